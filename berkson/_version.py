@@ -1,0 +1,3 @@
+"""The version of berkson."""
+
+__version__ = "0.1.0"
