@@ -1,0 +1,20 @@
+"""True log dose given the reconstructed one, with the latent L integrated out."""
+
+from typing import Any
+
+
+def log_dose_given_reconstruction(
+    log_dose: Any, log_gsd: Any, share: Any, rho: Any, mu: Any, sigma2: Any
+) -> tuple[Any, Any, Any]:
+    """Return (mean, loading, sd) such that ``X = mean + loading * u + sd * e``.
+
+    The stratum's shared error u and the person's own e are independent standard normals.
+    Only arithmetic is used, so NumPy, PyTensor and Numba all run this one definition. With a
+    classical share of 0, any mu and any positive sigma2 give the all-Berkson result.
+    """
+    variance = log_gsd * log_gsd
+    reliability = sigma2 / (sigma2 + share * variance)
+    mean = mu + reliability * (log_dose - mu)
+    loading = log_gsd * ((1 - share) * rho) ** 0.5
+    sd = log_gsd * (reliability * share + (1 - share) * (1 - rho)) ** 0.5
+    return mean, loading, sd

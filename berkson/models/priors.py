@@ -1,0 +1,127 @@
+"""The prior distributions that a user can state."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from berkson.data.errors import ModelError
+
+
+def _check(prior: object, *, real: tuple[str, ...] = (), positive: tuple[str, ...] = ()) -> None:
+    """Check the named fields of a frozen prior and store them as plain floats."""
+    for name in (*real, *positive):
+        value = getattr(prior, name)
+        finite = isinstance(value, Real) and math.isfinite(value)
+        if not finite or (name in positive and value <= 0):
+            kind = "a positive" if name in positive else "a finite"
+            raise ModelError(
+                f"{type(prior).__name__}: {name} must be {kind} number, not {value!r}."
+            )
+        object.__setattr__(prior, name, float(value))
+
+
+@dataclass(frozen=True)
+class Normal:
+    """Normal prior, for a coefficient or for the stratum means ``mu``.
+
+    Parameters
+    ----------
+    mu : float
+        Mean.
+    sd : float
+        Standard deviation. The Normal(0, 1000) of Li et al. is ``Normal(0, 1000 ** 0.5)``.
+    """
+
+    mu: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        _check(self, real=("mu",), positive=("sd",))
+
+    def __str__(self) -> str:
+        return f"Normal({self.mu:.4g}, {self.sd:.4g})"
+
+
+@dataclass(frozen=True)
+class InverseGamma:
+    """Inverse gamma prior for the stratum variances ``sigma2``.
+
+    Parameters
+    ----------
+    shape, scale : float
+        The density is proportional to ``x ** -(shape + 1) * exp(-scale / x)``, as in SciPy.
+        Li et al. state the reciprocal of the scale: theirs is ``InverseGamma(0.05, 1 / 3)``.
+    """
+
+    shape: float
+    scale: float
+
+    def __post_init__(self) -> None:
+        _check(self, positive=("shape", "scale"))
+
+    def __str__(self) -> str:
+        return f"InverseGamma({self.shape:.4g}, {self.scale:.4g})"
+
+
+@dataclass(frozen=True)
+class TruncatedNormal:
+    """Normal prior for theta, restricted to positive values.
+
+    Parameters
+    ----------
+    mu, sd : float
+        Mean and standard deviation before truncation, per unit of dose.
+    """
+
+    mu: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        _check(self, real=("mu",), positive=("sd",))
+
+    def __str__(self) -> str:
+        return f"TruncatedNormal({self.mu:.4g}, {self.sd:.4g})"
+
+
+@dataclass(frozen=True)
+class LogNormal:
+    """Log-normal prior for theta.
+
+    Parameters
+    ----------
+    mean, sd : float
+        Mean and standard deviation of theta itself, not of its logarithm.
+    """
+
+    mean: float
+    sd: float
+
+    def __post_init__(self) -> None:
+        _check(self, positive=("mean", "sd"))
+
+    def __str__(self) -> str:
+        return f"LogNormal({self.mean:.4g}, {self.sd:.4g})"
+
+
+@dataclass(frozen=True)
+class Jeffreys:
+    """The rare-disease approximation to Jeffreys' prior for theta (Li et al., section 3.3).
+
+    Parameters
+    ----------
+    upper : float, optional
+        The cut-off that makes the prior proper. The default is 100 / mean dose.
+    """
+
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.upper is not None:
+            _check(self, positive=("upper",))
+
+    def __str__(self) -> str:
+        return "Jeffreys()" if self.upper is None else f"Jeffreys(upper={self.upper:.4g})"
+
+
+type ThetaPrior = TruncatedNormal | LogNormal | Jeffreys
+type Prior = ThetaPrior | Normal | InverseGamma

@@ -1,0 +1,220 @@
+"""A dose from a dosimetry system: log-normal, with classical and shared Berkson error."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.columns import column, labels, numbers, refuse_rows
+from berkson.data.errors import DataError, ModelError
+from berkson.models.arrays import Doses
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+type NumberOrColumn = float | str
+
+WHOLE_COHORT = "all"
+
+
+class MeasuredDoses(NamedTuple):
+    """A dose specification applied to a table."""
+
+    arrays: Doses
+    strata: tuple[str, ...]
+    reported: np.ndarray  # everyone's dose as the table gives it
+
+
+@dataclass(frozen=True)
+class ReconstructedDose:
+    """How the doses were measured: the error model of Li et al. (2007).
+
+    True log dose is ``X = L + Berkson error`` and reconstructed log dose is
+    ``W = L + classical error``. The two error variances add up to ``log(gsd) ** 2``.
+
+    Parameters
+    ----------
+    dose : str
+        Column of reconstructed doses, in any unit. A dose of 0 is taken as exactly 0, and that
+        row's GSD, stratum and correlation are not read.
+    gsd : str or float
+        Geometric standard deviation of the dose's uncertainty: a column, or one number.
+        A GSD of 1 marks a dose known exactly.
+    stratum : str, optional
+        Column of dosimetry strata. Without it the whole cohort is one stratum.
+    correlation : float, str or pair of these, default 0
+        Correlation of Berkson errors within a stratum: a number, a column, or the two ends of a
+        uniform prior. 0 means unshared.
+    classical_share : float or pair of floats, default 0
+        Fraction of the error variance that is classical, or the two ends of a uniform prior.
+        0 means all Berkson.
+    dose_is : {"geometric_mean", "arithmetic_mean"}, default "geometric_mean"
+        Which summary of its uncertainty distribution each dose is.
+
+    Examples
+    --------
+    >>> dose = ReconstructedDose("dose_gy", gsd="gsd", stratum="stratum",
+    ...                          correlation=("rho_low", "rho_high"), classical_share=(0.3, 0.5))
+    """
+
+    dose: str
+    _: KW_ONLY
+    gsd: NumberOrColumn
+    stratum: str | None = None
+    correlation: NumberOrColumn | tuple[NumberOrColumn, NumberOrColumn] = 0.0
+    classical_share: float | tuple[float, float] = 0.0
+    dose_is: str = "geometric_mean"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.dose, str):
+            raise ModelError(f"dose must be a column's name, not a {type(self.dose).__name__}.")
+        if not isinstance(self.stratum, str | None):
+            raise ModelError(
+                f"stratum must be a column's name, not a {type(self.stratum).__name__}."
+            )
+        if self.dose_is not in ("geometric_mean", "arithmetic_mean"):
+            raise ModelError(
+                f"dose_is must be 'geometric_mean' or 'arithmetic_mean', not {self.dose_is!r}."
+            )
+        if not isinstance(self.gsd, str):
+            if not (isinstance(self.gsd, Real) and 1 <= self.gsd < math.inf):
+                raise ModelError(
+                    f"gsd must be a column or a number of at least 1, not {self.gsd!r}. "
+                    "If you have the SD of log dose, give its exponential."
+                )
+            object.__setattr__(self, "gsd", float(self.gsd))
+        for name, columns in (("correlation", True), ("classical_share", False)):
+            object.__setattr__(self, name, _fraction(name, getattr(self, name), columns))
+
+    def to_pymc(self, data: pd.DataFrame) -> "TensorVariable":
+        """Add the true doses to the enclosing ``pm.Model``, with the default priors.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame
+            The cohort.
+
+        Returns
+        -------
+        TensorVariable
+            Each row's true dose, for an outcome model of your own. The parameterisation is the
+            non-centred one, which suits NUTS.
+        """
+        from berkson.models.dose_graph import add_doses_with_default_priors
+
+        return add_doses_with_default_priors(self._measure(data), data.index)
+
+    def _measure(self, table: pd.DataFrame) -> MeasuredDoses:
+        """Check the columns that describe the doses and return them as arrays."""
+        dose_column = column(table, self.dose, "dose")
+        reported = numbers(dose_column)
+        refuse_rows(
+            dose_column,
+            reported < 0,
+            "has negative doses",
+            "Give doses, not their logarithms, with 0 for the unexposed and no missing-value codes.",
+        )
+        rows = np.flatnonzero(reported > 0)
+        if not rows.size:
+            raise DataError(
+                f"Every dose in column {self.dose!r} is 0, so there is no effect to estimate. "
+                "Check that it is the right column."
+            )
+        exposed = table.iloc[rows]
+        log_gsd = self._log_gsd(exposed)
+        log_dose = np.log(reported[rows])
+        if self.dose_is == "arithmetic_mean":
+            log_dose -= log_gsd**2 / 2
+        strata: tuple[str, ...]
+        if self.stratum is None:
+            stratum, strata = np.zeros(rows.size, np.int64), (WHOLE_COHORT,)
+        else:
+            stratum, strata = labels(column(exposed, self.stratum, "stratum"))
+        order = np.argsort(log_gsd == 0, kind="stable")
+        arrays = Doses(
+            rows[order],
+            log_dose[order],
+            log_gsd[order],
+            stratum[order],
+            int(np.count_nonzero(log_gsd)),
+            *ends(self.classical_share),
+            *self._correlation_range(exposed, stratum, strata),
+        )
+        return MeasuredDoses(arrays, strata, reported)
+
+    def _log_gsd(self, exposed: pd.DataFrame) -> np.ndarray:
+        if not isinstance(self.gsd, str):
+            return np.full(len(exposed), math.log(self.gsd))
+        values = column(exposed, self.gsd, "GSD")
+        gsd = numbers(values)
+        refuse_rows(
+            values,
+            gsd < 1,
+            "has GSDs below 1",
+            "Use 1 for a dose known exactly. If the column is the SD of log dose, give its "
+            "exponential.",
+        )
+        return np.log(gsd)
+
+    def _correlation_range(
+        self, exposed: pd.DataFrame, stratum: np.ndarray, strata: tuple[str, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        stated = ends(self.correlation)
+        low, high = (_stratum_correlation(end, exposed, stratum, len(strata)) for end in stated)
+        if np.any(low > high):
+            name = next(end for end in stated if isinstance(end, str))
+            refuse_rows(
+                column(exposed, name, "correlation"),
+                (low > high)[stratum],
+                f"makes the range {stated[0]!r} to {stated[1]!r} run backwards",
+                "Give the lower end first.",
+            )
+        return low, high
+
+
+def ends(value: Any) -> tuple[Any, Any]:
+    """Return the ends of a range, taking a single value as a range of no width."""
+    return value if isinstance(value, tuple) else (value, value)
+
+
+def _fraction(name: str, value: Any, columns: bool) -> Any:
+    """Check a fraction or a range of them, and return it with plain floats in a tuple."""
+    is_range = isinstance(value, tuple | list) and len(value) == 2
+    checked: list[Any] = []
+    for end in value if is_range else [value]:
+        if isinstance(end, Real) and 0 <= float(end) <= 1:
+            checked.append(float(end))
+        elif columns and isinstance(end, str):
+            checked.append(end)
+        else:
+            kinds = "a number from 0 to 1" + (", a column" if columns else "")
+            raise ModelError(
+                f"{name} must be {kinds} or a (low, high) pair, not {value!r}. Write 40% as 0.4."
+            )
+    if all(isinstance(end, float) for end in checked) and checked[0] > checked[-1]:
+        raise ModelError(f"{name}={value!r} runs backwards. Give the lower end first.")
+    return tuple(checked) if is_range else checked[0]
+
+
+def _stratum_correlation(
+    stated: NumberOrColumn, exposed: pd.DataFrame, stratum: np.ndarray, n_strata: int
+) -> np.ndarray:
+    if not isinstance(stated, str):
+        return np.full(n_strata, stated)
+    values = column(exposed, stated, "correlation")
+    rho = numbers(values)
+    refuse_rows(
+        values, (rho < 0) | (rho > 1), "has correlations outside [0, 1]", "Write 40% as 0.4."
+    )
+    # The median points the message at the odd rows out, even if they come first.
+    usual = pd.Series(rho).groupby(stratum).quantile(0.5, interpolation="lower").to_numpy(copy=True)
+    refuse_rows(
+        values,
+        np.abs(rho - usual[stratum]) > 1e-9,
+        "varies within a stratum",
+        "Give everyone in a stratum the same correlation, or split the stratum.",
+    )
+    return usual

@@ -1,0 +1,1 @@
+"""Simulated cohorts, and studies made of many fits."""
