@@ -1,0 +1,1 @@
+"""Numba kernels: functions of arrays and a random generator, free of PyMC."""

@@ -1,0 +1,154 @@
+"""The result of any estimator."""
+
+import textwrap
+import warnings
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from berkson.data.errors import ModelError
+from berkson.models.model import Model
+from berkson.models.specification import describe, specification
+
+_STRATUM_ROWS = ("rho[", "mu[", "sigma2[", "shared_error[")
+
+
+class FitWarning(UserWarning):
+    """A fit should not be reported as it stands. The message says why, and what to do."""
+
+
+class Fit:
+    """Estimates, with the assumptions behind them and any doubts about them.
+
+    Estimators return a Fit; do not construct one yourself.
+
+    Attributes
+    ----------
+    method : str
+        The estimator's name, such as ``"sample"``.
+    trace : xarray.DataTree
+        What the estimator computed along the way. For `sample`, the draws in ArviZ's layout.
+    settings : dict
+        The estimator's settings, including the seed that reproduces the fit.
+    warnings : tuple of str
+        Reasons for doubt, in plain words. Empty for a sound fit.
+    notes : tuple of str
+        How to read the result: facts about the method that are no cause for doubt.
+    complete : bool
+        False if the fit was interrupted.
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str,
+        title: str,
+        summary: pd.DataFrame,
+        trace: xr.DataTree,
+        specification: Mapping[str, Any],
+        settings: Mapping[str, Any],
+        warnings: Sequence[str] = (),
+        notes: Sequence[str] = (),
+        complete: bool = True,
+        model: Model | None = None,
+    ) -> None:
+        self.method = method
+        self.trace = trace
+        self.settings = dict(settings)
+        self.warnings = tuple(warnings)
+        self.notes = tuple(notes)
+        self.complete = complete
+        self._title = title
+        self._summary = summary
+        self._specification = dict(specification)
+        self._model = model
+
+    @property
+    def specification(self) -> dict[str, Any]:
+        """The model's formula, error structure, priors and counts, as plain data."""
+        return deepcopy(self._specification)
+
+    def summary(self) -> pd.DataFrame:
+        """Return the estimates.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a parameter: ``theta``, the coefficients, then the error parameters. The
+            columns are ``estimate`` (for `sample`, the posterior mean), ``sd``, ``median``, and
+            ``lower`` and ``upper``, the ends of the equal-tailed 95% interval. `sample` adds
+            ``ess`` (bulk effective sample size) and ``r_hat``.
+        """
+        return self._summary.copy()
+
+    def true_dose(self) -> pd.DataFrame:
+        """Compute each person's posterior mean and SD of true dose.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean`` and ``sd`` in the unit of dose, with the data's index.
+        """
+        from berkson.fit.people import true_dose_moments
+
+        return true_dose_moments(self._sampled_model(), self.trace["posterior"].to_dataset())
+
+    def add_true_dose_draws(self) -> None:
+        """Add ``true_dose`` to ``trace.posterior``: 8 bytes for each person and draw."""
+        from berkson.fit.people import true_dose_draws
+
+        model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
+        draws = true_dose_draws(model, posterior, self.settings["seed"])
+        self.trace["posterior"] = posterior.assign(true_dose=draws)
+
+    def add_log_likelihood(self) -> None:
+        """Add the ``log_likelihood`` group that ``az.loo`` needs to ``trace``.
+
+        Each entry is the log probability of one person's outcome, given the draw's parameters and
+        shared errors, with that person's own dose error integrated out. It takes 8 bytes for each
+        person and draw.
+        """
+        from berkson.fit.people import log_likelihood
+
+        model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
+        self.trace["log_likelihood"] = xr.Dataset({"outcome": log_likelihood(model, posterior)})
+
+    def _sampled_model(self) -> Model:
+        if self.method != "sample":
+            raise ModelError(
+                f"This needs posterior draws, which {self.method} lacks. Use bk.sample."
+            )
+        if self._model is None:
+            raise ModelError("This needs the person-level data, which this fit does not hold.")
+        return self._model
+
+    def _headline(self) -> pd.DataFrame:
+        """Return the summary without its rows for single strata."""
+        return self._summary[~self._summary.index.str.startswith(_STRATUM_ROWS)]
+
+    def __repr__(self) -> str:
+        headline = self._headline()
+        formats = {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
+        lines = [
+            f"berkson Fit: {self._title}" + ("" if self.complete else " (INCOMPLETE)"),
+            *describe(self._specification, with_priors=self.method == "sample"),
+            "",
+            headline.to_string(float_format="{:.4g}".format, formatters=formats, na_rep="-"),
+        ]
+        if hidden := len(self._summary) - len(headline):
+            lines.append(f"({hidden} more rows, for the strata, are in the full summary)")
+        for label, texts in (("Note", self.notes), ("Warning", self.warnings)):
+            for text in texts:
+                lines += ["", textwrap.fill(f"{label}: {text}", 100)]
+        return "\n".join(lines)
+
+
+def finish(model: Model, **fields: Any) -> Fit:
+    """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
+    fit = Fit(model=model, specification=specification(model), **fields)
+    for text in fit.warnings:
+        warnings.warn(text, FitWarning, stacklevel=3)
+    return fit
