@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from berkson.data.errors import ModelError
+
 TRUNCATED_NORMAL, LOG_NORMAL, JEFFREYS = range(3)
 
 
@@ -73,3 +75,12 @@ class PriorArrays(NamedTuple):
     mu_sd: float
     sigma2_shape: float
     sigma2_scale: float
+
+
+def require_centered_form(doses: Doses, alternative: str) -> None:
+    """Raise a ModelError if X given L has no density, which the paper's form relies on."""
+    if doses.share_low == 1 or np.any(doses.rho_low == 1):
+        raise ModelError(
+            "With a classical share or a correlation of exactly 1 the Berkson errors have a "
+            f"singular covariance, which the paper's form of the model cannot hold. Use {alternative}."
+        )

@@ -56,10 +56,15 @@ def complete_priors(
     for name, sd in zip(coefficients, _vague_coefficient_sds(cohort.covariates), strict=True):
         priors[name] = stated.get(name, stated.get("beta", Normal(0, sd)))
     if cohort.doses.mixed:
-        # Centred on the data, not on zero, so that the unit of dose cannot matter.
-        priors["mu"] = stated.get("mu", Normal(cohort.doses.log_dose.mean(), _VAGUE_SD))
-        priors["sigma2"] = stated.get("sigma2", InverseGamma(0.05, 1 / 3))
+        for name, default in default_stratum_priors(cohort.doses).items():
+            priors[name] = stated.get(name, default)
     return priors
+
+
+def default_stratum_priors(doses: Doses) -> dict[str, Prior]:
+    """Return the paper's priors for mu and sigma2."""
+    # Centred on the data, not on zero, so that the unit of dose cannot matter.
+    return {"mu": Normal(doses.log_dose.mean(), _VAGUE_SD), "sigma2": InverseGamma(0.05, 1 / 3)}
 
 
 def _vague_coefficient_sds(covariates: np.ndarray) -> np.ndarray:

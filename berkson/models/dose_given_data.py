@@ -15,6 +15,7 @@ def log_dose_given_reconstruction(
     variance = log_gsd * log_gsd
     reliability = sigma2 / (sigma2 + share * variance)
     mean = mu + reliability * (log_dose - mu)
-    loading = log_gsd * ((1 - share) * rho) ** 0.5
+    # Two roots, or a correlation fixed at 0 would give the share a NaN gradient.
+    loading = log_gsd * (1 - share) ** 0.5 * rho**0.5
     sd = log_gsd * (reliability * share + (1 - share) * (1 - rho)) ** 0.5
     return mean, loading, sd
