@@ -1,0 +1,61 @@
+"""What all of berkson's step methods have in common."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep
+from pytensor.graph.traversal import ancestors
+
+from berkson.custom_steps.points import PointCodec
+from berkson.data.errors import ModelError
+from berkson.models.graph import graph_origin
+
+
+class KernelStep(BlockedStep):
+    """A step method that applies a kernel to fixed variables of a graph from `Model.to_pymc`."""
+
+    centered: ClassVar[bool] = True
+    # The variable that the step updates; None for all of them.
+    variable: ClassVar[str | None] = None
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> "KernelStep":
+        # BlockedStep's own version would pickle the whole graph for every worker.
+        step = object.__new__(cls)
+        step.stats_dtypes = [{name: kind for name, (kind, _) in cls.stats_dtypes_shapes.items()}]
+        return step
+
+    def __getnewargs_ex__(self) -> tuple[tuple[()], dict[str, Any]]:
+        return (), {}
+
+    def __init__(
+        self, vars: Sequence[Any] | None = None, *, model: pm.Model | None = None, rng: Any = None
+    ) -> None:
+        graph, step = pm.modelcontext(model), type(self).__name__
+        origin = graph_origin(graph)
+        if origin.centered != self.centered:
+            raise ModelError(f"{step} needs the graph from to_pymc(centered={self.centered}).")
+        self.cohort, self.priors, self.codec = origin.cohort, origin.priors, PointCodec(graph)
+        if self.variable not in (None, *self.codec.names):
+            raise ModelError(f"{step} updates {self.variable!r}, which is not free in this model.")
+        own = [graph[name] for name in ([self.variable] if self.variable else self.codec.names)]
+        self.vars = [graph.rvs_to_values[rv] for rv in own]
+        if vars is not None:
+            given = vars if isinstance(vars, Sequence) else [vars]
+            if {graph.rvs_to_values.get(var, var) for var in given} != set(self.vars):
+                raise ModelError(f"{step} updates {own} and nothing else. Leave out `vars`.")
+        for term in (*graph.basic_RVs, *graph.potentials):
+            if term.name not in origin.variables and set(own) & set(
+                ancestors(term.owner.inputs if term.owner else [], blockers=graph.basic_RVs)
+            ):
+                raise ModelError(
+                    f"{step} would ignore {term.name!r}, which was added to the model and depends "
+                    f"on what it updates. Leave this step out, and PyMC will use NUTS instead."
+                )
+        self.setup_chain(np.random.default_rng(rng), 0, 0)
+
+    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+        """Start a chain afresh: chains run in sequence share one instance."""
+        super().setup_chain(rng, tune, draws)
+        self.tune = tune > 0

@@ -1,0 +1,45 @@
+"""Starting points for ``pm.sample``."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+
+from berkson.custom_steps.kernels.start import dispersed_parameters, draw_latent_and_true
+from berkson.custom_steps.points import PointCodec
+from berkson.models.graph import graph_origin
+
+
+def initial_points(
+    model: pm.Model | None = None, *, chains: int = 4, seed: int | None = None
+) -> list[dict[str, Any]]:
+    """Draw dispersed starting points, for ``pm.sample(initvals=...)``.
+
+    With custom steps PyMC starts every chain at the same point, which flatters R-hat.
+
+    Parameters
+    ----------
+    model : pymc.Model, optional
+        A graph from `Model.to_pymc`. The default is the enclosing model.
+    chains : int, default 4
+    seed : int, optional
+
+    Returns
+    -------
+    list of dict
+        One for each chain.
+    """
+    graph = pm.modelcontext(model)
+    origin, codec = graph_origin(graph), PointCodec(graph)
+    points = []
+    for rng in np.random.default_rng(seed).spawn(chains):
+        parameters = dispersed_parameters(origin.cohort, origin.priors, rng)
+        latent, true = draw_latent_and_true(origin.cohort.doses, parameters, rng)
+        values = {
+            **codec.select(parameters, codec.names),
+            "latent_log_dose": latent,
+            "true_log_dose": true,
+            "own_error": rng.standard_normal(true.size),
+        }
+        points.append({name: values[name] for name in codec.names})
+    return points
