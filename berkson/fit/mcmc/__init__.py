@@ -1,0 +1,1 @@
+"""The parts of `sample`: running chains, building the trace, and judging it."""

@@ -1,0 +1,81 @@
+"""Run chains of a Numba sampler on threads."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from berkson.custom_steps.kernels.parameters import parameter_count
+from berkson.fit.progress import progress_bar
+from berkson.models.arrays import Cohort, PriorArrays
+
+_SECONDS_A_ROUND = 0.2
+
+
+class Run(NamedTuple):
+    """A sampler's settings."""
+
+    draws: int
+    tune: int
+    chains: int
+    cores: int
+    seed: int
+    progressbar: bool
+
+
+class Draws(NamedTuple):
+    """A sampler's output."""
+
+    values: np.ndarray  # (chain, draw, parameter), laid out as Parameters
+    stats: dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
+
+
+class Chain(Protocol):
+    """A Markov chain whose draws do not depend on how its sweeps are split between calls."""
+
+    def advance(self, draws: np.ndarray, tune: int) -> None:
+        """Fill each row of `draws` by one sweep."""
+
+    def acceptance(self, tune: int) -> dict[str, np.ndarray]:
+        """Return each step's acceptance rate since warm-up."""
+
+
+def run_chains(
+    make_chain: Callable[[Cohort, PriorArrays, np.random.Generator], Chain],
+    cohort: Cohort,
+    priors: PriorArrays,
+    run: Run,
+) -> Draws:
+    """Advance all chains together in short rounds, so that Ctrl-C loses only the last round."""
+    chains = [
+        make_chain(cohort, priors, rng) for rng in np.random.default_rng(run.seed).spawn(run.chains)
+    ]
+    values = np.empty((run.chains, run.draws, parameter_count(cohort)))
+    total, done, sweeps = run.tune + run.draws, 0, 1
+    with (
+        progress_bar("Sampling", total, run.progressbar) as report,
+        ThreadPoolExecutor(min(run.cores, run.chains)) as threads,
+    ):
+        try:
+            while done < total:
+                if done < run.tune:
+                    out = np.empty((run.chains, min(sweeps, run.tune - done), values.shape[2]))
+                else:
+                    out = values[:, done - run.tune :][:, :sweeps]
+                started = time.perf_counter()
+                list(threads.map(lambda chain, rows: chain.advance(rows, run.tune), chains, out))
+                pace = (time.perf_counter() - started) / out.shape[1]
+                done += out.shape[1]
+                sweeps = max(1, min(10 * sweeps, int(_SECONDS_A_ROUND / pace)))
+                report(done)
+        except KeyboardInterrupt:
+            if done <= run.tune:
+                raise
+    rates = [chain.acceptance(run.tune) for chain in chains]
+    stats = {}
+    for step in rates[0]:
+        by_chain = np.array([rate[step] for rate in rates])
+        stats[f"accept_{step}"] = (("chain", "stratum")[: by_chain.ndim], by_chain)
+    return Draws(values[:, : done - run.tune], stats)

@@ -1,0 +1,126 @@
+"""Summarise a posterior with ArviZ's diagnostics, and put any doubt into plain words."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from berkson.models.priors import Jeffreys, Prior
+
+# Vehtari et al. (2021), Bayesian Analysis 16:667.
+_LARGEST_R_HAT, _SMALLEST_ESS = 1.01, 400
+_FEWEST_DRAWS_TO_DIAGNOSE = 4
+_SMALLEST_BLOCK_ACCEPTANCE = 0.02
+_CUT_OFF_INFLUENCE = 0.05
+
+
+def summarise(posterior: xr.Dataset) -> pd.DataFrame:
+    """Return one row for each scalar parameter."""
+    names, rows = [], []
+    for name, variable in posterior.data_vars.items():
+        if variable.ndim == 2:
+            names.append(str(name))
+        else:
+            labels = variable[variable.dims[2]].to_numpy()
+            names += [str(label) if name == "beta" else f"{name}[{label}]" for label in labels]
+        for draws in np.moveaxis(np.atleast_3d(variable.to_numpy()), 2, 0):
+            rows.append(_summary_row(np.ascontiguousarray(draws)))
+    columns = ["estimate", "sd", "median", "lower", "upper", "ess", "r_hat"]
+    return pd.DataFrame(rows, names, columns)
+
+
+def _summary_row(draws: np.ndarray) -> list[float]:
+    chains, length = draws.shape
+    ess = r_hat = np.nan
+    if length >= _FEWEST_DRAWS_TO_DIAGNOSE:
+        with np.errstate(all="ignore"):
+            # ArviZ counts every draw of a parameter that never moved as effective.
+            ess = float(array_stats.ess(draws, method="bulk")) if np.ptp(draws) else 1.0
+            r_hat = float(array_stats.rhat(draws)) if chains > 1 else np.nan
+    sd = draws.std(ddof=1) if draws.size > 1 else np.nan
+    return [draws.mean(), sd, *np.quantile(draws, [0.5, 0.025, 0.975]), ess, r_hat]
+
+
+def doubts(
+    trace: xr.DataTree, summary: pd.DataFrame, sampler: str, theta_prior: Prior
+) -> list[str]:
+    """Return a sentence or two for each reason not to trust the fit."""
+    theta = trace["posterior"]["theta"].to_numpy()
+    remedy = "Run again with more draws" + (
+        "." if sampler == "auto" else ", or with sampler='auto'."
+    )
+    found = [
+        *_convergence(summary, theta, remedy),
+        _stuck_blocks(trace),
+        _divergences(trace),
+        _cut_off(theta, theta_prior),
+    ]
+    return [text for text in found if text]
+
+
+def _worst(values: pd.Series, style: str) -> str:
+    shown = ", ".join(f"{name} ({value:{style}})" for name, value in values.head(3).items())
+    return shown + (f" and {len(values) - 3} more" if len(values) > 3 else "")
+
+
+def _convergence(summary: pd.DataFrame, theta: np.ndarray, remedy: str) -> list[str]:
+    if theta.shape[1] < _FEWEST_DRAWS_TO_DIAGNOSE:
+        return [f"There are too few draws to judge convergence. {remedy}"]
+    found = []
+    if len(theta) == 1:
+        found.append("With one chain R-hat cannot check convergence. Run again with 4 chains.")
+    r_hat = summary["r_hat"][summary["r_hat"] > _LARGEST_R_HAT].sort_values(ascending=False)
+    if len(r_hat):
+        found.append(
+            f"The chains disagree: R-hat is above {_LARGEST_R_HAT} for {_worst(r_hat, '.3f')}. "
+            f"Do not report these estimates yet. {remedy}"
+        )
+    ess = summary["ess"].copy()
+    ess["the 95% limits of theta"] = float(
+        array_stats.ess(theta, method="tail", prob=(0.025, 0.975))
+    )
+    ess = ess[ess < _SMALLEST_ESS].sort_values()
+    if len(ess):
+        found.append(
+            f"The effective sample size is below {_SMALLEST_ESS} for {_worst(ess, '.0f')}, so "
+            f"another seed could give noticeably different numbers. {remedy}"
+        )
+    return found
+
+
+def _stuck_blocks(trace: xr.DataTree) -> str | None:
+    if "acceptance" not in trace or "accept_block" not in trace["acceptance"]:
+        return None
+    rates = trace["acceptance"]["accept_block"].mean("chain").to_pandas()
+    rates = rates[rates < _SMALLEST_BLOCK_ACCEPTANCE].sort_values()
+    if not len(rates):
+        return None
+    return (
+        f"Block proposals of true dose were almost never accepted in strata {_worst(rates, '.2%')}. "
+        "Their doses have barely moved, so theta can be badly wrong even if R-hat looks good. "
+        "Use sampler='auto' or sampler='nuts'."
+    )
+
+
+def _divergences(trace: xr.DataTree) -> str | None:
+    if "sample_stats" not in trace or not (count := int(trace["sample_stats"]["diverging"].sum())):
+        return None
+    return (
+        f"NUTS diverged in {count} draws, so it may have missed part of the posterior. Strata of "
+        "one or two people are the usual cause. Use sampler='auto'."
+    )
+
+
+def _cut_off(theta: np.ndarray, prior: Prior) -> str | None:
+    """Halving the cut-off keeps exactly the draws below it, so no second fit is needed."""
+    if not isinstance(prior, Jeffreys) or prior.upper is None:
+        return None
+    limit, kept = np.quantile(theta, 0.975), theta[theta < prior.upper / 2]
+    halved = np.quantile(kept, 0.975) if kept.size else prior.upper / 2
+    if halved > (1 - _CUT_OFF_INFLUENCE) * limit:
+        return None
+    return (
+        f"The upper limit of theta depends on the Jeffreys prior's cut-off, {prior.upper:.4g}: "
+        f"halving the cut-off would lower it from {limit:.3g} to about {halved:.3g}. The data say "
+        "little about large effects. Report the cut-off, and compare with an informative prior."
+    )

@@ -1,0 +1,62 @@
+"""Sample the non-centred graph with nutpie."""
+
+from contextlib import suppress
+
+import numpy as np
+import nutpie
+
+from berkson.custom_steps.initial import initial_points
+from berkson.fit.mcmc.chains import Draws, Run
+from berkson.fit.mcmc.trace import flat_draws
+from berkson.fit.progress import progress_bar
+from berkson.models.model import Model
+
+_STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "mean_tree_accept")
+
+
+def run_nuts(model: Model, run: Run) -> Draws:
+    """Return nutpie's draws of the parameters. Those of each person's own error are dropped."""
+    graph, cohort = model.to_pymc(centered=False), model._cohort
+    # nutpie takes one point, and jitters each chain's start by up to 1 on the sampled scale.
+    start = initial_points(graph, chains=1, seed=run.seed)[0]
+    compiled = nutpie.compile_pymc_model(graph, initial_points=start)
+    finished = [0]
+
+    def count(chains: list) -> None:
+        finished[0] = sum(chain.finished_draws for chain in chains)
+
+    sampler = nutpie.sample(
+        compiled,
+        draws=run.draws,
+        tune=run.tune,
+        chains=run.chains,
+        cores=run.cores,
+        seed=int(np.random.default_rng(run.seed).integers(2**63)),
+        save_warmup=False,
+        progress_bar=False,
+        progress_callback=count,
+        blocking=False,
+    )
+    total, trace = run.chains * (run.tune + run.draws), None
+    try:
+        with progress_bar("Sampling", total, run.progressbar) as report:
+            while trace is None:
+                with suppress(TimeoutError):
+                    trace = sampler.wait(timeout=0.2)
+                report(finished[0])
+    except KeyboardInterrupt:
+        trace = sampler.abort() if trace is None else trace
+
+    # After an interrupt, short chains are padded with NaN.
+    theta = trace["posterior"].get("theta")
+    lengths = np.zeros(1, int) if theta is None else np.isfinite(theta.to_numpy()).sum(axis=1)
+    if not lengths.any():
+        raise KeyboardInterrupt
+    length = max(lengths, key=lambda length: length * np.sum(lengths >= length))
+    kept = {"chain": np.flatnonzero(lengths >= length), "draw": slice(length)}
+    posterior, stats = (
+        trace[group].to_dataset().isel(kept) for group in ("posterior", "sample_stats")
+    )
+
+    values = flat_draws(posterior, cohort)
+    return Draws(values, {name: (("chain", "draw"), stats[name].to_numpy()) for name in _STATS})
