@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from berkson.custom_steps.initial import initial_points as initial_points
     from berkson.custom_steps.paper import *  # noqa: F403
+    from berkson.custom_steps.tuned import TunedSweep as TunedSweep
 
 # Names load on first use, so that importing the kernels does not import PyMC.
 _HOMES = {
@@ -22,6 +23,7 @@ _HOMES = {
     "ThetaIndependence": "paper",
     "ThetaWalk": "paper",
     "TrueDoseBlock": "paper",
+    "TunedSweep": "tuned",
     "initial_points": "initial",
     "paper_steps": "paper",
 }

@@ -21,7 +21,7 @@ class KernelStep(BlockedStep):
     variable: ClassVar[str | None] = None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> "KernelStep":
-        # BlockedStep's own version would pickle the whole graph for every worker.
+        """Bypass BlockedStep's version, which would pickle the whole graph for every worker."""
         step = object.__new__(cls)
         step.stats_dtypes = [{name: kind for name, (kind, _) in cls.stats_dtypes_shapes.items()}]
         return step

@@ -24,8 +24,8 @@ class _PaperStep(KernelStep):
     variable: ClassVar[str]
     default_tune_steps = 10_000  # the paper's burn-in
 
-    def __init_subclass__(cls, variable: str) -> None:
-        cls.variable = variable
+    def __init_subclass__(cls, variable: str | None = None) -> None:
+        cls.variable = variable = variable or cls.variable
         cls.name = f"berkson_{variable}"
         cls.stats_dtypes_shapes = {f"accept_{variable}": (float, [])}
 

@@ -11,3 +11,6 @@ reduction = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contrac
 
 # For scalar functions called from loops that must vectorise.
 inline = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, forceinline=True)
+
+# Without Numba's run-time, arrays passed between kernels are not reference-counted.
+no_allocation = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False)

@@ -22,7 +22,7 @@ class PaperChain:
         self.theta_scale = self.parameters.theta / 2
         self.beta_scales = paper_parameters.beta_walk_scales(cohort.covariates)
         self.accepted = np.zeros(_BLOCKS + self.parameters.rho.size)
-        self.sweeps = 0
+        self.sweeps = self.kept = 0
 
     def advance(self, draws: np.ndarray, tune: int) -> None:
         """Fill each row of `draws` by one sweep. The chain's first `tune` sweeps are warm-up."""
@@ -41,10 +41,11 @@ class PaperChain:
             self.rng,
         )
         self.sweeps += len(draws)
+        self.kept = max(0, self.sweeps - tune)
 
-    def acceptance(self, tune: int) -> dict[str, np.ndarray]:
+    def acceptance(self) -> dict[str, np.ndarray]:
         """Return each Metropolis step's acceptance rate since warm-up."""
-        rates, doses = self.accepted / (self.sweeps - tune), self.cohort.doses
+        rates, doses = self.accepted / self.kept, self.cohort.doses
         steps = {"theta": rates[_THETA], "beta": rates[_BETA], "block": rates[_BLOCKS:]}
         if doses.share_varies:
             steps["classical_share"] = rates[_SHARE]

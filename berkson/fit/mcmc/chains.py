@@ -1,7 +1,7 @@
 """Run chains of a Numba sampler on threads."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Protocol
 
@@ -30,6 +30,12 @@ class Draws(NamedTuple):
 
     values: np.ndarray  # (chain, draw, parameter), laid out as Parameters
     stats: dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
+    requested: int  # over all chains; more than there are after an interrupt
+
+    @property
+    def complete(self) -> bool:
+        """Whether the run reached its end."""
+        return self.values[..., 0].size == self.requested
 
 
 class Chain(Protocol):
@@ -38,7 +44,7 @@ class Chain(Protocol):
     def advance(self, draws: np.ndarray, tune: int) -> None:
         """Fill each row of `draws` by one sweep."""
 
-    def acceptance(self, tune: int) -> dict[str, np.ndarray]:
+    def acceptance(self) -> dict[str, np.ndarray]:
         """Return each step's acceptance rate since warm-up."""
 
 
@@ -47,13 +53,29 @@ def run_chains(
     cohort: Cohort,
     priors: PriorArrays,
     run: Run,
-) -> Draws:
-    """Advance all chains together in short rounds, so that Ctrl-C loses only the last round."""
-    chains = [
-        make_chain(cohort, priors, rng) for rng in np.random.default_rng(run.seed).spawn(run.chains)
-    ]
+) -> Iterator[Draws]:
+    """Yield the draws requested and then, each time more are wanted, twice as many."""
+    streams = np.random.default_rng(run.seed).spawn(run.chains)
+    chains = [make_chain(cohort, priors, rng) for rng in streams]
     values = np.empty((run.chains, run.draws, parameter_count(cohort)))
-    total, done, sweeps = run.tune + run.draws, 0, 1
+    done = 0
+    while True:
+        done = _advance(chains, values, done, run)
+        rates = [chain.acceptance() for chain in chains]
+        stats = {}
+        for step in rates[0]:
+            by_chain = np.array([rate[step] for rate in rates])
+            stats[f"accept_{step}"] = (("chain", "stratum")[: by_chain.ndim], by_chain)
+        yield Draws(values[:, : done - run.tune], stats, run.chains * values.shape[1])
+        values = np.concatenate([values, np.empty_like(values)], axis=1)
+
+
+def _advance(chains: list[Chain], values: np.ndarray, done: int, run: Run) -> int:
+    """Advance all chains together in short rounds, so that Ctrl-C loses only the last round.
+
+    Returns the number of sweeps done, warm-up included.
+    """
+    total, sweeps = run.tune + values.shape[1], 1
     with (
         progress_bar("Sampling", total, run.progressbar) as report,
         ThreadPoolExecutor(min(run.cores, run.chains)) as threads,
@@ -73,9 +95,4 @@ def run_chains(
         except KeyboardInterrupt:
             if done <= run.tune:
                 raise
-    rates = [chain.acceptance(run.tune) for chain in chains]
-    stats = {}
-    for step in rates[0]:
-        by_chain = np.array([rate[step] for rate in rates])
-        stats[f"accept_{step}"] = (("chain", "stratum")[: by_chain.ndim], by_chain)
-    return Draws(values[:, : done - run.tune], stats)
+    return done

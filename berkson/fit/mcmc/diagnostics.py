@@ -9,6 +9,7 @@ from berkson.models.priors import Jeffreys, Prior
 
 # Vehtari et al. (2021), Bayesian Analysis 16:667.
 _LARGEST_R_HAT, _SMALLEST_ESS = 1.01, 400
+_TARGET_THETA_ESS = 4000
 _FEWEST_DRAWS_TO_DIAGNOSE = 4
 _SMALLEST_BLOCK_ACCEPTANCE = 0.02
 _CUT_OFF_INFLUENCE = 0.05
@@ -58,6 +59,12 @@ def doubts(
     return [text for text in found if text]
 
 
+def is_precise(summary: pd.DataFrame) -> bool:
+    """Whether the default sampler may stop: Monte Carlo error is then under 2% of theta's SD."""
+    too_few = summary["ess"]["theta"] < _TARGET_THETA_ESS or summary["ess"].min() < _SMALLEST_ESS
+    return not (too_few or summary["r_hat"].max() > _LARGEST_R_HAT)
+
+
 def _worst(values: pd.Series, style: str) -> str:
     shown = ", ".join(f"{name} ({value:{style}})" for name, value in values.head(3).items())
     return shown + (f" and {len(values) - 3} more" if len(values) > 3 else "")
@@ -82,8 +89,8 @@ def _convergence(summary: pd.DataFrame, theta: np.ndarray, remedy: str) -> list[
     ess = ess[ess < _SMALLEST_ESS].sort_values()
     if len(ess):
         found.append(
-            f"The effective sample size is below {_SMALLEST_ESS} for {_worst(ess, '.0f')}, so "
-            f"another seed could give noticeably different numbers. {remedy}"
+            f"The effective sample size is below {_SMALLEST_ESS} for {_worst(ess, '.0f')}, "
+            f"so another seed could give noticeably different numbers. {remedy}"
         )
     return found
 

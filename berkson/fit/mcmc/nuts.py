@@ -1,5 +1,6 @@
 """Sample the non-centred graph with nutpie."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -14,8 +15,8 @@ from berkson.models.model import Model
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "mean_tree_accept")
 
 
-def run_nuts(model: Model, run: Run) -> Draws:
-    """Return nutpie's draws of the parameters. Those of each person's own error are dropped."""
+def run_nuts(model: Model, run: Run) -> Iterator[Draws]:
+    """Yield nutpie's draws of the parameters. Those of each person's own error are dropped."""
     graph, cohort = model.to_pymc(centered=False), model._cohort
     # nutpie takes one point, and jitters each chain's start by up to 1 on the sampled scale.
     start = initial_points(graph, chains=1, seed=run.seed)[0]
@@ -58,5 +59,8 @@ def run_nuts(model: Model, run: Run) -> Draws:
         trace[group].to_dataset().isel(kept) for group in ("posterior", "sample_stats")
     )
 
-    values = flat_draws(posterior, cohort)
-    return Draws(values, {name: (("chain", "draw"), stats[name].to_numpy()) for name in _STATS})
+    yield Draws(
+        flat_draws(posterior, cohort),
+        {name: (("chain", "draw"), stats[name].to_numpy()) for name in _STATS},
+        run.chains * run.draws,
+    )

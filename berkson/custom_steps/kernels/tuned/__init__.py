@@ -1,0 +1,1 @@
+"""The default sampler. docs/samplers.md describes its moves."""

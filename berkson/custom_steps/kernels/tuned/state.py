@@ -1,0 +1,82 @@
+"""What one chain holds besides its parameters."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from berkson.custom_steps.kernels.parameters import Parameters
+from berkson.custom_steps.kernels.tuned.grid import Grid
+
+
+class State(NamedTuple):
+    """Parameters and what follows from them. A chain has a current one and a proposed one.
+
+    Every move finds the current state's derived arrays up to date, and leaves them so. The
+    proposed state is scratch space.
+    """
+
+    theta: np.ndarray
+    classical_share: np.ndarray
+    beta: np.ndarray
+    rho: np.ndarray
+    mu: np.ndarray
+    sigma2: np.ndarray
+    shared_error: np.ndarray
+    own_error: np.ndarray
+    own_sd: np.ndarray  # the SD that multiplies own_error in true log dose
+    dose: np.ndarray
+    baseline: np.ndarray  # odds at dose 0
+    log_likelihood: np.ndarray  # of each stratum's outcomes
+    dose_sums: np.ndarray  # of log v, 1 / v, W / v and W² / v by stratum, with v = Var(W)
+
+
+class Scratch(NamedTuple):
+    """Working space, so that a sweep allocates nothing."""
+
+    columns: np.ndarray
+    strata: np.ndarray
+    coefficients: np.ndarray
+
+
+def new_state(grid: Grid, p: Parameters) -> State:
+    """Return a state that views `p`. Its derived arrays are not yet filled."""
+    strata = p.rho.size + 1
+    return State(
+        **{name: getattr(p, name) for name in State._fields if name in p._fields},
+        **{
+            name: np.zeros(grid.outcome.shape)
+            for name in ("own_error", "own_sd", "dose", "baseline")
+        },
+        log_likelihood=np.zeros(strata),
+        dose_sums=np.zeros((4, strata)),
+    )
+
+
+def new_scratch(grid: Grid) -> Scratch:
+    """Return working space for one chain."""
+    return Scratch(
+        np.zeros((4, grid.outcome.shape[1])),
+        np.zeros((5, grid.rho_low.size + 1)),
+        np.zeros((2, len(grid.covariates))),
+    )
+
+
+class Tuning(NamedTuple):
+    """Settings of the proposals, learnt in warm-up. Any values give the right posterior."""
+
+    theta_guess: np.ndarray  # centre and scale of a logistic fit to log theta
+    ridge_dose: np.ndarray  # d: on the ridge, beta is linear in log(1 + theta * d)
+    beta_slope: np.ndarray  # with this slope,
+    baseline_slope: np.ndarray  # and everyone's baseline log odds with this one
+    coupling: np.ndarray  # information between the ridge and each stratum's shift
+    own_slope: np.ndarray  # change in each own error for a unit of log theta
+    beta_root: np.ndarray  # R with R R' about the covariance of beta given theta and doses
+    variance_guess: np.ndarray  # centres and scales for log(sigma2 + share * error variance)
+    variance_margin: np.ndarray  # below this, sigma2 follows the share by a factor
+    information: np.ndarray  # each stratum's Fisher information on a shift of its log doses
+    step: np.ndarray  # by move
+    schedule: np.ndarray  # by move: bit 0 runs it in even sweeps, and bit 1 in odd ones
+
+
+OWN_ERRORS, SHARED_ERRORS, STRATA, SHARE, THETA, BETA = range(6)
+MOVES = ("own_error", "shared_error", "strata", "classical_share", "theta", "beta")
