@@ -1,0 +1,58 @@
+"""Simulation-based calibration (Talts et al. 2018) of the whole default sampler, warm-up included."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from berkson.custom_steps.kernels.parameters import view_parameters
+from berkson.fit.mcmc.chains import Run
+from berkson.fit.sample import _run_tuned
+from tests.custom_steps.geweke import Worlds, small_model
+from tests.monte_carlo import FALSE_ALARM_RATE
+
+KEPT, THINNING = 49, 20
+
+
+def calibration_p_values(model, replicates, *, assumed=None):
+    rng = np.random.default_rng(1)
+    worlds = Worlds(model, replicates, rng, centered=False)
+    fitted = assumed or model
+    cohort, doses = fitted._cohort, fitted._cohort.doses
+    names = ["theta", "beta", *["shared_error"] * doses.shared, *["rho"] * doses.shared]
+    names += ["classical_share", "mu", "sigma2"] * doses.mixed
+    ranks = []
+    # Selecting on the data leaves the ranks uniform.
+    for i in np.flatnonzero(np.ptp(worlds.outcome, axis=1)):
+        cohort.outcome[:], doses.log_dose[:] = worlds.outcome[i], worlds.log_dose[i]
+        run = Run(KEPT * THINNING, tune=500, chains=1, cores=1, seed=int(i), progressbar=False)
+        draws = view_parameters(next(_run_tuned(fitted, run)).values[0, ::THINNING], cohort)
+        below = [getattr(draws, name) < worlds.values[name][i] for name in names]
+        if doses.shared:
+            below[names.index("rho")] = below[names.index("rho")][:, doses.rho_varies]
+        ranks.append(np.hstack(below).sum(axis=0))
+    quantiles = (np.array(ranks) + rng.random(np.shape(ranks))) / (KEPT + 1)
+    # Folding tests the posterior's width, to which the plain test is insensitive.
+    both = np.hstack([quantiles, np.abs(2 * quantiles - 1)])
+    return stats.kstest(both, "uniform").pvalue
+
+
+@pytest.mark.parametrize("replicates", [200, pytest.param(4000, marks=pytest.mark.calibration)])
+@pytest.mark.parametrize(
+    ("scenario", "theta"),
+    [
+        ("shared-mixed", "normal"),
+        ("unshared-mixed", "log-normal"),
+        ("shared-berkson", "jeffreys"),
+        ("unshared-berkson", "normal"),
+    ],
+)
+def test_ranks_are_uniform(scenario, theta, replicates):
+    p_values = calibration_p_values(small_model(scenario, theta, people=400), replicates)
+    print(f"smallest of {p_values.size} p-values: {p_values.min():.3g}")
+    assert p_values.min() > FALSE_ALARM_RATE / p_values.size
+
+
+def test_calibration_detects_ignored_shared_error():
+    model = small_model("shared-berkson", "log-normal", people=2000)
+    p_values = calibration_p_values(model, 200, assumed=model.scenario("unshared-berkson"))
+    assert p_values.min() < FALSE_ALARM_RATE / p_values.size
