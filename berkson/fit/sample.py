@@ -111,16 +111,17 @@ def sample(
     output, trace, summary = _until_precise(model, run_sampler(model, run), doublings)
     warnings = doubts(trace, summary, sampler, model.priors["theta"])
     kept_chains, kept_draws = output.values.shape[:2]
+    size = f"{kept_chains} x {kept_draws:,} draws"
     if not output.complete:
         warnings.insert(
             0,
             "Sampling was interrupted, so this fit is incomplete: it holds "
-            f"{kept_chains * kept_draws:,} of {output.requested:,} draws.",
+            f"{size} of the {output.requested:,} planned.",
         )
     return finish(
         model,
         method="sample",
-        title=f"posterior from {description}, {kept_chains} x {kept_draws:,} draws, seed {run.seed}",
+        title=f"posterior from {description}, {size}, seed {run.seed}",
         summary=summary,
         trace=trace,
         settings={

@@ -82,5 +82,5 @@ def require_centered_form(doses: Doses, alternative: str) -> None:
     if doses.share_low == 1 or np.any(doses.rho_low == 1):
         raise ModelError(
             "With a classical share or a correlation of exactly 1 the Berkson errors have a "
-            f"singular covariance, which the paper's form of the model cannot hold. Use {alternative}."
+            f"singular covariance, which the paper's form cannot hold. Use {alternative}."
         )

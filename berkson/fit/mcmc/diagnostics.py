@@ -103,9 +103,9 @@ def _stuck_blocks(trace: xr.DataTree) -> str | None:
     if not len(rates):
         return None
     return (
-        f"Block proposals of true dose were almost never accepted in strata {_worst(rates, '.2%')}. "
-        "Their doses have barely moved, so theta can be badly wrong even if R-hat looks good. "
-        "Use sampler='auto' or sampler='nuts'."
+        "Block proposals of true dose were almost never accepted in strata "
+        f"{_worst(rates, '.2%')}. Their doses have barely moved, so theta can be badly wrong even "
+        "if R-hat looks good. Use sampler='auto' or sampler='nuts'."
     )
 
 

@@ -92,7 +92,8 @@ def _inverse_root(precision: np.ndarray) -> np.ndarray:
     """Return R with R R' the inverse, stably for covariates on any scale."""
     scale = np.diag(precision) ** -0.5
     eigenvalues, vectors = np.linalg.eigh(precision * np.outer(scale, scale))
-    return scale[:, None] * vectors / np.sqrt(np.maximum(eigenvalues, 1e-14))
+    # The symmetric root does not depend on the eigenvectors' signs, which rounding can flip.
+    return scale[:, None] * (vectors / np.sqrt(np.maximum(eigenvalues, 1e-14))) @ vectors.T
 
 
 def _risk_and_precision(
