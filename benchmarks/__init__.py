@@ -1,0 +1,1 @@
+"""Benchmarks. Each prints Markdown tables; `make bench` runs them all."""

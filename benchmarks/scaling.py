@@ -1,0 +1,74 @@
+"""How the tuned sampler's time and memory grow with the cohort."""
+
+import resource
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import berkson as bk
+from benchmarks.common import benchmark_model, one_core, print_table
+from berkson.custom_steps.kernels.tuned.chain import TunedChain
+from berkson.custom_steps.kernels.tuned.grid import build_grid
+
+PEOPLE, STRATA, TUNE = 2491, 35, 200
+
+
+def sweep_cost(people: int, strata: int) -> tuple[float, int]:
+    """Return an adapted chain's seconds a sweep, and its peak bytes since the model was built."""
+    model = benchmark_model(people, strata)
+    tracemalloc.start()
+    grid = build_grid(model._cohort)
+    chain = TunedChain(model._cohort, model._prior_arrays, np.random.default_rng(1), grid)
+    rows = np.empty((TUNE, chain.parameters.values.size))
+    chain.advance(rows, TUNE)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    times = []
+    for _ in range(5):
+        started = time.perf_counter()
+        chain.advance(rows, TUNE)
+        times.append((time.perf_counter() - started) / TUNE)
+    return float(np.median(times)), peak
+
+
+def fit_a_million() -> str:
+    """Fit with default settings, and describe the cost. It needs a process of its own."""
+    model = benchmark_model(1_000_000)
+    started = time.perf_counter()
+    fit = bk.sample(model, seed=1, progressbar=False)
+    seconds, summary = time.perf_counter() - started, fit.summary()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    return (
+        f"A million people in {STRATA} strata, default settings, all cores: {seconds:.0f} s, "
+        f"{peak / 1e9:.2f} GB at the process's peak, {fit.settings['draws']:,} draws a chain, "
+        f"ESS of theta {summary.loc['theta', 'ess']:,.0f}, largest R-hat {summary['r_hat'].max():.3f}."
+    )
+
+
+def main() -> None:
+    """Grow the cohort by larger strata, and by more strata."""
+    rows = []
+    with one_core():
+        sweep_cost(PEOPLE, STRATA)  # loads the compiled kernels
+        sizes = [(1, 1), (10, 1), (100, 1), (10, 10), (100, 100)]
+        costs = [sweep_cost(PEOPLE * people, STRATA * strata) for people, strata in sizes]
+    for (people, strata), (seconds, peak) in zip(sizes, costs, strict=True):
+        rows.append(
+            [
+                f"{PEOPLE * people:,}",
+                f"{STRATA * strata:,}",
+                f"{seconds * 1e6:,.0f}",
+                f"{seconds / costs[0][0] / people:.2f}",
+                f"{peak / 1e6:.1f}",
+                f"{peak / costs[0][1] / people:.2f}",
+            ]
+        )
+    print_table(["People", "Strata", "Sweep, µs", "A row, relative", "MB", "A row, relative"], rows)
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        print(process.submit(fit_a_million).result(), end="\n\n")
