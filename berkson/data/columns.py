@@ -1,74 +1,123 @@
-"""Take checked columns out of a table."""
+"""Find a table's columns, take numbers out of them, and name the rows at fault."""
 
+import re
 from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
+from berkson.data.cells import as_text, without_accents
 from berkson.data.errors import DataError
+from berkson.data.file_rows import row_unit
+from berkson.data.spelled_numbers import Numbers, read_numbers
 
-_ROWS_SHOWN = 5
+STRAY_ROWS = "Delete any row of units, totals or notes."
+_ROWS_SHOWN, _COLUMNS_SHOWN, _LETTERS_SHOWN = 5, 30, 60
+
+
+def matching_columns(table: pd.DataFrame, name: str) -> list[int]:
+    """Return the positions of the columns called `name`, or failing that, nearly so."""
+    names = table.columns.tolist()
+    exact = [j for j, other in enumerate(names) if isinstance(other, str) and other == name]
+    if exact:
+        return exact
+    key = _name_key(name)
+    return [j for j, other in enumerate(names) if key and _name_key(other) == key]
+
+
+def _name_key(name: object) -> str:
+    """Ignore letter case, accents and what parts words; but dose_1_1 is not dose_11."""
+    words = re.sub(r"[\s._()\[\]]+|-(?=\w)", " ", without_accents(as_text(name)))
+    return re.sub(r"(?<![0-9]) | (?![0-9])", "", words)
 
 
 def column(table: pd.DataFrame, name: str, role: str) -> pd.Series:
     """Return the column `name`, which the model uses as its `role`."""
-    if name not in table.columns:
-        names = [str(other) for other in table.columns]
-        close = get_close_matches(name, names, n=1)
-        hint = f"Did you mean {close[0]!r}?" if close else "Check the spelling."
+    found = matching_columns(table, name)
+    if len(found) == 1:
+        return table.iloc[:, found[0]]
+    if found:
         raise DataError(
-            f"The {role} column {name!r} is not in the data. {hint} "
-            f"The columns are: {', '.join(names[:30])}."
+            f"Several columns could be the {role} {name!r}: "
+            f"{listed([table.columns[j] for j in found])}. Rename all but one."
         )
-    values = table[name]
-    if isinstance(values, pd.DataFrame):
-        raise DataError(f"Several columns are called {name!r}. Rename all but one.")
-    return values
+    names = [str(other) for other in table.columns]
+    close = get_close_matches(name, names, n=1)
+    hint = f"Did you mean {close[0]!r}?" if close else "Check the spelling."
+    raise DataError(
+        f"The {role} column {name!r} is not in the data. {hint} The columns are: "
+        f"{listed(names, _COLUMNS_SHOWN)}."
+        + ("" if close else " If these are not the names, give header_row= (--header-row).")
+    )
+
+
+def shown(cell: object) -> str:
+    """Quote a cell for a message, with control characters escaped."""
+    if isinstance(cell, str):
+        return repr(cell[:_LETTERS_SHOWN] + ("..." if len(cell) > _LETTERS_SHOWN else ""))
+    return "empty" if pd.isna(cell) is True else as_text(cell)[:_LETTERS_SHOWN]
+
+
+def listed(cells: list, most: int = _ROWS_SHOWN) -> str:
+    """Quote the first few cells for a message."""
+    more = f" and {len(cells) - most:,} more" if len(cells) > most else ""
+    return ", ".join(map(shown, cells[:most])) + more
 
 
 def refuse_rows(values: pd.Series, at_fault: np.ndarray, problem: str, remedy: str) -> None:
     """Raise a DataError that names the column and the first rows at fault, if there are any."""
-    count = int(np.sum(at_fault))
-    if not count:
+    rows = np.flatnonzero(at_fault)
+    if not rows.size:
         return
-    first = values[np.asarray(at_fault)].head(_ROWS_SHOWN)
-    shown = ", ".join(f"row {row} ({value})" for row, value in first.items())
-    more = f" and {count - len(first)} more" if count > len(first) else ""
-    raise DataError(f"Column {values.name!r} {problem}: {shown}{more}. {remedy}")
+    unit, first = row_unit(values.index), values.iloc[rows[:_ROWS_SHOWN]]
+    where = ", ".join(f"{unit} {row} ({shown(cell)})" for row, cell in first.items())
+    more = f" and {rows.size - len(first):,} more" if rows.size > len(first) else ""
+    raise DataError(f"Column {values.name!r} {problem}: {where}{more}. {remedy}")
 
 
-def refuse_missing(values: pd.Series) -> None:
+def refuse_missing(values: pd.Series, missing: np.ndarray) -> None:
     """Raise a DataError if any value is missing."""
     refuse_rows(
-        values, values.isna().to_numpy(), "has missing values", "Fill them in or remove the rows."
+        values,
+        missing,
+        "has missing values",
+        "Fill them in, or leave those rows out with missing='drop' in bk.Model (--missing drop).",
     )
 
 
 def numbers(values: pd.Series) -> np.ndarray:
     """Return the values as finite floats."""
-    refuse_missing(values)
-    parsed = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    refuse_rows(
-        values, ~np.isfinite(parsed), "holds values that are not finite numbers", "Correct them."
-    )
-    return parsed
+    return checked_numbers(values, read_numbers(values))
 
 
-def binary(values: pd.Series) -> np.ndarray:
-    """Return an outcome as floats: 1 for a case, 0 otherwise."""
-    refuse_missing(values)
-    parsed = pd.to_numeric(values, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+def checked_numbers(values: pd.Series, read: Numbers, alternative: str = "") -> np.ndarray:
+    """Return a column's numbers if every cell is one, and otherwise say why not."""
+    if read.unreadable.any():
+        stray = values[read.unreadable].astype(object).map(as_text).astype("str")
+        limits = read.unreadable.copy()
+        limits[read.unreadable] = stray.str.match("[<>\u2264\u2265]")
+        refuse_rows(
+            values,
+            limits,
+            "gives limits in place of values",
+            "A detection limit is not a value. Replace each with the value that your protocol "
+            "assigns, or list it in missing_values= of bk.read_table (--missing-value)."
+            + alternative,
+        )
+        refuse_rows(
+            values,
+            read.unreadable,
+            "holds text that is not a number",
+            "Correct it, keeping to one decimal mark. If it marks a missing value, list it in "
+            f"missing_values= of bk.read_table (--missing-value). {STRAY_ROWS}{alternative}",
+        )
     refuse_rows(
         values,
-        (parsed != 0) & (parsed != 1),
-        "is not a binary outcome",
-        "Code cases as 1 and everyone else as 0.",
+        read.ambiguous,
+        "has numbers whose separator could mark either decimals or thousands",
+        "Give the decimal mark as decimal='.' or decimal=',' in bk.read_table (--decimal), or "
+        "convert the column to numbers.",
     )
-    return parsed
-
-
-def labels(values: pd.Series) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return each row's index into the sorted labels, and those labels as text."""
-    refuse_missing(values)
-    codes, levels = pd.factorize(values, sort=True)
-    return codes.astype(np.int64), tuple(str(level) for level in levels)
+    refuse_missing(values, read.missing)
+    refuse_rows(values, ~np.isfinite(read.values), "has infinite values", "Correct them.")
+    return read.values

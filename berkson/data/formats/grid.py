@@ -1,0 +1,124 @@
+"""Make a table of the untyped cells of a text file or a worksheet."""
+
+import re
+from collections.abc import Mapping, Sequence
+from statistics import median_low
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.cells import as_text
+from berkson.data.errors import DataError
+from berkson.data.spelled_numbers import LIKELY_MARK, STATED_MARK, Numbers, read_numbers
+
+HEAD_ROWS = 100  # how far down the header is looked for
+_NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' \xa0\u202f]*([eE][-+]?[0-9]+)?")
+_MANY_VALUES = 100
+
+
+class Grid(NamedTuple):
+    """A file's cells below the header."""
+
+    names: list[str]
+    columns: list[pd.Series]  # null where a cell is empty
+    rows: np.ndarray  # each row's number in the file
+    unit: str  # what the file's user calls a row
+    typed: bool = False  # whether the format gives each column a type
+    likely_mark: str | None = None
+
+
+def is_number_like(cell: str) -> bool:
+    """Whether a cell looks like a number under any convention."""
+    return bool(_NUMBER_LIKE.fullmatch(cell))
+
+
+def find_header(head: Mapping[int, Sequence[object]], stated: int | None) -> int:
+    """Return the number of the row that names the columns, among a file's first rows.
+
+    It is the row with the most different words, down to the first full row of data. Titles, notes,
+    group headings and units all have fewer.
+    """
+    rows = {
+        number: filled
+        for number, row in head.items()
+        if (filled := [text for cell in row if cell is not None and (text := as_text(cell))])
+    }
+    if stated is not None:
+        if stated not in rows:
+            raise DataError(f"Row {stated}, given as header_row= (--header-row), is empty.")
+        return stated
+    if not rows:
+        raise DataError("It is empty. Export it again.")
+    usual = median_low(map(len, rows.values()))
+    words = {}
+    for number, cells in rows.items():
+        names = [cell for cell in cells if not is_number_like(cell)]
+        words[number] = len(set(names))
+        if len(names) < len(cells) and len(cells) >= usual and len(cells) > 2:
+            break
+    return max(words, key=words.__getitem__)
+
+
+def without_empty_rows(grid: Grid) -> Grid:
+    """Remove the rows that hold nothing, and the nameless columns that hold nothing."""
+    filled = np.zeros(grid.rows.size, bool)
+    names, columns = [], []
+    for j, (name, values) in enumerate(zip(grid.names, grid.columns, strict=True)):
+        present = values.notna().to_numpy()
+        filled |= present
+        if name or present.any():
+            names.append(name or f"Unnamed: {j}")
+            columns.append(values)
+    if not filled.all():
+        columns = [values[filled].reset_index(drop=True) for values in columns]
+    return grid._replace(names=names, columns=columns, rows=grid.rows[filled])
+
+
+def convert_numbers(grid: Grid, decimal: str | None) -> dict[str, str]:
+    """Turn into numbers, in place, the columns that lose nothing by it.
+
+    The rest stay text, and are judged only if a model uses them. Returns the attrs that record
+    what is known of the decimal mark.
+    """
+    columns, marks, undecided = grid.columns, set(), []
+    known = {STATED_MARK: decimal} if decimal else {}
+    if grid.likely_mark:
+        known[LIKELY_MARK] = grid.likely_mark
+
+    def convert(j: int) -> Numbers:
+        columns[j].attrs = known
+        read = read_numbers(columns[j])
+        columns[j] = _as_numbers(read) if _loses_nothing(read) else _as_text(columns[j])
+        return read
+
+    for j in range(len(columns)):
+        read = convert(j)
+        if read.mark and not read.unreadable.any():
+            marks.add(read.mark)
+        if read.ambiguous.any():
+            undecided.append(j)
+    if len(marks) == 1 and not grid.likely_mark:
+        known[LIKELY_MARK] = marks.pop()
+        for j in undecided:
+            convert(j)
+    return known
+
+
+def _loses_nothing(read: Numbers) -> bool:
+    if read.unreadable.any() or read.ambiguous.any() or read.coded.any():
+        return False
+    # 1.1 and 1.10 may be two strata, unless the column has too many values to be labels.
+    measured = read.spellings > max(_MANY_VALUES, read.values.size / 2)
+    return measured or pd.unique(read.values[~read.missing]).size >= read.spellings
+
+
+def _as_numbers(read: Numbers) -> pd.Series:
+    values = read.values
+    whole = np.all(np.abs(values) < 2**53) and np.all(values == np.round(values))
+    return pd.Series(values.astype(np.int64) if whole else values, copy=False)
+
+
+def _as_text(values: pd.Series) -> pd.Series:
+    # A worksheet's column may mix true numbers with text, and then stays mixed.
+    return values.infer_objects()
