@@ -1,14 +1,18 @@
 """The outcome and the exactly measured covariates, from a formula."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula
-from formulaic.errors import FormulaicError
+from formulaic.errors import DataMismatchWarning
 
-from berkson.data.columns import binary, column, refuse_missing, refuse_rows
+from berkson.data.columns import column, matching_columns, refuse_rows
+from berkson.data.covariates import covariate
 from berkson.data.errors import DataError, ModelError
+from berkson.data.limits import LIMITS
+from berkson.data.outcomes import binary
+from berkson.models.formula import ParsedFormula
 
 _PARAMETER_NAMES = ("theta", "beta", "classical_share", "rho", "mu", "sigma2", "shared_error")
 
@@ -20,31 +24,46 @@ class Design(NamedTuple):
     outcome: np.ndarray
     coefficients: tuple[str, ...]
     covariates: np.ndarray
+    variables: dict[str, pd.Series]  # the columns behind the covariates, as they were understood
 
 
-def build_design(formula: str, table: pd.DataFrame, dose_name: str) -> Design:
+def build_design(
+    formula: ParsedFormula, table: pd.DataFrame, dose_name: str, case: object, similar_labels: str
+) -> Design:
     """Evaluate ``outcome ~ covariates`` and check the result."""
-    outcome_name, terms = _parse(formula)
-    outcome = binary(column(table, outcome_name, "outcome"))
+    outcome_name = formula.outcome
+    outcome = binary(column(table, outcome_name, "outcome"), case)
     if outcome.min() == outcome.max():
         lacking = "no cases" if outcome[0] == 0 else "only cases"
         raise DataError(
             f"Column {outcome_name!r} has {lacking} in its {outcome.size} rows, so risk cannot be "
             "estimated. Check that cases are coded 1 and everyone else 0."
         )
-    for name in sorted(terms.required_variables):
-        if name == dose_name:
+    variables = {}
+    for name, use in formula.covariates.items():
+        values, position = column(table, name, "covariate"), matching_columns(table, name)
+        if position == matching_columns(table, dose_name):
             raise ModelError(
                 f"The dose {dose_name!r} is in the formula, where it would be taken as exact. "
                 "Remove it: it enters the model through the exposure."
             )
-        refuse_missing(column(table, str(name), "covariate"))
+        if position == matching_columns(table, outcome_name):
+            raise ModelError(f"The outcome {name!r} is also a covariate. Remove it after the '~'.")
+        variables[name] = covariate(values, use, similar_labels)
+        if use == "category" or variables[name].dtype == "category":
+            _refuse_too_many_categories(name, variables[name])
     try:
-        with np.errstate(all="ignore"):
-            matrix = terms.get_model_matrix(table, na_action="ignore", context={})
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            # formulaic only warns when it codes a category that it was not told of as all zeros.
+            warnings.simplefilter("error", DataMismatchWarning)
+            matrix = formula.terms.get_model_matrix(
+                pd.DataFrame(variables, pd.RangeIndex(len(table)), copy=False),
+                na_action="ignore",
+                context={},
+            )
         covariates = np.array(matrix, dtype=float, order="C")
-    except (FormulaicError, ValueError, TypeError) as error:
-        raise ModelError(f"Cannot evaluate the formula {formula!r}: {error}") from error
+    except Exception as error:  # a formula is code, and can fail in any way
+        raise ModelError(f"Cannot evaluate the formula {formula.text!r}: {error}") from error
     coefficients = tuple(str(name) for name in matrix.columns)
     _check_names(coefficients)
     for name, values in zip(coefficients, covariates.T, strict=True):
@@ -55,22 +74,16 @@ def build_design(formula: str, table: pd.DataFrame, dose_name: str) -> Design:
             "Correct the values, or the transformation in the formula.",
         )
     _refuse_collinear(covariates, coefficients)
-    return Design(outcome_name, outcome, coefficients, covariates)
+    return Design(outcome_name, outcome, coefficients, covariates, variables)
 
 
-def _parse(formula: str) -> tuple[str, Formula]:
-    expected = "Write it as 'outcome ~ covariates', or 'outcome ~ 1' with no covariates."
-    if not isinstance(formula, str):
-        raise ModelError(f"The formula must be text. {expected}")
-    try:
-        parsed = Formula(formula)
-    except (FormulaicError, SyntaxError) as error:
-        reason = str(error).splitlines()[0]
-        raise ModelError(f"Cannot read the formula {formula!r}: {reason} {expected}") from error
-    left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
-    if left is None or isinstance(left, tuple) or isinstance(right, tuple) or len(left) != 1:
-        raise ModelError(f"The formula {formula!r} needs one outcome and one '~'. {expected}")
-    return str(left[0].factors[0].expr if len(left[0].factors) == 1 else left[0]), right
+def _refuse_too_many_categories(name: str, values: pd.Series) -> None:
+    count = values.nunique()
+    if count * len(values) > LIMITS["cells"]:
+        raise DataError(
+            f"The covariate {name!r} has {count:,} categories for {len(values):,} people, which is "
+            f"past the limit of {LIMITS['cells']:,} cells. Group the categories."
+        )
 
 
 def _check_names(coefficients: tuple[str, ...]) -> None:

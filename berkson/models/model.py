@@ -8,13 +8,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from berkson.data.cells import as_text
 from berkson.data.errors import DataError, ModelError
+from berkson.data.file_rows import row_names
+from berkson.data.fingerprint import fingerprint
+from berkson.data.labels import SIMILAR_LABELS
 from berkson.models.arrays import Cohort
 from berkson.models.default_priors import complete_priors, prior_arrays
-from berkson.models.design import build_design
+from berkson.models.design import Design, build_design
+from berkson.models.formula import parse_formula
+from berkson.models.missing_rows import Dropped, complete_rows
 from berkson.models.priors import Prior
-from berkson.models.reconstructed_dose import ReconstructedDose
-from berkson.models.specification import describe, specification
+from berkson.models.reconstructed_dose import MeasuredDoses, ReconstructedDose
+from berkson.models.specification import (
+    describe,
+    exposure_from_specification,
+    prior_from_fields,
+    specification,
+)
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -31,6 +42,7 @@ class Model:
     ----------
     formula : str
         ``"outcome ~ covariates"``, in the syntax of formulaic. The dose is not part of it.
+        A formula is code that Python runs: use only formulas that you trust.
     data : pandas.DataFrame
         One row a person, in any order.
     exposure : ReconstructedDose
@@ -42,6 +54,15 @@ class Model:
         The outcome's distribution.
     response : {"err"}
         The shape of the dose response: linear excess relative risk.
+    missing : {"error", "drop"}, default "error"
+        What to do with rows that lack a value that the model needs. Dropped rows are counted in
+        every result.
+    case : str or number, optional
+        The outcome's value that marks a case, for a coding such as 1/2. It is not needed for 0/1,
+        yes/no, true/false or case/control.
+    similar_labels : {"error", "merge", "distinct"}, default "error"
+        What to do with strata or categories that differ only by letter case, inner spaces, accents
+        or a final point. "merge" gives them their commonest spelling.
 
     Raises
     ------
@@ -52,6 +73,7 @@ class Model:
     """
 
     # Underscored attributes are shared within the package but not promised to users.
+    _hash: str | None
 
     def __init__(
         self,
@@ -62,6 +84,9 @@ class Model:
         priors: Mapping[str, Prior] | None = None,
         family: str = "bernoulli",
         response: str = "err",
+        missing: str = "error",
+        case: str | float | None = None,
+        similar_labels: str = "error",
     ) -> None:
         if not isinstance(data, pd.DataFrame):
             raise DataError(
@@ -79,17 +104,72 @@ class Model:
                 f"family={family!r} with response={response!r} is not available. "
                 "Use family='bernoulli' and response='err'."
             )
+        if missing not in ("error", "drop"):
+            raise ModelError(f"missing must be 'error' or 'drop', not {missing!r}.")
+        if similar_labels not in SIMILAR_LABELS:
+            raise ModelError(
+                f"similar_labels must be 'error', 'merge' or 'distinct', not {similar_labels!r}."
+            )
         self._formula, self._family, self._response = formula, family, response
+        self._reading: dict[str, Any] = {
+            "missing": missing,
+            "case": None if case is None else as_text(case),
+            "similar_labels": similar_labels,
+        }
         self._data = data.copy(deep=False)  # pandas copies on write
-        self._design = build_design(formula, self._data, exposure.dose)
+        self._row_names = row_names(data)
+        parsed = parse_formula(formula, data)
+        self._dropped = Dropped(0, {})
+        if missing == "drop":
+            keep, self._dropped = complete_rows(data, parsed, exposure)
+            self._data, self._row_names = data.iloc[keep], self._row_names[keep]
+        self._design = build_design(parsed, self._table(), exposure.dose, case, similar_labels)
         self._stated_exposure = exposure
         self._stated_priors = dict(priors or {})
         self._apply(exposure)
 
+    @classmethod
+    def _restore(cls, spec: Mapping[str, Any], data: pd.DataFrame, design: Design) -> "Model":
+        """Rebuild a saved model from its columns and its design, evaluating no formula."""
+        model = cls.__new__(cls)
+        model._formula, model._family = spec["formula"], spec["family"]
+        model._response = spec["response"]
+        # The saved labels have been merged already, if they were to be.
+        model._reading = {**spec["reading"], "similar_labels": "distinct"}
+        model._data, model._row_names, model._design = data, data.index, design
+        model._dropped = Dropped(spec["data"]["dropped_rows"], spec["data"]["missing_by_column"])
+        model._stated_exposure = exposure_from_specification(spec)
+        model._stated_priors = {
+            name: prior_from_fields(fields) for name, fields in spec["priors"].items()
+        }
+        model._apply(model._stated_exposure)
+        return model
+
+    def _table(self) -> pd.DataFrame:
+        """Return the data with their rows named as messages should name them."""
+        return self._data.set_axis(self._row_names)
+
+    def _exposure_columns(self) -> dict[str, pd.Series]:
+        """Return the columns that describe the exposure, as they were understood."""
+        measured = MeasuredDoses(self._cohort.doses, self._strata, self._reported_dose)
+        return self._exposure._columns(self._data, measured)
+
+    def _data_hash(self) -> str:
+        """Return a hash of the values that the model uses, whatever file they came in."""
+        if self._hash is None:
+            design, exposure = self._design, self._exposure_columns()
+            self._hash = fingerprint(
+                [pd.Series(design.outcome), *design.variables.values(), *exposure.values()]
+            )
+        return self._hash
+
     def _apply(self, exposure: ReconstructedDose) -> None:
         """Set everything that follows from the exposure and the stated priors."""
         design = self._design
-        doses, self._strata, self._reported_dose = exposure._measure(self._data)
+        doses, self._strata, self._reported_dose = exposure._measure(
+            self._table(), self._reading["similar_labels"]
+        )
+        self._hash = None
         if not doses.n_uncertain and np.ptp(self._reported_dose) == 0:
             raise DataError(
                 f"Everyone has the same dose in column {exposure.dose!r}, so its effect cannot be "

@@ -1,6 +1,7 @@
 """A dose from a dosimetry system: log-normal, with classical and shared Berkson error."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,9 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from berkson.data.columns import column, labels, numbers, refuse_rows
+from berkson.data.columns import column, numbers, refuse_rows
 from berkson.data.errors import DataError, ModelError
+from berkson.data.file_rows import row_names
+from berkson.data.labels import labels, missing_labels
+from berkson.data.spelled_numbers import read_numbers
 from berkson.models.arrays import Doses
+from berkson.models.stratum_correlations import (
+    StratumCorrelations,
+    correlations,
+    stratum_correlations,
+)
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
@@ -45,9 +54,11 @@ class ReconstructedDose:
         A GSD of 1 marks a dose known exactly.
     stratum : str, optional
         Column of dosimetry strata. Without it the whole cohort is one stratum.
-    correlation : float, str or pair of these, default 0
+    correlation : float, str, pair of these, DataFrame or dict, default 0
         Correlation of Berkson errors within a stratum: a number, a column, or the two ends of a
-        uniform prior. 0 means unshared.
+        uniform prior. 0 means unshared. A DataFrame has one row a stratum: the `stratum` column,
+        and one column of correlations or two for the ends. A dict maps each stratum to a number
+        or a pair. Either is copied.
     classical_share : float or pair of floats, default 0
         Fraction of the error variance that is classical, or the two ends of a uniform prior.
         0 means all Berkson.
@@ -64,7 +75,9 @@ class ReconstructedDose:
     _: KW_ONLY
     gsd: NumberOrColumn
     stratum: str | None = None
-    correlation: NumberOrColumn | tuple[NumberOrColumn, NumberOrColumn] = 0.0
+    correlation: NumberOrColumn | tuple[NumberOrColumn, NumberOrColumn] | pd.DataFrame | Mapping = (
+        0.0
+    )
     classical_share: float | tuple[float, float] = 0.0
     dose_is: str = "geometric_mean"
 
@@ -86,8 +99,13 @@ class ReconstructedDose:
                     "If you have the SD of log dose, give its exponential."
                 )
             object.__setattr__(self, "gsd", float(self.gsd))
-        for name, columns in (("correlation", True), ("classical_share", False)):
-            object.__setattr__(self, name, _fraction(name, getattr(self, name), columns))
+        if isinstance(self.correlation, pd.DataFrame | Mapping):
+            correlation = stratum_correlations(self.correlation, self.stratum)
+        else:
+            correlation = _fraction("correlation", self.correlation, columns=True)
+        object.__setattr__(self, "correlation", correlation)
+        share = _fraction("classical_share", self.classical_share, columns=False)
+        object.__setattr__(self, "classical_share", share)
 
     def to_pymc(self, data: pd.DataFrame) -> "TensorVariable":
         """Add the true doses to the enclosing ``pm.Model``, with the default priors.
@@ -105,9 +123,39 @@ class ReconstructedDose:
         """
         from berkson.models.dose_graph import add_doses_with_default_priors
 
-        return add_doses_with_default_priors(self._measure(data), data.index)
+        measured = self._measure(data.set_axis(row_names(data)))
+        return add_doses_with_default_priors(measured, data.index)
 
-    def _measure(self, table: pd.DataFrame) -> MeasuredDoses:
+    def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Say, for each column that describes the doses, which rows need it and lack it."""
+        dose = read_numbers(column(table, self.dose, "dose"))
+        missing, exposed = {self.dose: dose.missing}, dose.values > 0
+        needed = [(self.gsd, "GSD"), (self.stratum, "stratum")]
+        for name, role in needed + [(end, "correlation") for end in ends(self.correlation)]:
+            if isinstance(name, str):
+                values = column(table, name, role)[exposed]
+                rows = missing.setdefault(name, np.zeros(len(table), bool))
+                if role == "stratum":
+                    rows[exposed] |= missing_labels(values, places=True)
+                else:
+                    rows[exposed] |= read_numbers(values).missing
+        return missing
+
+    def _columns(self, table: pd.DataFrame, measured: MeasuredDoses) -> dict[str, pd.Series]:
+        """Return the doses, GSDs and strata as they were understood: null where not read."""
+        rows, exposed = measured.arrays.rows, measured.reported > 0
+        columns = {self.dose: pd.Series(measured.reported)}
+        if isinstance(self.gsd, str):
+            gsd = np.full(len(table), np.nan)
+            gsd[exposed] = numbers(column(table, self.gsd, "GSD")[exposed])
+            columns[self.gsd] = pd.Series(gsd)
+        if self.stratum is not None:
+            codes = np.full(len(table), -1)
+            codes[rows] = measured.arrays.stratum
+            columns[self.stratum] = pd.Series(pd.Categorical.from_codes(codes, measured.strata))
+        return columns
+
+    def _measure(self, table: pd.DataFrame, similar_labels: str = "error") -> MeasuredDoses:
         """Check the columns that describe the doses and return them as arrays."""
         dose_column = column(table, self.dose, "dose")
         reported = numbers(dose_column)
@@ -123,7 +171,7 @@ class ReconstructedDose:
                 f"Every dose in column {self.dose!r} is 0, so there is no effect to estimate. "
                 "Check that it is the right column."
             )
-        exposed = table.iloc[rows]
+        exposed = table if rows.size == len(table) else table.iloc[rows]
         log_gsd = self._log_gsd(exposed)
         log_dose = np.log(reported[rows])
         if self.dose_is == "arithmetic_mean":
@@ -132,7 +180,9 @@ class ReconstructedDose:
         if self.stratum is None:
             stratum, strata = np.zeros(rows.size, np.int64), (WHOLE_COHORT,)
         else:
-            stratum, strata = labels(column(exposed, self.stratum, "stratum"))
+            stratum, strata = labels(
+                column(exposed, self.stratum, "stratum"), places=True, similar=similar_labels
+            )
         order = np.argsort(log_gsd == 0, kind="stable")
         arrays = Doses(
             rows[order],
@@ -141,7 +191,7 @@ class ReconstructedDose:
             stratum[order],
             int(np.count_nonzero(log_gsd)),
             *ends(self.classical_share),
-            *self._correlation_range(exposed, stratum, strata),
+            *self._correlation_range(exposed, stratum, strata, similar_labels),
         )
         return MeasuredDoses(arrays, strata, reported)
 
@@ -160,8 +210,12 @@ class ReconstructedDose:
         return np.log(gsd)
 
     def _correlation_range(
-        self, exposed: pd.DataFrame, stratum: np.ndarray, strata: tuple[str, ...]
+        self, exposed: pd.DataFrame, stratum: np.ndarray, strata: tuple[str, ...], similar: str
     ) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.correlation, StratumCorrelations):
+            if column(exposed, str(self.stratum), "stratum").dtype.kind == "f":
+                self.correlation.refuse_lookalikes(str(self.stratum))
+            return self.correlation.ranges(strata, similar)
         stated = ends(self.correlation)
         low, high = (_stratum_correlation(end, exposed, stratum, len(strata)) for end in stated)
         if np.any(low > high):
@@ -205,10 +259,7 @@ def _stratum_correlation(
     if not isinstance(stated, str):
         return np.full(n_strata, stated)
     values = column(exposed, stated, "correlation")
-    rho = numbers(values)
-    refuse_rows(
-        values, (rho < 0) | (rho > 1), "has correlations outside [0, 1]", "Write 40% as 0.4."
-    )
+    rho = correlations(values)
     # The median points the message at the odd rows out, even if they come first.
     usual = pd.Series(rho).groupby(stratum).quantile(0.5, interpolation="lower").to_numpy(copy=True)
     refuse_rows(

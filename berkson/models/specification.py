@@ -5,6 +5,8 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from berkson.models import priors
+from berkson.models.reconstructed_dose import ReconstructedDose
+from berkson.models.stratum_correlations import StratumCorrelations
 
 if TYPE_CHECKING:
     from berkson.models.model import Model
@@ -14,10 +16,7 @@ def specification(model: "Model") -> dict[str, Any]:
     """Return everything that the model assumes, in JSON's types and without person-level data."""
     cohort = model._cohort
     doses = cohort.doses
-    exposure = {
-        name: list(value) if isinstance(value, tuple) else value
-        for name, value in asdict(model.exposure).items()
-    }
+    exposure = {name: _plain(value) for name, value in vars(model.exposure).items()}
     return {
         "formula": model.formula,
         "family": model._family,
@@ -34,16 +33,25 @@ def specification(model: "Model") -> dict[str, Any]:
             name: {"kind": type(prior).__name__, **asdict(prior)}
             for name, prior in model.priors.items()
         },
+        "reading": dict(model._reading),
         "data": {
             "people": cohort.outcome.size,
             "cases": int(cohort.outcome.sum()),
             "unexposed": cohort.outcome.size - doses.rows.size,
             "exact_doses": doses.rows.size - doses.n_uncertain,
             "strata": len(model._strata),
-            "dropped_rows": 0,
+            "dropped_rows": model._dropped.rows,
+            "missing_by_column": dict(model._dropped.by_column),
+            "sha256": model._data_hash(),
             "synthetic": bool(model._data.attrs.get("synthetic", False)),
         },
     }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, StratumCorrelations):
+        return {label: list(span) for label, span in value.rows}
+    return list(value) if isinstance(value, tuple) else value
 
 
 def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[str, str]:
@@ -56,19 +64,29 @@ def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[st
         counts.append(f"{data['exact_doses']:,} with exact doses")
     counts.append(f"{data['strata']:,} {'stratum' if data['strata'] == 1 else 'strata'}")
     counts.append(f"{data['dropped_rows']:,} row{'' if data['dropped_rows'] == 1 else 's'} dropped")
+    if lacking := data["missing_by_column"]:
+        counts[-1] += f" ({', '.join(f'{n:,} without {name}' for name, n in lacking.items())})"
+    case = spec["reading"]["case"]
     gsd = exposure["gsd"]
     lines = {
         "Data": ("SYNTHETIC: " if data["synthetic"] else "") + ", ".join(counts),
-        "Outcome": f"{spec['formula']}; odds multiplied by 1 + theta * true dose",
+        "Outcome": spec["formula"]
+        + ("" if case is None else f" (cases are coded {case})")
+        + "; odds multiplied by 1 + theta * true dose",
         "Dose": f"{exposure['dose']} ({exposure['dose_is'].replace('_', ' ')}), GSD "
         + (f"from column {gsd}" if isinstance(gsd, str) else f"{gsd:g}"),
         "Errors": f"{spec['scenario']}: classical share {_span(*spec['classical_share'])}, "
         f"Berkson correlation {_span(min(correlation['low']), max(correlation['high']))}",
     }
+    if "NA" in correlation["stratum"]:
+        lines["Strata"] = (
+            "NA is taken as a stratum's name. If it means missing, give missing_values=['NA'] in "
+            "bk.read_table (--missing-value NA)"
+        )
     if with_priors:
         names_by_prior: dict[str, list[str]] = {}
-        for name, fields in spec["priors"].items():
-            names_by_prior.setdefault(str(prior_from_fields(fields)), []).append(name)
+        for name, stated in spec["priors"].items():
+            names_by_prior.setdefault(str(prior_from_fields(stated)), []).append(name)
         lines["Priors"] = "; ".join(
             f"{', '.join(names)} ~ {prior}" for prior, names in names_by_prior.items()
         )
@@ -79,6 +97,16 @@ def describe(spec: Mapping[str, Any], *, with_priors: bool = True) -> list[str]:
     """Return the assumptions as aligned lines of text."""
     lines = assumptions(spec, with_priors=with_priors)
     return [f"  {heading + ':':<9}{text}" for heading, text in lines.items()]
+
+
+def exposure_from_specification(spec: Mapping[str, Any]) -> ReconstructedDose:
+    """Rebuild the exposure, with the correlations that it came to in place of their columns."""
+    stated = {name: value for name, value in spec["exposure"].items() if name != "kind"}
+    correlation = spec["correlation"]
+    spans = list(zip(correlation["low"], correlation["high"], strict=True))
+    by_stratum = StratumCorrelations(tuple(zip(correlation["stratum"], spans, strict=True)))
+    stated["correlation"] = spans[0] if stated["stratum"] is None else by_stratum
+    return ReconstructedDose(**stated)
 
 
 def prior_from_fields(fields: Mapping[str, Any]) -> priors.Prior:

@@ -1,0 +1,39 @@
+"""Find the rows that lack something that a model needs."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.columns import column
+from berkson.data.covariates import missing_covariate
+from berkson.data.errors import DataError
+from berkson.data.spelled_numbers import read_numbers
+from berkson.models.formula import ParsedFormula
+from berkson.models.reconstructed_dose import ReconstructedDose
+
+
+class Dropped(NamedTuple):
+    """What was left out for missing values."""
+
+    rows: int
+    by_column: dict[str, int]  # a row may lack several
+
+
+def complete_rows(
+    table: pd.DataFrame, formula: ParsedFormula, exposure: ReconstructedDose
+) -> tuple[np.ndarray, Dropped]:
+    """Say which rows to keep, and count the others."""
+    missing = {formula.outcome: read_numbers(column(table, formula.outcome, "outcome")).missing}
+    for name in formula.covariates:
+        missing[name] = missing_covariate(column(table, name, "covariate"))
+    for name, rows in exposure._missing(table).items():
+        missing[name] = missing.get(name, False) | rows
+    incomplete = np.logical_or.reduce(list(missing.values()))
+    counts = {name: int(rows.sum()) for name, rows in missing.items() if rows.any()}
+    if incomplete.all():
+        lacking = ", ".join(f"{count:,} lack {name!r}" for name, count in counts.items())
+        raise DataError(
+            f"Every row has a missing value, so none is left: {lacking}. Check those columns."
+        )
+    return ~incomplete, Dropped(int(incomplete.sum()), counts)
