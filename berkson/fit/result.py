@@ -1,5 +1,6 @@
 """The result of any estimator."""
 
+import os
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
@@ -65,11 +66,42 @@ class Fit:
         self._summary = summary
         self._specification = dict(specification)
         self._model = model
+        self._versions: dict[str, str] | None = None  # set on a fit that was loaded
 
     @property
     def specification(self) -> dict[str, Any]:
         """The model's formula, error structure, priors and counts, as plain data."""
         return deepcopy(self._specification)
+
+    @property
+    def versions(self) -> dict[str, str]:
+        """The versions of Python, berkson and the libraries that made this fit."""
+        from berkson.fit.storage import installed_versions
+
+        return dict(self._versions or installed_versions())
+
+    def save(self, path: str | os.PathLike[str], *, person_level: bool = False) -> None:
+        """Write this fit to a netCDF file, which `berkson.load` and ArviZ open.
+
+        A file already at `path` is replaced in one step, and is untouched if saving fails.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file, by custom ending in ``.nc``.
+        person_level : bool, default False
+            Also store the columns that the model uses and everything in `trace` that has a value
+            for each person. `true_dose` needs them after loading. The file is then as
+            confidential as the cohort.
+
+        Raises
+        ------
+        DataError
+            If the file cannot be written.
+        """
+        from berkson.fit.storage import save
+
+        save(self, path, person_level)
 
     def summary(self) -> pd.DataFrame:
         """Return the estimates.
@@ -122,7 +154,10 @@ class Fit:
                 f"This needs posterior draws, which {self.method} lacks. Use bk.sample."
             )
         if self._model is None:
-            raise ModelError("This needs the person-level data, which this fit does not hold.")
+            raise ModelError(
+                "This needs the person-level data, which this fit does not hold. Save the original "
+                "fit with person_level=True (--person-level)."
+            )
         return self._model
 
     def _headline(self) -> pd.DataFrame:
