@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.cells import is_numeric
-from berkson.data.columns import checked_numbers, numbers, refuse_rows
+from berkson.data.columns import checked_numbers, numbers, refuse_missing, refuse_rows
 from berkson.data.errors import DataError
 from berkson.data.labels import labels, missing_labels
 from berkson.data.spelled_numbers import Numbers, read_numbers
@@ -39,7 +39,11 @@ def covariate(values: pd.Series, use: Use, similar_labels: str) -> pd.Series:
             )
         refuse_rows(values, values.isna().to_numpy(), "has missing dates", "Fill them in.")
         return values.reset_index(drop=True)
-    declared = use == "category" or isinstance(values.dtype, pd.CategoricalDtype)
+    categorical = isinstance(values.dtype, pd.CategoricalDtype)
+    if categorical and is_numeric(values.cat.categories):
+        refuse_missing(values, values.isna().to_numpy())
+        return values.cat.remove_unused_categories().reset_index(drop=True)
+    declared = use == "category" or categorical
     if not declared:
         read = read_numbers(values)
         if not np.all(read.missing | read.unreadable):

@@ -20,6 +20,7 @@ SIMILAR_LABELS = ("error", "merge", "distinct")
 
 _MISSING = re.compile(MISSING_MARK)
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
+_UNDECODED = re.compile(r"\\x[89a-f][0-9a-f]")
 _UNSEEN = re.compile(r"\x1b\[[0-9;]*m|[\s\x00-\x1f\u200b-\u200f\ufeff]")
 
 
@@ -54,6 +55,13 @@ def labels(
     codes, cells = distinct(values)
     texts = [as_text(cell) for cell in cells]
     refuse_missing(values, by_row(_are_missing(texts, places), codes, True))
+    refuse_rows(
+        values,
+        by_row([bool(_UNDECODED.search(text)) for text in texts], codes, False),
+        "has labels in an unknown encoding",
+        "Save the file as UTF-8, or name its encoding with encoding= in bk.read_table "
+        "(--encoding), such as cp1251 (Cyrillic), cp932 (Japanese), gbk (Chinese) or cp949 (Korean).",
+    )
     if similar != "distinct" and not is_numeric(values):
         usual = _usual_spellings(texts, np.bincount(codes, minlength=len(texts)))
         odd = [text != spelling for text, spelling in zip(texts, usual, strict=True)]

@@ -15,6 +15,7 @@ STATED_MARK, LIKELY_MARK = "berkson_stated_decimal", "berkson_likely_decimal"
 
 _OTHER = {".": ",", ",": "."}
 _UNDER_EITHER_MARK = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][+-][0-9]+)?"
 _CODE = r"0[0-9]+|[0-9]+[eE][0-9]+|[0-9]{16,}"
 _TO_ASCII = {
     **str.maketrans("\u2212\u2019\xa0\u2009\u202f", "-'   "),
@@ -59,6 +60,19 @@ def read_numbers(column: pd.Series) -> Numbers:
     )
 
 
+def plain_decimals(column: pd.Series) -> np.ndarray | None:
+    """Read quickly a column of text that is all like 0.25 or 1e-05. Return None for any other."""
+    if not column.str.fullmatch(_PLAIN)[column.notna()].all():
+        return None
+    start = column.head(1000)
+    proof = start.str.contains(".", regex=False) & ~start.str.fullmatch(_UNDER_EITHER_MARK)
+    return _to_floats(column) if proof.any() else None
+
+
+def _to_floats(digits: pd.Series) -> np.ndarray:
+    return np.array(pa.array(digits).cast(pa.float64()))  # correctly rounded, unlike pandas
+
+
 def _is_number(cell: object) -> bool:
     kinds = int | float | np.integer | np.floating | decimal.Decimal
     return isinstance(cell, kinds) and not isinstance(cell, bool | np.timedelta64)
@@ -92,7 +106,7 @@ def _read_text(text: pd.Series, stated: str | None, likely: str | None) -> Numbe
     if mark == ",":
         digits = digits.str.replace(",", ".", regex=False)
     values = np.full(len(text), np.nan)
-    values[readable] = np.asarray(pa.array(digits).cast(pa.float64()))
+    values[readable] = _to_floats(digits)
     missing = match(MISSING_MARK)
     return Numbers(values, missing, ~valid[mark] & ~missing, ambiguous, match(_CODE), proven)
 

@@ -4,6 +4,7 @@ Files of every released format must load for ever. Adding an entry or a group ne
 number; changing what an existing one means does.
 """
 
+import io
 import os
 import platform
 import zlib
@@ -90,7 +91,10 @@ def save(fit: Fit, path: str | os.PathLike[str], person_level: bool) -> None:
         _CHECKSUM_ATTR: zlib.crc32(record.encode()),
     }
     # Built in memory, because HDF5 does not recover from a disk that fills under it.
-    write_atomically(path, xr.DataTree.from_dict(groups).to_netcdf(engine="h5netcdf"))
+    # The view that xarray would return crashes Python 3.12 if a traceback comes to hold it.
+    content = io.BytesIO()
+    xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf")
+    write_atomically(path, content.getvalue())
 
 
 def _trace_groups(trace: xr.DataTree, person_level: bool) -> dict[str, xr.Dataset]:

@@ -17,7 +17,7 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         _write_through(file, b"\0")
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
+def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
     """Replace the file at `path` with `content`, or leave it as it is."""
     with _draft(path) as (file, target):
         if target.exists():  # a confidential file stays confidential
@@ -28,7 +28,7 @@ def write_atomically(path: str | os.PathLike[str], content: bytes | memoryview) 
         os.replace(file.name, target)
 
 
-def _write_through(file: BinaryIO, content: bytes | memoryview) -> None:
+def _write_through(file: BinaryIO, content: bytes) -> None:
     file.write(content)
     file.flush()
     os.fsync(file.fileno())

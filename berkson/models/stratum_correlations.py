@@ -75,8 +75,13 @@ def correlations(values: pd.Series) -> np.ndarray:
     return rho
 
 
-def stratum_correlations(given: pd.DataFrame | Mapping, stratum: str | None) -> StratumCorrelations:
-    """Check a table, or a mapping from strata to numbers or pairs, and freeze it."""
+def stratum_correlations(
+    given: pd.DataFrame | Mapping, stratum: str | None, chosen: tuple[str, ...] = ()
+) -> StratumCorrelations:
+    """Check a table, or a mapping from strata to numbers or pairs, and freeze it.
+
+    `chosen` names the columns of correlations, for a table that has others.
+    """
     if stratum is None:
         raise ModelError(
             "Correlations by stratum need the cohort's stratum column. Give stratum= (--stratum)."
@@ -85,7 +90,7 @@ def stratum_correlations(given: pd.DataFrame | Mapping, stratum: str | None) -> 
         return given
     table = given if isinstance(given, pd.DataFrame) else _as_table(given, stratum)
     try:
-        return _from_table(table, stratum)
+        return _from_table(table, stratum, chosen)
     except DataError as error:
         # missing="drop" is for the cohort's rows.
         text = str(error).partition(", or leave those rows out")[0].removesuffix(".")
@@ -105,17 +110,20 @@ def _as_table(given: Mapping, stratum: str) -> pd.DataFrame:
     return pd.DataFrame(rows, index, [stratum, f"{stratum}: low", f"{stratum}: high"], object)
 
 
-def _from_table(table: pd.DataFrame, stratum: str) -> StratumCorrelations:
+def _from_table(table: pd.DataFrame, stratum: str, chosen: tuple[str, ...]) -> StratumCorrelations:
     if table.index.name is not None and not matching_columns(table, stratum):
         table = table.reset_index()
     table = table.set_axis(row_names(table))
     names = column(table, stratum, "stratum")
     (position,) = matching_columns(table, stratum)
     others = [values for j, (_, values) in enumerate(table.items()) if j != position]
+    others = [column(table, name, "correlation") for name in chosen] or others
     read = [read_numbers(values) for values in others]
     # A column of notes holds no number. An empty column may be an end that is not filled in.
     used = [j for j, r in enumerate(read) if r.missing.all() or not all(r.missing | r.unreadable)]
-    if len(used) > 2:
+    if chosen:
+        used = list(range(len(chosen)))
+    elif len(used) > 2:
         used = [j for j in used if not read[j].missing.all()]
     if len(used) not in (1, 2) or table.empty:
         raise DataError(

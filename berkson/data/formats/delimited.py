@@ -101,7 +101,9 @@ def _read_regular(content: bytes, start: int, separator: str, width: int) -> pa.
         return pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(content)[start:]),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=_LINE_BYTES),
-            pyarrow.csv.ParseOptions(separator, newlines_in_values=True, ignore_empty_lines=False),
+            pyarrow.csv.ParseOptions(
+                delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+            ),
             pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
         )
     except pa.ArrowInvalid:

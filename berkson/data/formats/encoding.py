@@ -13,8 +13,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# What Windows saves "ANSI" text in, outside the countries that write in Latin letters.
-_CODE_PAGES = ["cp1251", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp1255", "cp1256", "cp874"]
+# What Windows saves "ANSI" text in.
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1256", "cp932", "gbk", "cp949", "cp950")
 _REMEDY = (
     "Save it as UTF-8, or name its encoding with encoding= (--encoding), such as cp1252 (Western "
     "European), cp1250 (Central European), cp1251 (Cyrillic), cp932 (Japanese), gbk or cp949."
@@ -28,19 +28,18 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
     if encoding:
         content = _decode(content, encoding).encode(errors="replace")
     elif not (content.isascii() or _is_valid(content, "utf-8")):
-        encoding = _code_page(content)
-        content = _decode(content, encoding).encode()
-        warnings.warn(
-            f"The file is not UTF-8 and was read as {encoding}. If names or labels look wrong, "
-            "name its encoding with encoding= (--encoding).",
-            stacklevel=5,
-        )
+        _refuse_binary(content)
+        content = _from_code_page(content).encode()
     content = content.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")  # DOS's end of file
-    if len(re.findall(rb"[\x01-\x08\x0e-\x1a]", content[:4096])) > 8:
-        raise DataError("It is neither text nor a format that can be read. Export it as CSV.")
+    _refuse_binary(content)
     if b"\r" in content:
         content = content.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return content
+
+
+def _refuse_binary(content: bytes) -> None:
+    if len(re.findall(rb"[\x01-\x08\x0e-\x1a]", content[:4096])) > 8:
+        raise DataError("It is neither text nor a format that can be read. Export it as CSV.")
 
 
 def _marked(content: bytes) -> str | None:
@@ -73,24 +72,28 @@ def _decode(content: bytes, encoding: str) -> str:
         raise DataError(f"Line {line} is not in the encoding {encoding}. {_REMEDY}") from error
 
 
-def _code_page(content: bytes) -> str:
-    """Guess a code page. A wrong guess misspells labels, but numbers are the same in them all."""
-    words = set(re.findall(rb'[^\r\n,;\t"]+', content[:_SAMPLE_BYTES]))
-    words = {word for word in words if not word.isascii()}
-    if not words:
-        start = re.search(rb"[\x80-\xff]", content).start()  # type: ignore[union-attr]
-        return _code_page(content[max(0, start - 100) :])
-    # UTF-8 with a foreign byte here and there would spell one label in two ways. Other code pages
-    # pass for UTF-8 only by chance.
-    if sum(_is_valid(word, "utf-8") for word in words) >= len(words) / 4:
-        return "utf-8"
-    sample = b" ".join(sorted(words))
-    letters = len(re.findall(rb"[A-Za-z]", sample))
-    accents = len(re.findall(rb"[\x80-\xff]", sample))
-    if letters >= accents or not re.search(rb"[\x80-\xff]{2}", sample):
-        return "cp1252" if _is_valid(content, "cp1252") else "cp1250"
+def _from_code_page(content: bytes) -> str:
+    """Decode a file that does not say its encoding. Numbers are the same in every code page.
 
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
-    return guess.encoding if guess else "utf-8"
+    Text in Latin letters is read as Western European. No other guess is safe on a few place names,
+    so other bytes are kept as escapes, which `labels` refuses if a model needs them.
+    """
+    first = len(content) - len(content.lstrip(bytes(range(128))))
+    cells = re.findall(rb'[^\r\n,;\t"]+', content[max(0, first - 100) : first + _SAMPLE_BYTES])
+    words = sorted({cell for cell in cells if not cell.isascii()})
+    sample = b" ".join(words)
+    letters, others = (len(re.findall(kind, sample)) for kind in (rb"[A-Za-z]", rb"[\x80-\xff]"))
+    latin = letters >= others or not re.search(rb"[\x80-\xff]{2}", sample)
+    # UTF-8 with a foreign byte here and there would spell one label in two ways.
+    mixed = any(_is_valid(word, "utf-8") for word in words)
+    encoding = next((name for name in ("cp1252", "cp1250") if _is_valid(content, name)), None)
+    if latin and encoding and not mixed:
+        text = content.decode(encoding)
+        doubt = f"was read as {encoding}. If names or labels look wrong, give"
+    else:
+        text = content.decode(errors="backslashreplace")
+        word = min(words, key=lambda word: (_is_valid(word, "utf-8"), abs(len(word) - 20)))
+        readings = [f"{word.decode(c)[:30]!r} in {c}" for c in _CODE_PAGES if _is_valid(word, c)]
+        doubt = f"some text is unread. One cell is {', '.join(readings)}. To read it, give"
+    warnings.warn(f"The file is not UTF-8, and {doubt} encoding= (--encoding).", stacklevel=6)
+    return text

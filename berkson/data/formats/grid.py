@@ -10,7 +10,13 @@ import pandas as pd
 
 from berkson.data.cells import as_text
 from berkson.data.errors import DataError
-from berkson.data.spelled_numbers import LIKELY_MARK, STATED_MARK, Numbers, read_numbers
+from berkson.data.spelled_numbers import (
+    LIKELY_MARK,
+    STATED_MARK,
+    Numbers,
+    plain_decimals,
+    read_numbers,
+)
 
 HEAD_ROWS = 100  # how far down the header is looked for
 _NUMBER_LIKE = re.compile(r"[-+]?[.,]?[0-9][0-9.,' \xa0\u202f]*([eE][-+]?[0-9]+)?")
@@ -93,6 +99,10 @@ def convert_numbers(grid: Grid, decimal: str | None) -> dict[str, str]:
         return read
 
     for j in range(len(columns)):
+        if decimal != "," and (values := _measurements(columns[j])) is not None:
+            columns[j] = pd.Series(values, copy=False)
+            marks.add(".")
+            continue
         read = convert(j)
         if read.mark and not read.unreadable.any():
             marks.add(read.mark)
@@ -105,12 +115,25 @@ def convert_numbers(grid: Grid, decimal: str | None) -> dict[str, str]:
     return known
 
 
+def _measurements(column: pd.Series) -> np.ndarray | None:
+    """Take a short cut for the columns that cost most: plain decimals, nearly all different."""
+    if column.dtype != "str" or column.head(2 * _MANY_VALUES).nunique() <= _MANY_VALUES:
+        return None
+    values = plain_decimals(column)
+    return values if values is not None and _too_many(np.unique(values).size, values) else None
+
+
+def _too_many(count: int, values: np.ndarray) -> bool:
+    """Whether a column has too many different values to be labels."""
+    return count > max(_MANY_VALUES, values.size / 2)
+
+
 def _loses_nothing(read: Numbers) -> bool:
     if read.unreadable.any() or read.ambiguous.any() or read.coded.any():
         return False
-    # 1.1 and 1.10 may be two strata, unless the column has too many values to be labels.
-    measured = read.spellings > max(_MANY_VALUES, read.values.size / 2)
-    return measured or pd.unique(read.values[~read.missing]).size >= read.spellings
+    if _too_many(read.spellings, read.values):
+        return True
+    return pd.unique(read.values[~read.missing]).size >= read.spellings  # 1.1 is not 1.10
 
 
 def _as_numbers(read: Numbers) -> pd.Series:

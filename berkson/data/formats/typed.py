@@ -15,6 +15,7 @@ from berkson.data.limits import LIMITS, refuse_oversize
 from berkson.data.outcomes import OUTCOME_WORDS
 
 READSTAT_FORMATS = {"Stata": "dta", "SAS": "sas7bdat", "SAS transport": "xport", "SPSS": "sav"}
+_CARD_BYTES = 80
 
 
 def read_parquet(content: bytes) -> Grid:
@@ -38,6 +39,8 @@ def read_parquet(content: bytes) -> Grid:
 def read_statistical(content: bytes, kind: str, encoding: str | None) -> Grid:
     """Read a file of one of the `READSTAT_FORMATS`."""
     read = getattr(require("pyreadstat", f"{kind} files"), f"read_{READSTAT_FORMATS[kind]}")
+    if kind == "SAS transport" and len(content) % _CARD_BYTES:  # it does not state its length
+        raise EOFError("it ends within a record")
     _, about = read(io.BytesIO(content), metadataonly=True, encoding=encoding)
     width = about.number_columns
     refuse_oversize(rows=about.number_rows or 0, columns=width)
