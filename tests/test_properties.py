@@ -29,7 +29,7 @@ def folder(tmp_path_factory):
 
 
 def estimates(cohort, scenario):
-    fit = bk.regression_calibration(synthetic_model(cohort).scenario(scenario))
+    fit = bk.regression_calibration(synthetic_model(cohort).scenario(scenario), bootstrap=0)
     return fit.summary().estimate[["theta", "Intercept", "female"]].to_numpy()
 
 
@@ -126,7 +126,7 @@ def fit_or_refuse(table, formula="thyroiditis ~ female", missing="error"):
     with contextlib.suppress(bk.DataError, bk.ModelError):
         model = bk.Model(formula, table(), nevada_dose(), missing=missing)
         assert np.isfinite(model._cohort.covariates).all()
-        fit = bk.regression_calibration(model)
+        fit = bk.regression_calibration(model, bootstrap=0)
         assert np.isfinite(fit.summary().estimate["theta"]) or fit.warnings
         assert f"{model._cohort.outcome.size} people" in repr(fit)
 

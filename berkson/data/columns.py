@@ -43,11 +43,12 @@ def column(table: pd.DataFrame, name: str, role: str) -> pd.Series:
         )
     names = [str(other) for other in table.columns]
     close = get_close_matches(name, names, n=1)
+    option = "separator= (--separator)" if len(names) == 1 else "header_row= (--header-row)"
     hint = f"Did you mean {close[0]!r}?" if close else "Check the spelling."
     raise DataError(
         f"The {role} column {name!r} is not in the data. {hint} The columns are: "
         f"{listed(names, _COLUMNS_SHOWN)}."
-        + ("" if close else " If these are not the names, give header_row= (--header-row).")
+        + ("" if close else f" If these are not the names, read the file with {option}.")
     )
 
 
