@@ -60,7 +60,7 @@ def labels(
         by_row([bool(_UNDECODED.search(text)) for text in texts], codes, False),
         "has labels in an unknown encoding",
         "Save the file as UTF-8, or name its encoding with encoding= in bk.read_table "
-        "(--encoding), such as cp1251 (Cyrillic), cp932 (Japanese), gbk (Chinese) or cp949 (Korean).",
+        "(--encoding), such as cp1251 (Cyrillic), cp932 (Japanese), gbk (Chinese) or cp949.",
     )
     if similar != "distinct" and not is_numeric(values):
         usual = _usual_spellings(texts, np.bincount(codes, minlength=len(texts)))

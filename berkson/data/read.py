@@ -55,7 +55,7 @@ def read_table(
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    missing_values: Iterable[str | float] = (),
+    missing_values: Iterable[str | float] | None = None,
 ) -> pd.DataFrame:
     """Read a table from a CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS file, gzipped or not.
 
@@ -92,7 +92,9 @@ def read_table(
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file's name, not a {type(path).__name__}.")
-    if isinstance(missing_values, str | int | float):
+    if missing_values is None:
+        missing_values = []
+    elif isinstance(missing_values, str | int | float):
         missing_values = [missing_values]
     try:
         _check_options(header_row, separator, decimal)

@@ -1,11 +1,13 @@
 """Read numbers that are written as text, under either decimal mark."""
 
 import decimal
+import re
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from berkson.data.cells import BLANKS, MISSING_MARK, as_text, by_row, distinct, is_numeric
 
@@ -62,15 +64,16 @@ def read_numbers(column: pd.Series) -> Numbers:
 
 def plain_decimals(column: pd.Series) -> np.ndarray | None:
     """Read quickly a column of text that is all like 0.25 or 1e-05. Return None for any other."""
-    if not column.str.fullmatch(_PLAIN)[column.notna()].all():
+    cells = pa.array(column)  # pandas' own overhead would tell over thousands of columns
+    if not pc.all(pc.match_substring_regex(cells, f"^{_PLAIN}$")).as_py():
         return None
-    start = column.head(1000)
-    proof = start.str.contains(".", regex=False) & ~start.str.fullmatch(_UNDER_EITHER_MARK)
-    return _to_floats(column) if proof.any() else None
+    start = (cell or "" for cell in cells[:100].to_pylist())
+    proven = any("." in cell and not re.fullmatch(_UNDER_EITHER_MARK, cell) for cell in start)
+    return _to_floats(cells) if proven else None
 
 
-def _to_floats(digits: pd.Series) -> np.ndarray:
-    return np.array(pa.array(digits).cast(pa.float64()))  # correctly rounded, unlike pandas
+def _to_floats(digits: pa.Array) -> np.ndarray:
+    return np.array(digits.cast(pa.float64()))
 
 
 def _is_number(cell: object) -> bool:
@@ -106,7 +109,7 @@ def _read_text(text: pd.Series, stated: str | None, likely: str | None) -> Numbe
     if mark == ",":
         digits = digits.str.replace(",", ".", regex=False)
     values = np.full(len(text), np.nan)
-    values[readable] = _to_floats(digits)
+    values[readable] = _to_floats(pa.array(digits))
     missing = match(MISSING_MARK)
     return Numbers(values, missing, ~valid[mark] & ~missing, ambiguous, match(_CODE), proven)
 

@@ -238,9 +238,9 @@ class Model:
         model = self._replace(exposure=replace(self._stated_exposure, **changes))
         if model._scenario != name:
             unshared = name.startswith("shared") and not model._cohort.doses.shared
+            needed = "correlation" if unshared else "classical_share"
             raise ModelError(
-                f"The scenario {name!r} needs a "
-                f"{'correlation' if unshared else 'classical_share'} above 0. Give one with the dose."
+                f"The scenario {name!r} needs a {needed} above 0. Give one with the dose."
             )
         return model
 

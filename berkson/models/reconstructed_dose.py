@@ -163,7 +163,7 @@ class ReconstructedDose:
             dose_column,
             reported < 0,
             "has negative doses",
-            "Give doses, not their logarithms, with 0 for the unexposed and no missing-value codes.",
+            "Give doses, not their logs, with 0 for the unexposed and no missing-value codes.",
         )
         rows = np.flatnonzero(reported > 0)
         if not rows.size:

@@ -65,6 +65,19 @@ def test_the_same_table_however_it_is_written(tmp_path, name):
     assert_frame_equal(read(tmp_path, SAME_TABLE[name]), clean_cohort(), check_exact=True)
 
 
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ('"";"a";"b"\n"r1";"x";NA\n"r2";"y";3\n', ["Unnamed: 0", "a", "b"]),
+        ('"";"a";"b";"c"\n"r1";"x";"y";2\n', ["Unnamed: 0", "a", "b", "c"]),
+        ("Title\nid,1,2,3\nA,0.1,0.2,0.3\n", ["id", "1", "2", "3"]),
+        ("Title\nstratum,rho\nA,0.5\nB,see note\n", ["stratum", "rho"]),
+    ],
+)
+def test_the_header_is_found(tmp_path, text, names):
+    assert read(tmp_path, text).columns.tolist() == names
+
+
 def test_long_columns_keep_every_digit(tmp_path):
     cohort = bk.synthetic_cohort(500, seed=1)
     cohort.loc[3, "dose_gy"] = np.nan
@@ -201,8 +214,14 @@ def test_options_override_detection(tmp_path):
 
 @pytest.mark.parametrize(
     "option",
-    [{"decimal": ";"}, {"separator": "::"}, {"header_row": 0}, {"header_row": 99}]
-    + [{"encoding": "klingon"}, {"sheet": "one"}],
+    [
+        {"decimal": ";"},
+        {"separator": "::"},
+        {"header_row": 0},
+        {"header_row": 99},
+        {"encoding": "klingon"},
+        {"sheet": "one"},
+    ],
 )
 def test_bad_options_are_named(tmp_path, option):
     with pytest.raises(bk.DataError, match=next(iter(option))):

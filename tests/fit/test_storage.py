@@ -20,7 +20,7 @@ from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
 from tests.data.files import clean_cohort
 from tests.fit.saved_fits import assert_same_fit, made_up_fit
 
-SAVED = Path(__file__).parent / "saved"
+ROOT = Path(__file__).parents[2]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, limits or modes")
 pytestmark = pytest.mark.filterwarnings("ignore::berkson.FitWarning")
 
@@ -228,7 +228,7 @@ def save_in_another_process(path, fault):
         f"fit = made_up_fit()\n{fault}\nfit.save(sys.argv[1])"
     )
     command = [sys.executable, "-B", "-c", script, path]
-    process = subprocess.run(command, capture_output=True, text=True, cwd=SAVED.parents[2])
+    process = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert_same_fit(load(path), earlier)
     return process
 

@@ -152,8 +152,12 @@ def test_names_match_loosely(build):
 
 @pytest.mark.parametrize(
     "term",
-    ["log(age_at_exposure)", "np.log(age.at.exposure)", "log(`Age at exposure`)"]
-    + ["log(Q('age at exposure'))"],
+    [
+        "log(age_at_exposure)",
+        "np.log(age.at.exposure)",
+        "log(`Age at exposure`)",
+        "log(Q('age at exposure'))",
+    ],
 )
 def test_names_match_loosely_inside_a_formula(build, term):
     age = np.arange(1, 61)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from itertools import batched, islice
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -54,10 +55,11 @@ def read_delimited(
         rows = np.arange(first, lines + 1)
     else:
         table, rows = _read_irregular(records, names)
-    columns = []
-    for cells in table.columns:
-        cells = pc.utf8_trim(cells, BLANKS)
-        columns.append(pc.if_else(pc.equal(cells, ""), None, cells).to_pandas())
+    trimmed = (pc.utf8_trim(cells, BLANKS) for cells in table.columns)
+    empty, null = pa.scalar(""), pa.scalar(None, pa.string())
+    columns = [
+        pd.Series(pc.if_else(pc.equal(cells, empty), null, cells), dtype="str") for cells in trimmed
+    ]
     return Grid(names, columns, rows, "line", likely_mark="." if separator == "," else None)
 
 

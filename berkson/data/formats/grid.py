@@ -42,8 +42,8 @@ def is_number_like(cell: str) -> bool:
 def find_header(head: Mapping[int, Sequence[object]], stated: int | None) -> int:
     """Return the number of the row that names the columns, among a file's first rows.
 
-    It is the row with the most different words, down to the first full row of data. Titles, notes,
-    group headings and units all have fewer.
+    Down to the first full row of data, it is the wide row free of numbers that has the most
+    different words. Titles, notes, group headings and units all have fewer.
     """
     rows = {
         number: filled
@@ -57,13 +57,13 @@ def find_header(head: Mapping[int, Sequence[object]], stated: int | None) -> int
     if not rows:
         raise DataError("It is empty. Export it again.")
     usual = median_low(map(len, rows.values()))
-    words = {}
+    merit = {}
     for number, cells in rows.items():
-        names = [cell for cell in cells if not is_number_like(cell)]
-        words[number] = len(set(names))
+        names = [cell for cell in cells if not (is_number_like(cell) or cell in ("NA", "."))]
+        merit[number] = (len(cells) > usual / 2, len(names) == len(cells), len(set(names)))
         if len(names) < len(cells) and len(cells) >= usual and len(cells) > 2:
             break
-    return max(words, key=words.__getitem__)
+    return max(merit, key=merit.__getitem__)
 
 
 def without_empty_rows(grid: Grid) -> Grid:
