@@ -21,7 +21,7 @@ SIMILAR_LABELS = ("error", "merge", "distinct")
 _MISSING = re.compile(MISSING_MARK)
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _UNDECODED = re.compile(r"\\x[89a-f][0-9a-f]")
-_UNSEEN = re.compile(r"\x1b\[[0-9;]*m|[\s\x00-\x1f\u200b-\u200f\ufeff]")
+_UNSEEN = re.compile(r"</?[a-z]+>|&nbsp;|\*\*|\x1b\[[0-9;]*m|[\s\x00-\x1f\u200b-\u200f\ufeff]")
 
 
 def label_key(label: str) -> str:
@@ -71,7 +71,7 @@ def labels(
                 values,
                 by_row(odd, codes, False),
                 f"has labels that differ from {listed(meant)} only by letter case, spaces, "
-                "accents or a final point",
+                "accents, markup or a final point",
                 "Correct them, or give similar_labels='merge' or 'distinct' in bk.Model "
                 "(--similar-labels).",
             )

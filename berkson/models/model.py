@@ -61,8 +61,8 @@ class Model:
         The outcome's value that marks a case, for a coding such as 1/2. It is not needed for 0/1,
         yes/no, true/false or case/control.
     similar_labels : {"error", "merge", "distinct"}, default "error"
-        What to do with strata or categories that differ only by letter case, inner spaces, accents
-        or a final point. "merge" gives them their commonest spelling.
+        What to do with strata or categories that differ only by letter case, inner spaces, accents,
+        markup or a final point. "merge" gives them their commonest spelling.
 
     Raises
     ------

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from berkson.models import priors
 from berkson.models.reconstructed_dose import ReconstructedDose
 from berkson.models.stratum_correlations import StratumCorrelations
@@ -40,6 +42,7 @@ def specification(model: "Model") -> dict[str, Any]:
             "unexposed": cohort.outcome.size - doses.rows.size,
             "exact_doses": doses.rows.size - doses.n_uncertain,
             "strata": len(model._strata),
+            "strata_of_one": int(np.sum(np.bincount(doses.stratum) == 1)),
             "dropped_rows": model._dropped.rows,
             "missing_by_column": dict(model._dropped.by_column),
             "sha256": model._data_hash(),
@@ -63,6 +66,8 @@ def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[st
     if data["exact_doses"]:
         counts.append(f"{data['exact_doses']:,} with exact doses")
     counts.append(f"{data['strata']:,} {'stratum' if data['strata'] == 1 else 'strata'}")
+    if data["strata_of_one"]:  # often a misspelt label
+        counts[-1] += f" ({data['strata_of_one']:,} with only one person)"
     counts.append(f"{data['dropped_rows']:,} row{'' if data['dropped_rows'] == 1 else 's'} dropped")
     if lacking := data["missing_by_column"]:
         counts[-1] += f" ({', '.join(f'{n:,} without {name}' for name, n in lacking.items())})"

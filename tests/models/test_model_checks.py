@@ -51,6 +51,8 @@ def row(source):
         ("stratum", "Ir on", "differ from 'Iron'", "similar_labels="),
         ("stratum", "Iron.", "differ from 'Iron'", "similar_labels="),
         ("stratum", "\uff29ron", "differ from 'Iron'", "similar_labels="),
+        ("stratum", "<b>Iron</b>&nbsp;", "differ from 'Iron'", "similar_labels="),
+        ("stratum", "**Iron**", "differ from 'Iron'", "similar_labels="),
         ("stratum", ".", "missing values", "missing='drop'"),
         *[(name, None, "missing values", "missing='drop'") for name in clean_cohort()],
     ],
@@ -210,6 +212,12 @@ def test_similar_labels_on_request(build):
     merged = build(cohort, similar_labels="merge").scenario("unshared-mixed")
     assert merged._data_hash() == synthetic_model(clean_cohort())._data_hash()
     assert build(cohort, similar_labels="distinct")._strata == ("Graham", "IRON", "Iron", "Lincoln")
+
+
+def test_a_misspelt_label_shows_as_a_stratum_of_one(build):
+    assert "only one person" not in repr(build(clean_cohort()))
+    model = build(with_cells(stratum={0: "Iron\nsee note"}))
+    assert "4 strata (1 with only one person)" in repr(model)
 
 
 def test_the_unexposed_need_no_dosimetry(build):
