@@ -146,6 +146,7 @@ pieces = st.binary(max_size=6) | st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The file is not UTF-8")
 @settings(max_examples=150)
 @given(
