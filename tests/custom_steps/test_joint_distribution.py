@@ -54,6 +54,8 @@ def check_tuned(model, chains, only=None):
     chain.advance(np.empty((400, chain.parameters.values.size)), 400)
     if only:
         chain.tuning.schedule[:] = [0b11 * (move == only) for move in MOVES]
+    if only == "reflection":  # twice in a row would undo it
+        chain.tuning.schedule[:] &= 0b01
     if only == "beta":
         chain.tuning.step[MOVES.index("beta")] = 0.5  # several leapfrogs
 

@@ -36,7 +36,7 @@ def initial_tuning(cohort: Cohort, grid: Grid, now: State) -> Tuning:
     count, _, variance, error_variance = stratum_moments(doses)
     total = np.maximum(variance, now.classical_share * error_variance + 0.1)
     schedule = np.zeros(len(moves.MOVES), np.int64)
-    schedule[moves.THETA] = _ALWAYS
+    schedule[moves.THETA], schedule[moves.REFLECTION] = _ODD, _EVEN
     schedule[moves.OWN_ERRORS] = _ODD
     schedule[moves.BETA] = _EVEN
     schedule[moves.SHARED_ERRORS] = _EVEN * doses.shared

@@ -235,9 +235,10 @@ def total(values: np.ndarray) -> float:
 
 
 @reduction
-def dot(left: np.ndarray, right: np.ndarray) -> float:
-    """Return the inner product of two contiguous arrays."""
+def rise_in_half_squares(values: np.ndarray, distance: float, direction: np.ndarray) -> float:
+    """Return how much half the sum of squares would rise if `values` moved along `direction`."""
     result = 0.0
-    for i in range(left.size):
-        result += left.flat[i] * right.flat[i]
+    for i in range(values.size):
+        step = distance * direction.flat[i]
+        result += step * (values.flat[i] + 0.5 * step)
     return result

@@ -68,7 +68,37 @@ def _follow_ridge(
 
 
 @kernel
+def _try_ridge(
+    theta: float,
+    height: float,
+    grid: Grid,
+    now: State,
+    new: State,
+    priors: PriorArrays,
+    tuning: Tuning,
+    scratch: Scratch,
+) -> bool:
+    """Move to the point of the ridge at `theta` if its weight is above `height`."""
+    _follow_ridge(theta, grid, now, new, tuning, scratch)
+    own_error, own_slope = now.own_error, tuning.own_slope
+    change = math.log(theta / now.theta[0])
+    own_error_cost = passes.rise_in_half_squares(own_error, change, own_slope)
+    if not _ridge_weight(new, priors, tuning) - own_error_cost > height:
+        return False
+    now.theta[0] = theta
+    passes.copy(new.beta, now.beta)
+    passes.copy(new.shared_error, now.shared_error)
+    passes.copy(new.log_likelihood, now.log_likelihood)
+    passes.copy(new.dose, now.dose)
+    passes.copy(new.baseline, now.baseline)
+    for i in range(own_error.size):
+        own_error.flat[i] += change * own_slope.flat[i]
+    return True
+
+
+@kernel
 def move_theta(
+    reflect: bool,
     grid: Grid,
     now: State,
     new: State,
@@ -77,34 +107,22 @@ def move_theta(
     scratch: Scratch,
     rng: np.random.Generator,
 ) -> float:
-    """Slice-sample theta along the ridge that it forms with the coefficients and the errors.
+    """Move theta along the ridge that it forms with the coefficients and the errors.
 
-    The slice is taken over the quantiles of a guess at the posterior, so that the first point
-    tried is usually accepted and nearly independent of the last.
+    Either slice-sample the quantiles of a guess at the posterior, so that the first point tried is
+    usually accepted and nearly independent of the last. Or reflect about the guess's centre, which
+    offsets the correlation that the other parameters pass from one draw to the next.
     """
     centre, scale = tuning.theta_guess[0], tuning.theta_guess[1]
     height = _ridge_weight(now, priors, tuning) + math.log(1 - rng.random())
-    along, length = (
-        passes.dot(tuning.own_slope, now.own_error),
-        passes.dot(tuning.own_slope, tuning.own_slope),
-    )
+    if reflect:
+        theta = math.exp(2 * centre) / now.theta[0]
+        return 1.0 * _try_ridge(theta, height, grid, now, new, priors, tuning, scratch)
     low, high = 0.0, 1.0
     for tries in range(1, _MOST_SHRINKS):
         quantile = low + (high - low) * rng.random()
         theta = math.exp(centre + scale * math.log(quantile / (1 - quantile)))
-        _follow_ridge(theta, grid, now, new, tuning, scratch)
-        change = math.log(theta / now.theta[0])
-        own_error_cost = change * (along + 0.5 * change * length)
-        if _ridge_weight(new, priors, tuning) - own_error_cost > height:
-            now.theta[0] = theta
-            passes.copy(new.beta, now.beta)
-            passes.copy(new.log_likelihood, now.log_likelihood)
-            passes.copy(new.shared_error, now.shared_error)
-            passes.copy(new.dose, now.dose)
-            passes.copy(new.baseline, now.baseline)
-            own_error, own_slope = now.own_error, tuning.own_slope
-            for i in range(own_error.size):
-                own_error.flat[i] += change * own_slope.flat[i]
+        if _try_ridge(theta, height, grid, now, new, priors, tuning, scratch):
             return 1 / tries
         if theta < now.theta[0]:
             low = quantile

@@ -78,5 +78,5 @@ class Tuning(NamedTuple):
     schedule: np.ndarray  # by move: bit 0 runs it in even sweeps, and bit 1 in odd ones
 
 
-OWN_ERRORS, SHARED_ERRORS, STRATA, SHARE, THETA, BETA = range(6)
-MOVES = ("own_error", "shared_error", "strata", "classical_share", "theta", "beta")
+OWN_ERRORS, SHARED_ERRORS, STRATA, SHARE, THETA, REFLECTION, BETA = range(7)
+MOVES = ("own_error", "shared_error", "strata", "classical_share", "theta", "reflection", "beta")

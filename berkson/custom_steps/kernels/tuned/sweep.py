@@ -50,8 +50,11 @@ def run_sweeps(
                 accepted = dosimetry_moves.move_strata(grid, now, new, priors, tuning, scratch, rng)
             elif move == moves.SHARE:
                 accepted = dosimetry_moves.move_share(grid, now, new, priors, tuning, scratch, rng)
-            elif move == moves.THETA:
-                accepted = risk_moves.move_theta(grid, now, new, priors, tuning, scratch, rng)
+            elif move != moves.BETA:
+                reflect = move == moves.REFLECTION
+                accepted = risk_moves.move_theta(
+                    reflect, grid, now, new, priors, tuning, scratch, rng
+                )
             else:
                 accepted = risk_moves.move_beta(grid, now, new, priors, tuning, scratch, rng)
             tally[0, move] += 1
