@@ -1,9 +1,12 @@
 """Summarise a posterior with ArviZ's diagnostics, and put any doubt into plain words."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
+from scipy.special import ndtri
 
 from berkson.models.priors import Jeffreys, Prior
 
@@ -34,12 +37,27 @@ def _summary_row(draws: np.ndarray) -> list[float]:
     chains, length = draws.shape
     ess = r_hat = np.nan
     if length >= _FEWEST_DRAWS_TO_DIAGNOSE:
+        # ArviZ's bulk ESS and rank R-hat, but for the ranking, which is most of their cost.
+        halves = np.vstack([draws[:, : length // 2], draws[:, -(length // 2) :]])
+        bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
         with np.errstate(all="ignore"):
             # ArviZ counts every draw of a parameter that never moved as effective.
-            ess = float(array_stats.ess(draws, method="bulk")) if np.ptp(draws) else 1.0
-            r_hat = float(array_stats.rhat(draws)) if chains > 1 else np.nan
+            ess = float(array_stats.ess(bulk, method="identity")) if np.ptp(draws) else 1.0
+            if chains > 1:
+                r_hat = max(float(array_stats.rhat(z, method="identity")) for z in (bulk, folded))
     sd = draws.std(ddof=1) if draws.size > 1 else np.nan
     return [draws.mean(), sd, *np.quantile(draws, [0.5, 0.025, 0.975]), ess, r_hat]
+
+
+@lru_cache(1)
+def _score_by_twice_rank(size: int) -> np.ndarray:
+    return ndtri((np.arange(2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Replace draws by the normal quantiles of their ranks, which ties share."""
+    _, position, ties = np.unique(draws, return_inverse=True, return_counts=True)
+    return _score_by_twice_rank(draws.size)[2 * np.cumsum(ties) - ties + 1][position]
 
 
 def doubts(
