@@ -1,0 +1,1 @@
+"""What the likelihood-based estimators share."""

@@ -1,0 +1,86 @@
+"""Two-stage regression calibration (Li et al., section 4.1)."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from berkson.fit.likelihood.bootstrap import Refit, bootstrap_people
+from berkson.fit.likelihood.estimates import separation, stratum_rows, user_values
+from berkson.fit.likelihood.known_dose import KnownDoseLikelihood, refit
+from berkson.fit.likelihood.problem import standardise
+from berkson.fit.likelihood.profile import Profile
+from berkson.fit.likelihood.reconstruction import Reconstruction
+from berkson.fit.likelihood.remarks import Remarks
+from berkson.fit.progress import progress_bar
+from berkson.fit.result import Fit, finish
+from berkson.fit.settings import resolve_seed, whole_number
+from berkson.models.model import Model
+
+
+def regression_calibration(
+    model: Model, *, bootstrap: int = 1000, seed: int | None = None, progressbar: bool = True
+) -> Fit:
+    """Replace each dose by the expected true dose given the data, and fit as if it were exact.
+
+    The method cannot see shared error. A range for the classical share is fixed at its midpoint,
+    and priors are not used.
+
+    Parameters
+    ----------
+    model : Model
+    bootstrap : int, default 1000
+        Number of bootstrap samples of people. Each refits the strata's means and variances as
+        well as the dose response. With 0 there is only the estimate, and no interval.
+    seed : int, optional
+        For the bootstrap; the estimate does not depend on it.
+    progressbar : bool, default True
+
+    Returns
+    -------
+    Fit
+        Percentile intervals. ``trace["bootstrap"]`` has every replicate's ``estimate`` and
+        ``status``. If the bootstrap is interrupted, ``complete`` is False.
+    """
+    problem = standardise(model)
+    bootstrap, seed = whole_number("bootstrap", bootstrap, 0), resolve_seed(seed)
+    reconstruction = Reconstruction(problem)
+    strata = reconstruction.fit()
+    dose = reconstruction.calibrated_dose(strata)
+    profile = Profile(KnownDoseLikelihood(problem, dose), problem.null_start())
+    (lower, upper), _, _ = profile.explore()  # also finds the higher peak if there are two
+    best = profile.best
+    separated = separation(problem, best.point, best.derivatives)
+
+    def refit_both_stages(weight: np.ndarray) -> Refit:
+        recalibrated = (
+            reconstruction.calibrated_dose(reconstruction.fit(weight)) if strata.size else dose
+        )
+        return refit(problem, recalibrated, weight, best.point)
+
+    with progress_bar("Bootstrap", bootstrap, progressbar) as report:
+        rng = np.random.default_rng(seed)
+        replicates = bootstrap_people(problem, refit_both_stages, bootstrap, rng, report)
+    limits = (lower / problem.unit, upper / problem.unit) if bootstrap else (0.0, np.inf)
+    summary = replicates.summary(user_values(problem, best.point, separated), limits)
+
+    remarks = Remarks()
+    remarks.on_ignoring_shared_error(model, "Regression calibration")
+    remarks.on_midpoints(model, correlations=False)
+    remarks.on_maximum(profile)
+    remarks.on_separation(problem, separated)
+    remarks.on_zero_variances(problem, strata)
+    replicates.explain(summary, remarks)
+    if strata.size:
+        variances = reconstruction.variances(strata)
+        summary = pd.concat([summary, stratum_rows(problem, strata, variances)])
+    return finish(
+        model,
+        method="regression_calibration",
+        title="regression calibration",
+        summary=summary,
+        trace=xr.DataTree.from_dict({"bootstrap": replicates.dataset()}),
+        settings={"bootstrap": bootstrap, "seed": seed},
+        warnings=remarks.warnings,
+        notes=remarks.notes,
+        complete=replicates.complete,
+    )

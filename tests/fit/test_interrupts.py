@@ -1,0 +1,38 @@
+import signal
+
+import numpy as np
+import pytest
+
+from berkson.fit.interrupts import interruptible
+from berkson.fit.likelihood.known_dose import KnownDoseLikelihood
+from berkson.fit.likelihood.problem import standardise
+from tests.fit.likelihood.examples import ordinary_model
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
+def test_a_real_signal_during_a_kernel_is_a_keyboard_interrupt():
+    problem = standardise(ordinary_model())
+    likelihood, point = KnownDoseLikelihood(problem, problem.reported_dose), np.zeros(3)
+    likelihood(point)
+
+    def evaluate_until_interrupted():
+        signal.setitimer(signal.ITIMER_REAL, 0.002)
+        for _ in range(1_000_000):
+            likelihood(point)
+
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for _ in range(30):
+            with pytest.raises(KeyboardInterrupt):
+                evaluate_until_interrupted()
+    finally:
+        signal.signal(signal.SIGALRM, previous)
+
+
+def test_other_system_errors_pass():
+    @interruptible
+    def broken():
+        raise SystemError("real") from ValueError()
+
+    with pytest.raises(SystemError, match="real"):
+        broken()
