@@ -1,0 +1,53 @@
+"""What the figures have in common."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from berkson.data.errors import ModelError
+from berkson.fit.result import Fit
+
+THETA = "θ, excess relative risk per unit of dose"
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
+    """Return the user's axes, or those of a new figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def log_x_axis(ax: Axes, low: float, high: float) -> None:
+    """Give the x axis a log scale labelled with plain numbers."""
+    ax.set(xscale="log", xlim=(low, high))
+    if high / low < 1000:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def require_fit(fit: Any) -> None:
+    """Raise a ModelError unless this is a Fit."""
+    if not isinstance(fit, Fit):
+        raise ModelError(f"This plot needs a bk.Fit, not a {type(fit).__name__}.")
+
+
+def trace_group(fit: Fit, name: str, source: str) -> xr.Dataset:
+    """Return a group of the fit's trace, or say which estimator makes it."""
+    require_fit(fit)
+    if name not in fit.trace.children:
+        raise ModelError(f"This plot needs a fit from {source}; this one is from {fit.method}.")
+    return fit.trace[name].to_dataset()
+
+
+def title(fit: Fit) -> str:
+    """Name the outcome and the error scenario, and say if the data are synthetic."""
+    spec = fit.specification
+    errors = "dose error ignored" if fit.method == "naive" else f"{spec['scenario']} errors"
+    synthetic = " (synthetic data)" if spec["data"]["synthetic"] else ""
+    return f"{spec['formula'].split('~')[0].strip()}, {errors}{synthetic}"
