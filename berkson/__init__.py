@@ -1,7 +1,7 @@
 """Estimate an exposure's effect when the exposure is known only with error.
 
-The public interface is the names in ``__all__``. Every submodule other than ``priors`` and
-``custom_steps`` is private.
+The public interface is the names in ``__all__``. Every submodule other than ``priors``, ``plots``
+and ``custom_steps`` is private.
 """
 
 from importlib import import_module
@@ -11,20 +11,27 @@ from berkson._version import __version__
 
 if TYPE_CHECKING:
     from berkson import custom_steps as custom_steps
+    from berkson import plots as plots
     from berkson import priors as priors
     from berkson.data.errors import DataError as DataError
     from berkson.data.errors import ModelError as ModelError
     from berkson.data.read import read_table as read_table
+    from berkson.fit.maximum_likelihood import maximum_likelihood as maximum_likelihood
+    from berkson.fit.mcem import mcem as mcem
+    from berkson.fit.naive import naive as naive
+    from berkson.fit.regression_calibration import regression_calibration as regression_calibration
     from berkson.fit.result import Fit as Fit
     from berkson.fit.result import FitWarning as FitWarning
     from berkson.fit.sample import sample as sample
+    from berkson.fit.simex import simex as simex
     from berkson.models.compound_symmetry import CompoundSymmetryNormal as CompoundSymmetryNormal
     from berkson.models.model import Model as Model
     from berkson.models.reconstructed_dose import ReconstructedDose as ReconstructedDose
+    from berkson.studies.compare import compare as compare
     from berkson.studies.synthetic import synthetic_cohort as synthetic_cohort
 
 # Names load on first use, so that the command line and worker processes start quickly.
-_SUBMODULES = ("custom_steps", "priors")
+_SUBMODULES = ("custom_steps", "plots", "priors")
 _HOMES = {
     "CompoundSymmetryNormal": "models.compound_symmetry",
     "DataError": "data.errors",
@@ -33,8 +40,14 @@ _HOMES = {
     "Model": "models.model",
     "ModelError": "data.errors",
     "ReconstructedDose": "models.reconstructed_dose",
+    "compare": "studies.compare",
+    "maximum_likelihood": "fit.maximum_likelihood",
+    "mcem": "fit.mcem",
+    "naive": "fit.naive",
     "read_table": "data.read",
+    "regression_calibration": "fit.regression_calibration",
     "sample": "fit.sample",
+    "simex": "fit.simex",
     "synthetic_cohort": "studies.synthetic",
 }
 

@@ -6,6 +6,7 @@ import math
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import berkson as bk
@@ -13,6 +14,17 @@ from berkson.data.errors import DataError, ModelError
 
 _USER_MISTAKE, _INTERRUPTED = 2, 130
 _DEMO_COHORT_SEED = 2007
+_SCENARIO_NAMES = "shared-mixed, unshared-mixed, shared-berkson, unshared-berkson"
+# --method: the estimator, and the options that are passed to it
+_METHODS = {
+    "bayes": ("sample", ("sampler", "draws", "tune", "chains", "cores", "seed")),
+    "mcem": ("mcem", ("seed",)),
+    "ml": ("maximum_likelihood", ("interval",)),
+    "rc": ("regression_calibration", ("bootstrap", "seed")),
+    "simex": ("simex", ("bootstrap", "seed")),
+    "naive": ("naive", ("interval",)),
+}
+_ACCEPTED_BY_ALL = ("cores", "seed")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -47,7 +59,30 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser("fit", help="fit a cohort file", allow_abbrev=False)
     _add_model_options(fit)
     _add_fit_options(fit)
-    fit.set_defaults(run=lambda args: _fit(_model(args), args))
+    fit.set_defaults(run=_fit_file)
+
+    compare = commands.add_parser(
+        "compare", help="fit every scenario by every method and prior", allow_abbrev=False
+    )
+    _add_model_options(compare)
+    add = compare.add_argument_group("comparison").add_argument
+    add(
+        "--scenario",
+        type=_names,
+        action="extend",
+        metavar="NAME[,NAME]",
+        help=f"from {_SCENARIO_NAMES} (default: all that the errors allow)",
+    )
+    add(
+        "--method",
+        type=_methods,
+        action="extend",
+        metavar="NAME[,NAME]",
+        help=f"from {', '.join(_METHODS)} (default: all; mcem is much the slowest)",
+    )
+    add("--plot", metavar="FILE", help="save the forest plot, as .png, .pdf or .svg")
+    _add_estimator_options(compare)
+    compare.set_defaults(run=_compare)
     return parser
 
 
@@ -76,23 +111,47 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--theta-prior",
         type=_theta_prior,
-        default="jeffreys",
+        action="append",
         metavar="PRIOR",
-        help="tn:MU,SD, ln:MEAN,SD, jeffreys (the default) or jeffreys:UPPER",
+        help="tn:MU,SD, ln:MEAN,SD, jeffreys (the default) or jeffreys:UPPER. compare sets one "
+        "prior beside jeffreys, or uses exactly those given if the option is repeated",
     )
 
 
 def _add_fit_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting").add_argument
-    add("--scenario", help="shared-mixed, unshared-mixed, shared-berkson or unshared-berkson")
-    add("--method", choices=["bayes"], default="bayes")
-    add("--sampler", choices=["auto", "paper", "nuts"], default="auto")
-    add("--draws", type=int, metavar="N", help="draws a chain")
-    add("--tune", type=int, metavar="N", help="warm-up iterations a chain")
-    add("--chains", type=int, default=4, metavar="N")
-    add("--cores", type=int, metavar="N")
+    add("--scenario", help=f"one of {_SCENARIO_NAMES}")
+    add(
+        "--method",
+        choices=list(_METHODS),
+        default="bayes",
+        help="ml is maximum likelihood and rc regression calibration (default: bayes)",
+    )
+    _add_estimator_options(parser)
+
+
+def _add_estimator_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("settings").add_argument
+    add("--sampler", choices=["auto", "paper", "nuts"], help="bayes (default: auto)")
+    add("--draws", type=int, metavar="N", help="bayes: draws a chain")
+    add("--tune", type=int, metavar="N", help="bayes: warm-up iterations a chain")
+    add("--chains", type=int, metavar="N", help="bayes (default: 4)")
+    add("--interval", choices=["profile", "wald"], help="ml and naive (default: profile)")
+    add("--bootstrap", type=int, metavar="N", help="rc and simex: bootstrap samples")
+    add("--cores", type=int, metavar="N", help="the most to use (default: all)")
     add("--seed", type=int, metavar="N")
     add("--json", action="store_true", help="print one JSON object in place of the table")
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",")]
+
+
+def _methods(text: str) -> list[str]:
+    for name in _names(text):
+        if name not in _METHODS:
+            raise argparse.ArgumentTypeError(f"{name!r} is none of {', '.join(_METHODS)}")
+    return _names(text)
 
 
 def _number_or_column(text: str) -> float | str:
@@ -130,9 +189,24 @@ def _model(args: argparse.Namespace) -> "bk.Model":
         classical_share=args.classical_share,
         dose_is=args.dose_is,
     )
-    return bk.Model(
-        args.formula, bk.read_table(args.file), dose, priors={"theta": args.theta_prior}
-    )
+    priors = {"theta": args.theta_prior[0]} if args.theta_prior else None
+    return bk.Model(args.formula, bk.read_table(args.file), dose, priors=priors)
+
+
+def _settings(args: argparse.Namespace, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Return each estimator's arguments, and warn of any option that none of them takes."""
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    used = {name for method in methods for name in _METHODS[method][1]}
+    unused = {name for _, names in _METHODS.values() for name in names} - {*used, *_ACCEPTED_BY_ALL}
+    if "bayes" not in methods:
+        unused.add("theta_prior")
+    for name in sorted(unused & given.keys()):
+        option = name.replace("_", "-")
+        _warn(f"--{option} does not apply to --method {','.join(methods)}, and has no effect.")
+    return {
+        estimator: {name: given[name] for name in names if name in given}
+        for estimator, names in (_METHODS[method] for method in methods)
+    }
 
 
 def _demo(args: argparse.Namespace) -> int:
@@ -152,33 +226,84 @@ def _demo(args: argparse.Namespace) -> int:
     return _fit(bk.Model("thyroiditis ~ female", cohort, dose), args)
 
 
+def _fit_file(args: argparse.Namespace) -> int:
+    if len(args.theta_prior or ()) > 1:
+        raise ModelError("A fit takes one --theta-prior. Use berkson compare for several.")
+    return _fit(_model(args), args)
+
+
 def _fit(model: "bk.Model", args: argparse.Namespace) -> int:
     if args.scenario:
         model = model.scenario(args.scenario)
-    fit = bk.sample(
-        model,
-        sampler=args.sampler,
-        draws=args.draws,
-        tune=args.tune,
-        chains=args.chains,
-        cores=args.cores,
-        seed=args.seed,
-    )
-    print(json.dumps(_as_json(fit), allow_nan=False) if args.json else fit)
-    # On one terminal the printed fit has just shown them.
-    if args.json or not (sys.stdout.isatty() and sys.stderr.isatty()):
-        for text in fit.warnings:
-            print(f"berkson: warning: {text}", file=sys.stderr)
+    [(estimator, settings)] = _settings(args, [args.method]).items()
+    fit = getattr(bk, estimator)(model, **settings)
+    _show(_fit_as_data(fit) if args.json else fit, fit.warnings)
     return 0 if fit.complete else _INTERRUPTED
 
 
-def _as_json(fit: "bk.Fit") -> dict[str, Any]:
-    summary = {
-        name: {column: value if math.isfinite(value) else None for column, value in row.items()}
-        for name, row in fit.summary().to_dict("index").items()
-    }
-    return {
-        "summary": summary,
+def _compare(args: argparse.Namespace) -> int:
+    if args.plot:
+        _check_plot_path(Path(args.plot))
+    settings = _settings(args, args.method or list(_METHODS))
+    several_priors = "sample" in settings and len(args.theta_prior or ()) > 1
+    comparison = bk.compare(
+        _model(args),
+        methods=list(settings) if args.method else None,
+        scenarios=args.scenario,
+        priors=args.theta_prior if several_priors else None,
+        settings=settings,
+        seed=args.seed,
+    )
+    rows = comparison.table.to_dict("records")
+    doubts = [
+        " ".join((row["scenario"], row["method"], row["prior"])).strip() + f": {row['message']}"
+        for row in rows
+        if row["status"] in ("warning", "failed")
+    ]
+    data = {"table": rows, "seed": comparison.seed, "complete": comparison.complete}
+    _show(data if args.json else comparison, doubts)
+    if args.plot:
+        _save_plot(comparison, args.plot)
+    if not comparison.complete:
+        return _INTERRUPTED
+    return 0 if any(comparison.fits) else _USER_MISTAKE
+
+
+def _check_plot_path(path: Path) -> None:
+    """Refuse an unusable name before the fits, not after them."""
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ModelError(f"--plot must end in .png, .pdf or .svg, not {path.name!r}.")
+    if not path.parent.is_dir():
+        raise DataError(f"Cannot write {path}: there is no folder {path.parent}.")
+
+
+def _save_plot(comparison: Any, path: str) -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+    try:
+        comparison.plot().figure.savefig(path, dpi=200)
+    except OSError as error:
+        raise DataError(f"Cannot write {path}: {error.strerror}.") from error
+
+
+def _show(result: Any, doubts: Sequence[str]) -> None:
+    """Print a result, as JSON if it is a dict, and its warnings on standard error."""
+    as_json = isinstance(result, dict)
+    print(json.dumps(_spell_out(result), allow_nan=False) if as_json else result)
+    # On one terminal the printed result has just shown them.
+    if as_json or not (sys.stdout.isatty() and sys.stderr.isatty()):
+        for text in doubts:
+            _warn(text)
+
+
+def _warn(text: str) -> None:
+    print(f"berkson: warning: {text}", file=sys.stderr)
+
+
+def _fit_as_data(fit: "bk.Fit") -> dict[str, Any]:
+    data = {
+        "summary": fit.summary().to_dict("index"),
         "method": fit.method,
         "complete": fit.complete,
         "warnings": fit.warnings,
@@ -186,6 +311,20 @@ def _as_json(fit: "bk.Fit") -> dict[str, Any]:
         "settings": fit.settings,
         "specification": fit.specification,
     }
+    if test := fit.trace.children.get("test_of_no_effect"):
+        data["test_of_no_effect"] = {name: value.item() for name, value in test.data_vars.items()}
+    return data
+
+
+def _spell_out(value: Any) -> Any:
+    """Replace the numbers that JSON lacks. Python and JavaScript both read "Infinity" back."""
+    if isinstance(value, dict):
+        return {key: _spell_out(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_spell_out(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    return value
 
 
 if __name__ == "__main__":
