@@ -9,21 +9,10 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 import berkson as bk
+from benchmarks.common import benchmark_model
 
 _PEOPLE, _STRATA = 2491, 35
 _MULTIPLES = (1, 4, 16, 64)
-
-
-def _model(multiple: int = 1, strata: int = _STRATA) -> bk.Model:
-    cohort = bk.synthetic_cohort(_PEOPLE * multiple, strata=strata, seed=2007)
-    dose = bk.ReconstructedDose(
-        "dose_gy",
-        gsd="gsd",
-        stratum="stratum",
-        correlation=("rho_low", "rho_high"),
-        classical_share=(0.3, 0.5),
-    )
-    return bk.Model("thyroiditis ~ female", cohort, dose)
 
 
 def _cpu_seconds(estimate: Callable[[], bk.Fit], repeats: int) -> tuple[float, bk.Fit]:
@@ -36,7 +25,7 @@ def _cpu_seconds(estimate: Callable[[], bk.Fit], repeats: int) -> tuple[float, b
 
 
 def _compare_estimators() -> None:
-    model = _model()
+    model = benchmark_model(_PEOPLE, _STRATA)
     random = {"seed": 1, "progressbar": False}
     bk.mcem(model, draws=10, information_draws=100, max_iterations=1, **random)  # compiles all
     estimators = {
@@ -64,7 +53,7 @@ def _grow_the_cohort() -> None:
     sizes = [(k, _STRATA * k) for k in _MULTIPLES] + [(k, _STRATA) for k in _MULTIPLES[1:]]
     first = None
     for multiple, strata in sizes:
-        estimate = partial(bk.maximum_likelihood, _model(multiple, strata))
+        estimate = partial(bk.maximum_likelihood, benchmark_model(_PEOPLE * multiple, strata))
         seconds, _ = _cpu_seconds(estimate, 3 if multiple < 16 else 1)
         first = first or seconds
         relative = seconds / multiple / first
@@ -76,7 +65,3 @@ def main() -> None:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=bk.FitWarning):
         _compare_estimators()
         _grow_the_cohort()
-
-
-if __name__ == "__main__":
-    main()
