@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from berkson.fit.result import FitWarning as FitWarning
     from berkson.fit.sample import sample as sample
     from berkson.fit.simex import simex as simex
+    from berkson.fit.storage import load as load
     from berkson.models.compound_symmetry import CompoundSymmetryNormal as CompoundSymmetryNormal
     from berkson.models.model import Model as Model
     from berkson.models.reconstructed_dose import ReconstructedDose as ReconstructedDose
@@ -41,6 +42,7 @@ _HOMES = {
     "ModelError": "data.errors",
     "ReconstructedDose": "models.reconstructed_dose",
     "compare": "studies.compare",
+    "load": "fit.storage",
     "maximum_likelihood": "fit.maximum_likelihood",
     "mcem": "fit.mcem",
     "naive": "fit.naive",

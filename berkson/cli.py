@@ -1,6 +1,7 @@
 """The command line. Heavy imports wait until a command runs, so that help is immediate."""
 
 import argparse
+import io
 import json
 import math
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import berkson as bk
+from berkson import cli_files
 from berkson.data.errors import DataError, ModelError
 
 _USER_MISTAKE, _INTERRUPTED = 2, 130
@@ -30,10 +32,13 @@ _ACCEPTED_BY_ALL = ("cores", "seed")
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     args = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             # A fit's warnings are printed with the fit.
             warnings.simplefilter("ignore", bk.FitWarning)
+            warnings.showwarning = _show_warning
             return args.run(args)
     except (DataError, ModelError) as error:
         print(f"berkson: error: {error}", file=sys.stderr)
@@ -41,6 +46,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("berkson: interrupted before there was any result.", file=sys.stderr)
         return _INTERRUPTED
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"berkson: warning: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -116,6 +125,7 @@ def _add_model_options(parser: argparse.ArgumentParser) -> None:
         help="tn:MU,SD, ln:MEAN,SD, jeffreys (the default) or jeffreys:UPPER. compare sets one "
         "prior beside jeffreys, or uses exactly those given if the option is repeated",
     )
+    cli_files.add_reading_options(parser)
 
 
 def _add_fit_options(parser: argparse.ArgumentParser) -> None:
@@ -128,6 +138,7 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
         help="ml is maximum likelihood and rc regression calibration (default: bayes)",
     )
     _add_estimator_options(parser)
+    cli_files.add_saving_options(parser)
 
 
 def _add_estimator_options(parser: argparse.ArgumentParser) -> None:
@@ -185,12 +196,14 @@ def _model(args: argparse.Namespace) -> "bk.Model":
         args.dose,
         gsd=args.gsd,
         stratum=args.stratum,
-        correlation=args.correlation,
+        correlation=cli_files.correlation(args),
         classical_share=args.classical_share,
         dose_is=args.dose_is,
     )
     priors = {"theta": args.theta_prior[0]} if args.theta_prior else None
-    return bk.Model(args.formula, bk.read_table(args.file), dose, priors=priors)
+    return bk.Model(
+        args.formula, cli_files.cohort(args), dose, priors=priors, **cli_files.model_options(args)
+    )
 
 
 def _settings(args: argparse.Namespace, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -233,11 +246,15 @@ def _fit_file(args: argparse.Namespace) -> int:
 
 
 def _fit(model: "bk.Model", args: argparse.Namespace) -> int:
+    cli_files.check_destination(args)
     if args.scenario:
         model = model.scenario(args.scenario)
     [(estimator, settings)] = _settings(args, [args.method]).items()
     fit = getattr(bk, estimator)(model, **settings)
-    _show(_fit_as_data(fit) if args.json else fit, fit.warnings)
+    try:
+        _show(_fit_as_data(fit) if args.json else fit, fit.warnings)
+    finally:  # neither a closed pipe nor a full disk may cost both copies
+        cli_files.save(fit, args)
     return 0 if fit.complete else _INTERRUPTED
 
 
