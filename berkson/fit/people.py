@@ -10,12 +10,14 @@ import xarray as xr
 from berkson.custom_steps.kernels.outcome import baseline_odds
 from berkson.custom_steps.kernels.parameters import view_parameters
 from berkson.custom_steps.kernels.people import draw_doses, integrate_own_errors
+from berkson.fit.interrupts import interruptible
 from berkson.fit.mcmc.trace import flat_draws
 from berkson.models.dimensions import person_labels
 from berkson.models.dose_given_data import log_dose_given_reconstruction
 from berkson.models.model import Model
 
 
+@interruptible
 def true_dose_moments(model: Model, posterior: xr.Dataset) -> pd.DataFrame:
     """Return each person's posterior mean and SD of true dose."""
     doses, people = model._cohort.doses, model._cohort.outcome.size
@@ -66,6 +68,7 @@ def conditionals(model: Model, posterior: xr.Dataset) -> Iterator[tuple[Any, ...
         yield cohort.outcome, baseline_odds(cohort.covariates, p.beta), p.theta[0], mean, sd
 
 
+@interruptible
 def _by_draw_and_person(
     rows: Iterator[np.ndarray], model: Model, posterior: xr.Dataset
 ) -> xr.DataArray:

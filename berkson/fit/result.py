@@ -11,10 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from berkson.data.errors import ModelError
+from berkson.models.display import assumptions_html, outside_mathjax, remark_html
 from berkson.models.model import Model
-from berkson.models.specification import describe, specification
+from berkson.models.specification import aligned, assumptions, specification
 
 _STRATUM_ROWS = ("rho[", "mu[", "sigma2[", "shared_error[")
+_TABLE_STYLE = {
+    "float_format": "{:.4g}".format,
+    "formatters": {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format},
+    "na_rep": "-",
+}
 
 
 class FitWarning(UserWarning):
@@ -148,6 +154,36 @@ class Fit:
         model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
         self.trace["log_likelihood"] = xr.Dataset({"outcome": log_likelihood(model, posterior)})
 
+    def add_log_prior(self) -> None:
+        """Add the ``log_prior`` group that ``az.psense_summary`` needs to ``trace``.
+
+        Densities are up to a constant. The uniform priors are left out, as no power alters them.
+        """
+        from berkson.fit.checks import log_prior
+
+        model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
+        self.trace["log_prior"] = log_prior(model, posterior)
+
+    def predictive_check(self, *, by: str = "dose") -> pd.DataFrame:
+        """Compare the cases in each group with those that the fitted model predicts.
+
+        Parameters
+        ----------
+        by : {"dose", "stratum"}, default "dose"
+            Groups of reconstructed dose, or the strata.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a group: ``people``, ``observed`` cases, the ``expected`` number and its 95%
+            predictive range from ``lower`` to ``upper``, and ``p_value``, the chance of more cases
+            than observed, counting ties as half. One near 0 or 1 marks a poor fit.
+        """
+        from berkson.fit.checks import predictive_check
+
+        model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
+        return predictive_check(model, posterior, by, self.settings["seed"])
+
     def _sampled_model(self) -> Model:
         if self.method != "sample":
             raise ModelError(
@@ -164,21 +200,36 @@ class Fit:
         """Return the summary without its rows for single strata."""
         return self._summary[~self._summary.index.str.startswith(_STRATUM_ROWS)]
 
+    def _assumptions(self) -> dict[str, str]:
+        lines = assumptions(self._specification, with_priors=self.method == "sample")
+        if self.method == "naive":
+            lines["Errors"] = "ignored: the doses are taken as exact"
+        return lines
+
+    def _heading(self) -> str:
+        return f"berkson Fit: {self._title}" + ("" if self.complete else " (INCOMPLETE)")
+
+    def _footnote(self) -> list[str]:
+        hidden = len(self._summary) - len(self._headline())
+        return [f"({hidden} more rows, for the strata, are in the full summary)"] if hidden else []
+
     def __repr__(self) -> str:
-        headline = self._headline()
-        formats = {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format}
-        lines = [
-            f"berkson Fit: {self._title}" + ("" if self.complete else " (INCOMPLETE)"),
-            *describe(self._specification, with_priors=self.method == "sample"),
-            "",
-            headline.to_string(float_format="{:.4g}".format, formatters=formats, na_rep="-"),
-        ]
-        if hidden := len(self._summary) - len(headline):
-            lines.append(f"({hidden} more rows, for the strata, are in the full summary)")
+        table = self._headline().to_string(**_TABLE_STYLE)
+        lines = [self._heading(), *aligned(self._assumptions()), "", table, *self._footnote()]
         for label, texts in (("Note", self.notes), ("Warning", self.warnings)):
             for text in texts:
                 lines += ["", textwrap.fill(f"{label}: {text}", 100)]
         return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = [
+            assumptions_html(self._heading(), self._assumptions()),
+            *(remark_html("Warning", text, "#cf222e") for text in self.warnings),
+            self._headline().to_html(border=0, **_TABLE_STYLE),
+            *(f"<p><small>{text}</small></p>" for text in self._footnote()),
+            *(remark_html("Note", text, "#8c959f") for text in self.notes),
+        ]
+        return outside_mathjax("".join(parts))
 
 
 def finish(model: Model, **fields: Any) -> Fit:

@@ -16,11 +16,13 @@ from berkson.data.labels import SIMILAR_LABELS
 from berkson.models.arrays import Cohort
 from berkson.models.default_priors import complete_priors, prior_arrays
 from berkson.models.design import Design, build_design
+from berkson.models.display import assumptions_html, outside_mathjax
 from berkson.models.formula import parse_formula
 from berkson.models.missing_rows import Dropped, complete_rows
 from berkson.models.priors import Prior
 from berkson.models.reconstructed_dose import MeasuredDoses, ReconstructedDose
 from berkson.models.specification import (
+    assumptions,
     describe,
     exposure_from_specification,
     prior_from_fields,
@@ -264,3 +266,6 @@ class Model:
 
     def __repr__(self) -> str:
         return "\n".join(["berkson Model", *describe(specification(self))])
+
+    def _repr_html_(self) -> str:
+        return outside_mathjax(assumptions_html("berkson Model", assumptions(specification(self))))

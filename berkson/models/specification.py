@@ -53,7 +53,7 @@ def specification(model: "Model") -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, StratumCorrelations):
-        return {label: list(span) for label, span in value.rows}
+        return {label: list(ends) for label, ends in value.rows}
     return list(value) if isinstance(value, tuple) else value
 
 
@@ -80,8 +80,8 @@ def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[st
         + "; odds multiplied by 1 + theta * true dose",
         "Dose": f"{exposure['dose']} ({exposure['dose_is'].replace('_', ' ')}), GSD "
         + (f"from column {gsd}" if isinstance(gsd, str) else f"{gsd:g}"),
-        "Errors": f"{spec['scenario']}: classical share {_span(*spec['classical_share'])}, "
-        f"Berkson correlation {_span(min(correlation['low']), max(correlation['high']))}",
+        "Errors": f"{spec['scenario']}: classical share {span(*spec['classical_share'])}, "
+        f"Berkson correlation {span(min(correlation['low']), max(correlation['high']))}",
     }
     if "NA" in correlation["stratum"]:
         lines["Strata"] = (
@@ -100,7 +100,11 @@ def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[st
 
 def describe(spec: Mapping[str, Any], *, with_priors: bool = True) -> list[str]:
     """Return the assumptions as aligned lines of text."""
-    lines = assumptions(spec, with_priors=with_priors)
+    return aligned(assumptions(spec, with_priors=with_priors))
+
+
+def aligned(lines: Mapping[str, str]) -> list[str]:
+    """Put each heading and its text on a line."""
     return [f"  {heading + ':':<9}{text}" for heading, text in lines.items()]
 
 
@@ -127,5 +131,6 @@ def prior_from_fields(fields: Mapping[str, Any]) -> priors.Prior:
     return kind(**{name: value for name, value in fields.items() if name != "kind"})
 
 
-def _span(low: float, high: float) -> str:
+def span(low: float, high: float) -> str:
+    """Write a range, or one number if its ends are equal."""
     return f"{low:g}" if low == high else f"{low:g} to {high:g}"

@@ -1,5 +1,6 @@
-"""Figures of fits and of tidy tables. Each takes ``ax=`` and returns Matplotlib axes."""
+"""Figures of fits and of tidy tables. Those of one panel take ``ax=`` and return the axes."""
 
+from berkson.plots.checks import log_dose_qq, predictive_check
 from berkson.plots.curves import dose_response, profile_likelihood, simex_extrapolation
 from berkson.plots.density import posterior_density
 from berkson.plots.intervals import forest
@@ -7,7 +8,9 @@ from berkson.plots.intervals import forest
 __all__ = [
     "dose_response",
     "forest",
+    "log_dose_qq",
     "posterior_density",
+    "predictive_check",
     "profile_likelihood",
     "simex_extrapolation",
 ]

@@ -45,9 +45,14 @@ def trace_group(fit: Fit, name: str, source: str) -> xr.Dataset:
     return fit.trace[name].to_dataset()
 
 
+def literal(text: object) -> str:
+    """Keep Matplotlib from reading a name with dollar signs as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
 def title(fit: Fit) -> str:
     """Name the outcome and the error scenario, and say if the data are synthetic."""
     spec = fit.specification
     errors = "dose error ignored" if fit.method == "naive" else f"{spec['scenario']} errors"
     synthetic = " (synthetic data)" if spec["data"]["synthetic"] else ""
-    return f"{spec['formula'].split('~')[0].strip()}, {errors}{synthetic}"
+    return literal(f"{spec['formula'].split('~')[0].strip()}, {errors}{synthetic}")

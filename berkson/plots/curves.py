@@ -11,7 +11,15 @@ from berkson.data.errors import ModelError
 from berkson.fit.likelihood.profile import CUTOFF
 from berkson.fit.names import method_name
 from berkson.fit.result import Fit
-from berkson.plots.canvas import THETA, axes_or_new, log_x_axis, require_fit, title, trace_group
+from berkson.plots.canvas import (
+    THETA,
+    axes_or_new,
+    literal,
+    log_x_axis,
+    require_fit,
+    title,
+    trace_group,
+)
 
 
 def profile_likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
@@ -95,7 +103,7 @@ def dose_response(fit: Fit, *, max_dose: float | None = None, ax: Axes | None = 
     ax.set(
         xlim=(0, max_dose),
         ylim=(0, top),
-        xlabel=f"{kind}, in the unit of {fit.specification['exposure']['dose']}",
+        xlabel=f"{kind}, in the unit of {literal(fit.specification['exposure']['dose'])}",
         ylabel="odds ratio against dose 0",
         title=title(fit),
     )

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from berkson.data.errors import ModelError
 from berkson.fit.names import method_name
 from berkson.fit.result import Fit
-from berkson.plots.canvas import THETA, axes_or_new, require_fit, title, trace_group
+from berkson.plots.canvas import THETA, axes_or_new, literal, require_fit, title, trace_group
 
 _BINS = 1000
 _SHOWN = 0.99  # of the posterior
@@ -46,7 +46,7 @@ def posterior_density(
     curves = {label: _density(values) for label, values in draws.items()}
     for label, values in draws.items():
         theta, density = curves[label]
-        color = ax.plot(theta, density, label=label or None)[0].get_color()
+        color = ax.plot(theta, density, label=literal(label) or None)[0].get_color()
         if single:
             lower, upper = np.quantile(values, [0.025, 0.975])
             inside = (lower <= theta) & (theta <= upper)

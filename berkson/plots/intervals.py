@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from berkson.data.errors import DataError
-from berkson.plots.canvas import THETA, axes_or_new, log_x_axis
+from berkson.plots.canvas import THETA, axes_or_new, literal, log_x_axis
 
 _VALUES = ["estimate", "lower", "upper"]
 
@@ -46,8 +46,8 @@ def forest(
     if missing := [name for name in (*_VALUES, label, group) if name and name not in table]:
         raise DataError(f"The table has no column {missing[0]!r}. It has: {list(table.columns)}.")
     rows = table[_VALUES].astype(float)
-    rows["label"] = [str(name) for name in (table[label] if label else table.index)]
-    rows["group"] = [str(name) for name in table[group]] if group else ""
+    rows["label"] = [literal(name) for name in (table[label] if label else table.index)]
+    rows["group"] = [literal(name) for name in table[group]] if group else ""
     rows["sound"] = (table["status"] == "ok").to_numpy() if "status" in table else True
     colors = {name: f"C{k % 10}" for k, name in enumerate(rows["label"].unique())}
     low, high = _limits(rows[_VALUES].to_numpy(), log)

@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts et al. 2018) of the whole default sampler, warm-up included."""
+"""Simulation-based calibration (Talts et al. 2018) of the default sampler, warm-up included."""
 
 import numpy as np
 import pytest

@@ -1,0 +1,26 @@
+"""HTML for notebooks. Names and labels come from the data, so all text is escaped."""
+
+from collections.abc import Mapping
+from html import escape
+
+_CELL = 'style="text-align: left; vertical-align: top"'
+
+
+def assumptions_html(title: str, lines: Mapping[str, str]) -> str:
+    """Return a heading and a table of the assumptions."""
+    rows = "".join(
+        f"<tr><th {_CELL}>{escape(heading)}</th><td {_CELL}>{escape(text)}</td></tr>"
+        for heading, text in lines.items()
+    )
+    return f"<p><strong>{escape(title)}</strong></p><table>{rows}</table>"
+
+
+def remark_html(label: str, text: str, colour: str) -> str:
+    """Return a note or a warning, set off by a coloured bar."""
+    style = f"border-left: 4px solid {colour}; padding-left: 0.7em"
+    return f'<p style="{style}"><strong>{escape(label)}:</strong> {escape(text)}</p>'
+
+
+def outside_mathjax(content: str) -> str:
+    """Wrap HTML so that Jupyter does not typeset what lies between two dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'

@@ -1,0 +1,107 @@
+"""Figures that check a model against its data (Li et al., section 5.3)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import ndtri
+
+from berkson.data.errors import ModelError
+from berkson.fit.result import Fit
+from berkson.fit.settings import require_model
+from berkson.models.model import Model
+from berkson.plots.canvas import axes_or_new, literal, require_fit, title
+
+_PANELS, _PANELS_ACROSS = 12, 4
+_MOST_POINTS, _MOST_LABELS = 1000, 60
+
+
+def predictive_check(fit: Fit, *, by: str = "dose", ax: Axes | None = None) -> Axes:
+    """Plot each group's observed cases against the range that the fitted model predicts.
+
+    Parameters
+    ----------
+    fit : Fit
+        From `sample`, with its person-level data.
+    by : {"dose", "stratum"}, default "dose"
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    require_fit(fit)
+    table = fit.predictive_check(by=by)
+    # Dose groups differ in size by design, so rates show the response; strata can be tiny.
+    scale = 100 / table["people"] if by == "dose" else 1
+    observed, expected, lower, upper = (
+        table[name] * scale for name in ("observed", "expected", "lower", "upper")
+    )
+    ax = axes_or_new(ax, (float(np.clip(0.22 * len(table), 6.4, 12)), 4.0))
+    x, outside = np.arange(len(table)), (observed < lower) | (observed > upper)
+    width = 14 if len(table) < 15 else 7 if len(table) <= _MOST_LABELS else 1
+    ax.vlines(x, lower, upper, color="C0", alpha=0.3, lw=width, label="95% predictive range")
+    ax.plot(x, expected, "_", color="C0", ms=width, label="expected")
+    ax.plot(x[~outside], observed[~outside], "o", color="k", ms=4, label="observed")
+    if outside.any():
+        ax.plot(x[outside], observed[outside], "o", color="C3", label="observed, out of range")
+    if len(table) <= _MOST_LABELS:
+        names = [literal(name) for name in table.index]
+        ax.set_xticks(x, names, rotation=90 if by == "stratum" else 0, size="small")
+    dose = literal(fit.specification["exposure"]["dose"])
+    ax.set(
+        xlabel=f"reconstructed dose, in the unit of {dose}" if by == "dose" else "stratum",
+        ylabel="cases per 100 people" if by == "dose" else "cases",
+        title=title(fit),
+    )
+    ax.legend(frameon=False, loc="upper left" if by == "dose" else "best")
+    return ax
+
+
+def log_dose_qq(model: Model, *, strata: Sequence[str] | None = None) -> Figure:
+    """Plot each stratum's log doses against normal quantiles.
+
+    With classical error the model takes log dose to be about normal within a stratum, so the
+    points should follow the line. Without classical error it assumes nothing about them.
+
+    Parameters
+    ----------
+    model : Model
+    strata : list of str, optional
+        The default is the twelve largest.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        One panel for each stratum.
+    """
+    import matplotlib.pyplot as plt
+
+    require_model(model)
+    doses, labels = model._cohort.doses, model._strata
+    if strata is None:
+        largest = np.argsort(-np.bincount(doses.stratum), kind="stable")[:_PANELS]
+        strata = [labels[s] for s in largest]
+    names = [strata] if isinstance(strata, str) else [str(name) for name in strata]
+    if not names or not set(names) <= set(labels):
+        raise ModelError(f"strata must name some of: {', '.join(labels[:_MOST_LABELS])}.")
+    across = min(len(names), _PANELS_ACROSS)
+    down = -(-len(names) // across)
+    size = (max(2.4 * across, 4.5), max(2.1 * down + 0.7, 3.6))
+    figure, panels = plt.subplots(down, across, figsize=size, layout="constrained", squeeze=False)
+    for ax, name in zip(panels.flat, names, strict=False):
+        values = np.sort(doses.log_dose[doses.stratum == labels.index(name)])
+        normal = ndtri((np.arange(values.size) + 0.5) / values.size)
+        shown = np.unique(np.searchsorted(normal, np.linspace(normal[0], normal[-1], _MOST_POINTS)))
+        ax.plot(normal[shown], values[shown], ".", ms=3)
+        ax.axline((0, values.mean()), slope=values.std(), color="0.4", lw=1)
+        ax.set_title(f"{literal(name)}, n = {values.size:,}", size="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+    for ax in panels.flat[len(names) :]:
+        ax.remove()
+    figure.supxlabel("standard normal quantile")
+    figure.supylabel("log of reconstructed dose")
+    synthetic = " (synthetic data)" if model._data.attrs.get("synthetic") else ""
+    figure.suptitle(f"Log dose by stratum{synthetic}")
+    return figure
