@@ -47,7 +47,8 @@ def fit_a_million() -> str:
     return (
         f"A million people in {STRATA} strata, default settings, all cores: {seconds:.0f} s, "
         f"{peak / 1e9:.2f} GB at the process's peak, {fit.settings['draws']:,} draws a chain, "
-        f"ESS of theta {summary.loc['theta', 'ess']:,.0f}, largest R-hat {summary['r_hat'].max():.3f}."
+        f"ESS of theta {summary.loc['theta', 'ess']:,.0f}, "
+        f"largest R-hat {summary['r_hat'].max():.3f}."
     )
 
 

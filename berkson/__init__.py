@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from berkson.models.compound_symmetry import CompoundSymmetryNormal as CompoundSymmetryNormal
     from berkson.models.model import Model as Model
     from berkson.models.reconstructed_dose import ReconstructedDose as ReconstructedDose
+    from berkson.report.page import write_report as write_report
     from berkson.studies.compare import compare as compare
     from berkson.studies.synthetic import synthetic_cohort as synthetic_cohort
 
@@ -51,6 +52,7 @@ _HOMES = {
     "sample": "fit.sample",
     "simex": "fit.simex",
     "synthetic_cohort": "studies.synthetic",
+    "write_report": "report.page",
 }
 
 __all__ = ["__version__", *_SUBMODULES, *_HOMES]

@@ -1,6 +1,7 @@
 """The command line. Heavy imports wait until a command runs, so that help is immediate."""
 
 import argparse
+import gc
 import io
 import json
 import math
@@ -27,6 +28,16 @@ _METHODS = {
     "naive": ("naive", ("interval",)),
 }
 _ACCEPTED_BY_ALL = ("cores", "seed")
+
+
+def console() -> int:
+    """Run `main` as a process of its own."""
+    # Collecting among the objects of freshly imported libraries, during the imports and again at
+    # exit, would take a fifth of a short run.
+    gc.set_threshold(1_000_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -246,7 +257,7 @@ def _fit_file(args: argparse.Namespace) -> int:
 
 
 def _fit(model: "bk.Model", args: argparse.Namespace) -> int:
-    cli_files.check_destination(args)
+    cli_files.check_destinations(args)
     if args.scenario:
         model = model.scenario(args.scenario)
     [(estimator, settings)] = _settings(args, [args.method]).items()
@@ -345,4 +356,4 @@ def _spell_out(value: Any) -> Any:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(console())

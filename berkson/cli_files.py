@@ -1,7 +1,7 @@
 """The command line's options for reading a cohort and saving a fit."""
 
 import argparse
-import os
+from pathlib import Path
 from typing import Any
 
 import berkson as bk
@@ -60,6 +60,7 @@ def add_saving_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("saving").add_argument
     add("--out", metavar="FILE", help="save the fit as netCDF, for bk.load or ArviZ")
     add("--person-level", action="store_true", help="also save the columns that the model uses")
+    add("--report", metavar="FILE", help="write a self-contained HTML report")
 
 
 def _argument(flag: str) -> str:
@@ -112,23 +113,33 @@ def correlation(args: argparse.Namespace) -> Any:
         ) from error
 
 
-def check_destination(args: argparse.Namespace) -> None:
-    """Refuse an unusable --out before the fit, not after it."""
-    if args.out is None:
-        if args.person_level:
-            raise ModelError("--person-level needs --out.")
-        return
-
+def check_destinations(args: argparse.Namespace) -> None:
+    """Refuse an unusable --out or --report before the fit, not after it."""
     from berkson.fit.storage_atomic import check_writable
 
-    check_writable(args.out)
-    out = os.path.expanduser(args.out)
-    for source in filter(None, map(vars(args).get, ("file", "correlation_table"))):
-        if os.path.exists(out) and os.path.samefile(out, os.path.expanduser(source)):
-            raise DataError(f"--out would overwrite the input {source}. Choose another name.")
+    if args.person_level and args.out is None:
+        raise ModelError("--person-level needs --out.")
+    inputs = filter(None, map(vars(args).get, ("file", "correlation_table")))
+    taken = {path: f"the input {path}" for path in inputs}
+    for flag, path in (("--out", args.out), ("--report", args.report)):
+        if path is None:
+            continue
+        check_writable(path)
+        for other, description in taken.items():
+            if _same_file(Path(path).expanduser(), Path(other).expanduser()):
+                raise DataError(f"{flag} would overwrite {description}. Choose another name.")
+        taken[path] = f"the file of {flag}"
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
 
 
 def save(fit: "bk.Fit", args: argparse.Namespace) -> None:
-    """Save the fit, if that was asked for."""
+    """Save the fit and write the report, if they were asked for."""
     if args.out is not None:
         fit.save(args.out, person_level=args.person_level)
+    if args.report is not None:
+        bk.write_report(fit, args.report)

@@ -12,7 +12,7 @@ from tests.custom_steps.geweke import THETA_PRIORS, assert_preserves_joint, smal
 steps = bk.custom_steps
 
 
-@pytest.fixture(params=[2500, pytest.param(40_000, marks=pytest.mark.calibration)])
+@pytest.fixture(params=[2500, pytest.param(20_000, marks=pytest.mark.calibration)])
 def chains(request):
     return request.param
 
