@@ -30,6 +30,11 @@ if TYPE_CHECKING:
     from berkson.models.reconstructed_dose import ReconstructedDose as ReconstructedDose
     from berkson.report.page import write_report as write_report
     from berkson.studies.compare import compare as compare
+    from berkson.studies.power import power as power
+    from berkson.studies.remeasurement import remeasurement_check as remeasurement_check
+    from berkson.studies.sensitivity import sensitivity as sensitivity
+    from berkson.studies.simulation import simulation_study as simulation_study
+    from berkson.studies.study_design import StudyDesign as StudyDesign
     from berkson.studies.synthetic import synthetic_cohort as synthetic_cohort
 
 # Names load on first use, so that the command line and worker processes start quickly.
@@ -42,15 +47,20 @@ _HOMES = {
     "Model": "models.model",
     "ModelError": "data.errors",
     "ReconstructedDose": "models.reconstructed_dose",
+    "StudyDesign": "studies.study_design",
     "compare": "studies.compare",
     "load": "fit.storage",
     "maximum_likelihood": "fit.maximum_likelihood",
     "mcem": "fit.mcem",
     "naive": "fit.naive",
+    "power": "studies.power",
     "read_table": "data.read",
     "regression_calibration": "fit.regression_calibration",
+    "remeasurement_check": "studies.remeasurement",
     "sample": "fit.sample",
+    "sensitivity": "studies.sensitivity",
     "simex": "fit.simex",
+    "simulation_study": "studies.simulation",
     "synthetic_cohort": "studies.synthetic",
     "write_report": "report.page",
 }

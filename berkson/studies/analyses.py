@@ -1,0 +1,191 @@
+"""The analyses that a study applies: an error scenario, an estimator and a prior."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from berkson.data.errors import ModelError
+from berkson.fit.maximum_likelihood import maximum_likelihood
+from berkson.fit.mcem import mcem
+from berkson.fit.naive import naive
+from berkson.fit.names import method_name
+from berkson.fit.regression_calibration import regression_calibration
+from berkson.fit.result import Fit
+from berkson.fit.sample import sample
+from berkson.fit.simex import simex
+from berkson.models.model import Model
+from berkson.models.priors import ThetaPrior
+from berkson.studies.brief_sample import brief_sample
+from berkson.studies.runner import Failure, Outcome
+
+ESTIMATORS: dict[str, Callable[..., Fit]] = {
+    estimator.__name__: estimator
+    for estimator in (naive, maximum_likelihood, mcem, regression_calibration, simex, sample)
+}
+VALUES = ["estimate", "sd", "median", "lower", "upper"]
+
+_BLIND_TO_SHARING = ("regression_calibration", "simex")
+_NO_ERROR = "error ignored"
+
+
+class Analysis(NamedTuple):
+    """One way to fit a model. Without a scenario or a prior, the model's own is used."""
+
+    method: str
+    settings: dict[str, Any]
+    scenario: str | None = None
+    prior: ThetaPrior | None = None
+
+    def model(self, model: Model) -> Model:
+        """Return the model under this scenario and prior."""
+        if self.scenario not in (None, _NO_ERROR, model._scenario):
+            model = model.scenario(self.scenario)
+        return model._replace(priors={"theta": self.prior}) if self.prior else model
+
+    def fit(self, model: Model, seed: int, cores: int) -> Fit:
+        """Call the estimator."""
+        common = {"seed": seed, "progressbar": False, "cores": cores}
+        known = _settings_of(self.method)
+        arguments = {name: value for name, value in common.items() if name in known}
+        return ESTIMATORS[self.method](self.model(model), **{**arguments, **self.settings})
+
+    def fit_theta(
+        self, model: Model, seed: int, cores: int, *, brief: bool = True
+    ) -> dict[str, Any]:
+        """Return only theta's row and the warnings, which is all that a replicate keeps."""
+        if brief and self.method == "sample" and not self.settings:
+            summary, warnings = brief_sample(self.model(model), seed)
+        else:
+            fit = self.fit(model, seed, cores)
+            if not fit.complete:
+                raise KeyboardInterrupt
+            summary, warnings = fit.summary(), list(fit.warnings)
+        return {**summary.loc["theta"].to_dict(), "warnings": warnings}
+
+    def names(self) -> dict[str, Any]:
+        """Return the columns that identify this analysis in a table."""
+        return {"scenario": self.scenario, "method": self.method, "prior": str(self.prior or "")}
+
+    def description(self) -> dict[str, Any]:
+        """Return what identifies this analysis in a checkpoint."""
+        prior = self.prior and {"kind": type(self.prior).__name__, **asdict(self.prior)}
+        settings = sorted(item for item in self.settings.items() if item[0] != "cores")
+        return {**self.names(), "prior": prior, "settings": settings}
+
+
+def analysis_label(method: str, prior: str) -> str:
+    """Name an estimator and its prior for a reader."""
+    return f"Bayes, {prior}" if prior else method_name(method)
+
+
+def theta_row(outcome: Outcome | None, columns: Iterable[str] = VALUES) -> dict[str, Any]:
+    """Return a task's numbers, its status, and the message that explains the status."""
+    values: dict[str, Any] = {}
+    if outcome is None:
+        status, message = "not run", "The study was interrupted before this fit ended."
+    elif isinstance(outcome, Failure):
+        status, message = "failed", outcome.reason
+    else:
+        if isinstance(outcome, Fit):
+            outcome = {**outcome.summary().loc["theta"].to_dict(), "warnings": outcome.warnings}
+        values, message = outcome, " ".join(outcome["warnings"])
+        status = "warning" if message else "ok"
+        if math.isnan(values.get("estimate", 0)):
+            status, message = "failed", message or "The estimator gave no estimate."
+    numbers = {name: values.get(name, math.nan) for name in columns}
+    return {**numbers, "status": status, "message": message}
+
+
+def replicate_streams(seed: int, replicate: int) -> tuple[np.random.Generator, int]:
+    """Return a replicate's generator of data, and the seed of its fits."""
+    data, fits = np.random.SeedSequence(seed, spawn_key=(replicate,)).spawn(2)
+    return np.random.default_rng(data), int(fits.generate_state(1)[0])
+
+
+def listed(name: str, values: Any) -> list[Any]:
+    """Return one value or several as a list, which is empty for None."""
+    if values is None:
+        return []
+    found = [values] if isinstance(values, str) or not isinstance(values, Iterable) else [*values]
+    if not found:
+        raise ModelError(f"{name} is empty. Give at least one value.")
+    return found
+
+
+def number(
+    name: str, value: Any, low: float, high: float = math.inf, *, open_: bool = False
+) -> float:
+    """Return a finite setting within a range as a float, or raise a ModelError that names it."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        x = float(value)
+        if low < x < high or (not open_ and x in (low, high)):
+            return x
+    span = f"{'above' if open_ else 'of at least'} {low:g}"
+    if high < math.inf:
+        span = f"{'strictly ' * open_}between {low:g} and {high:g}"
+    raise ModelError(f"{name} must be a number {span}, not {value!r}.")
+
+
+def _settings_of(method: str) -> list[str]:
+    return list(inspect.signature(ESTIMATORS[method]).parameters)[1:]
+
+
+def method_settings(methods: list[str], settings: Any) -> dict[str, dict[str, Any]]:
+    """Return each method's arguments, checking their names before anything is run."""
+    settings = {} if settings is None else settings
+    if not (
+        isinstance(settings, Mapping) and all(isinstance(v, Mapping) for v in settings.values())
+    ):
+        raise ModelError("settings must be a dict by method, such as {'sample': {'draws': 2000}}.")
+    for method in (*methods, *settings):
+        if not isinstance(method, str) or method not in ESTIMATORS:
+            raise ModelError(f"Unknown method {method!r}. Choose from: {', '.join(ESTIMATORS)}.")
+        if method not in methods:
+            raise ModelError(f"There are settings for {method!r}, which is not among the methods.")
+    for method, given in settings.items():
+        known = _settings_of(method)
+        if unknown := [name for name in given if name not in known]:
+            raise ModelError(f"{method} has no setting {unknown[0]!r}. It has: {', '.join(known)}.")
+    return {method: dict(settings.get(method, {})) for method in methods}
+
+
+def refuse_fixed_seeds(arguments: Mapping[str, Mapping[str, Any]]) -> None:
+    """Raise a ModelError if every replicate would share an estimator's random numbers."""
+    if any("seed" in settings for settings in arguments.values()):
+        raise ModelError("Give seed to the study, not in settings: each replicate needs its own.")
+
+
+def crossed(
+    scenarios: list[str], arguments: Mapping[str, dict[str, Any]], priors: list[ThetaPrior]
+) -> list[Analysis]:
+    """Return each scenario by each method and prior, without repeats or undefined pairs."""
+    analyses = []
+    for name in dict.fromkeys(scenarios):
+        for method, settings in arguments.items():
+            repeats_unshared = method in _BLIND_TO_SHARING and f"un{name}" in scenarios
+            undefined = method == "simex" and name.endswith("berkson")
+            if method == "sample":
+                analyses += [Analysis(method, settings, name, p) for p in dict.fromkeys(priors)]
+            elif not (method == "naive" or repeats_unshared or undefined):
+                analyses.append(Analysis(method, settings, name))
+    if "naive" in arguments:
+        analyses.append(Analysis("naive", arguments["naive"], _NO_ERROR))
+    if not analyses:
+        raise ModelError("SIMEX needs a scenario with classical error. Add another method.")
+    return analyses
+
+
+def theta_priors(priors: Any, methods: Iterable[str], default: list[Any]) -> list[ThetaPrior]:
+    """Return the priors of theta that a study was given, or its default ones."""
+    if priors is not None and "sample" not in methods:
+        raise ModelError("Only the method 'sample' uses priors. Add it, or leave out priors.")
+    if isinstance(priors, Mapping):
+        raise ModelError(
+            "priors must be a list of priors for theta, such as [bk.priors.Jeffreys()]."
+        )
+    return listed("priors", priors) or default

@@ -1,0 +1,30 @@
+"""The default sampler, run only as long as one replicate of many needs."""
+
+from itertools import islice
+
+import pandas as pd
+
+from berkson.fit.mcmc.chains import Run
+from berkson.fit.mcmc.diagnostics import _convergence, doubts, summarise
+from berkson.fit.mcmc.trace import build_trace
+from berkson.fit.sample import _run_tuned
+from berkson.models.model import Model
+
+_CHAINS, _TUNE, _DRAWS, _MOST_STAGES = 4, 250, 750, 6
+
+
+def brief_sample(model: Model, seed: int) -> tuple[pd.DataFrame, list[str]]:
+    """Return the summary of theta and the coefficients, and any doubts about them.
+
+    The run doubles until they pass the checks that `sample` applies to every parameter.
+    """
+    run = Run(draws=_DRAWS, tune=_TUNE, chains=_CHAINS, cores=1, seed=seed, progressbar=False)
+    for output in islice(_run_tuned(model, run), _MOST_STAGES):
+        if not output.complete:
+            raise KeyboardInterrupt
+        trace = build_trace(model, output)
+        posterior = trace["posterior"].to_dataset()
+        summary = summarise(posterior[["theta", "beta"]])
+        if not _convergence(summary, posterior["theta"].to_numpy(), remedy=""):
+            break
+    return summary, doubts(trace, summary, "auto", model.priors["theta"])

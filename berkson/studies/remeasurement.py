@@ -1,0 +1,207 @@
+"""Add classical noise, refit and repeat: the robustness check in section 5.3 of Li et al."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.errors import ModelError
+from berkson.fit.settings import require_model, whole_number
+from berkson.models.model import Model
+from berkson.models.specification import assumptions, specification
+from berkson.studies import performance
+from berkson.studies.analyses import (
+    Analysis,
+    method_settings,
+    number,
+    refuse_fixed_seeds,
+    replicate_streams,
+    theta_row,
+)
+from berkson.studies.result import StudyResult, counts, figure_title, plus_minus, troubles
+from berkson.studies.runner import Runner
+from berkson.studies.variants import for_everyone, with_exposure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_AVERAGED = ["estimate", "median", "lower", "upper"]
+_ORIGINAL = "original"
+
+
+class RemeasurementCheck(StudyResult):
+    """The result of `remeasurement_check`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        Two rows, whose ``doses`` are ``"original"`` and ``"remeasured"``: the ``classical_share``
+        at its midpoint, the averages over fits of theta's ``estimate``, ``median``, ``lower`` and
+        ``upper``, a column ``*_mcse`` of Monte Carlo standard errors for each, and counts of
+        ``fits`` with a result, ``doubtful`` ones among them, and ``failed`` ones.
+    replicates : pandas.DataFrame
+        One row for each fit to remeasured doses, with its ``status`` and ``message``.
+    seed : int
+    complete : bool
+        False if the study was interrupted.
+    """
+
+    _title = "remeasurement check: theta with 95% intervals"
+
+    def __init__(
+        self, model: Model, added: float, original: pd.DataFrame, rows: pd.DataFrame, seed: int
+    ) -> None:
+        self.replicates, self._original = rows, original
+        self._specification = specification(model)
+        share = _midpoint_share(model)
+        table = [
+            {"doses": _ORIGINAL, "classical_share": share, **_averages(original)},
+            {
+                "doses": "remeasured",
+                "classical_share": _raised_share(share, added * share),
+                **_averages(rows),
+            },
+        ]
+        words = assumptions(self._specification, with_priors=False)
+        super().__init__(pd.DataFrame(table), pd.concat([original, rows]), seed, words)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each refit's estimate and interval against the original's, and return the axes."""
+        from berkson.plots.studies import remeasured_intervals
+
+        ax = remeasured_intervals(self.table, self.replicates, ax)
+        ax.set_title(figure_title(self._specification), loc="left", size="medium")
+        return ax
+
+    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
+        table = self.table.set_index("doses")
+        shown = table[["classical_share", "fits"]].assign(
+            **{name: plus_minus(table, name) for name in _AVERAGED}
+        )
+        remark = (
+            "The remeasured row averages over the fits, ± one Monte Carlo standard error. A shift "
+            "that is large beside the interval casts doubt on the normal model of log dose."
+        )
+        original = [f"The original fit: {text}" for text in self._original["message"] if text]
+        return shown, [remark, *original, *troubles(self.replicates, "are left out")]
+
+
+def _averages(rows: pd.DataFrame) -> dict[str, Any]:
+    fitted, found = rows[rows["status"].isin(["ok", "warning"])], {}
+    for name in _AVERAGED:
+        found |= performance.mean(name, fitted[name].to_numpy())
+    return {**found, **counts(rows)}
+
+
+def remeasurement_check(
+    model: Model,
+    *,
+    added: float = 2.0,
+    method: str = "sample",
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    replicates: int = 200,
+    seed: int | None = None,
+    cores: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> RemeasurementCheck:
+    """Add classical noise to the doses, tell the model so, refit, and repeat.
+
+    If log dose is normal within strata, as the correction for classical error assumes, theta is
+    estimated less precisely but does not drift.
+
+    Parameters
+    ----------
+    model : Model
+        With a classical share above 0.
+    added : float, default 2
+        The noise's variance, as a multiple of each person's classical error variance at the
+        midpoint of the classical share. The default is that of Li et al.
+    method : str, default "sample"
+        The estimator, by function name.
+    settings : dict, optional
+        As for `simulation_study`.
+    replicates : int, default 200
+    seed, cores, executor, checkpoint, progressbar
+        As for `compare`. A checkpoint can be resumed with more replicates.
+
+    Returns
+    -------
+    RemeasurementCheck
+        With ``table``, ``plot()``, ``replicates``, ``seed`` and ``complete``.
+    """
+    require_model(model)
+    if not (model._cohort.doses.mixed and model._cohort.doses.n_uncertain):
+        raise ModelError(
+            "The remeasurement check multiplies the classical error, and this model has none. "
+            "Give a classical_share above 0 and GSDs above 1."
+        )
+    added = number("added", added, 0, open_=True)
+    arguments = method_settings([method], settings)
+    refuse_fixed_seeds(arguments)
+    analysis = Analysis(method, arguments[method])
+    numbers = range(whole_number("replicates", replicates, 1))
+    description = {
+        "kind": "remeasurement_check",
+        "model": specification(model),
+        "added": added,
+        "analysis": analysis.description(),
+    }
+    runner = Runner(
+        description,
+        seed=seed,
+        cores=cores,
+        executor=executor,
+        checkpoint=checkpoint,
+        progressbar=progressbar,
+    )
+    tasks = {
+        _ORIGINAL: partial(_fit_original, model, analysis, runner.seed),
+        **{str(r): partial(_refit, model, added, analysis, runner.seed, r) for r in numbers},
+    }
+    outcomes = runner.run("Refitting", tasks, long_fits=method == "mcem")
+    original = pd.DataFrame([theta_row(outcomes.get(_ORIGINAL))])
+    rows = pd.DataFrame([{"replicate": r, **theta_row(outcomes.get(str(r)))} for r in numbers])
+    study = RemeasurementCheck(model, added, original, rows, runner.seed)
+    study._warn("the printed result, and replicates")
+    return study
+
+
+def remeasured(model: Model, added: float, rng: np.random.Generator) -> Model:
+    """Return the model with noisier doses, the same Berkson variances, and the same priors."""
+    doses, exposure = model._cohort.doses, model.exposure
+    extra = added * _midpoint_share(model)  # as a fraction of the total error variance
+    log_dose = rng.normal(doses.log_dose, doses.log_gsd * extra**0.5)
+    gsd = np.exp(doses.log_gsd * (1 + extra) ** 0.5)
+    return with_exposure(
+        model._replace(priors=model.priors),  # the defaults would follow the noise
+        {
+            "dose": (f"{exposure.dose} remeasured", for_everyone(model, np.exp(log_dose), 0.0)),
+            "gsd": (f"GSD of {exposure.dose} remeasured", for_everyone(model, gsd, 1.0)),
+        },
+        classical_share=tuple(_raised_share(g, extra) for g in (doses.share_low, doses.share_high)),
+        dose_is="geometric_mean",
+    )
+
+
+def _midpoint_share(model: Model) -> float:
+    return (model._cohort.doses.share_low + model._cohort.doses.share_high) / 2
+
+
+def _raised_share(share: float, extra: float) -> float:
+    return (share + extra) / (1 + extra)
+
+
+def _fit_original(model: Model, analysis: Analysis, seed: int, cores: int) -> dict[str, Any]:
+    return analysis.fit_theta(model, seed, cores, brief=False)
+
+
+def _refit(
+    model: Model, added: float, analysis: Analysis, seed: int, replicate: int, cores: int
+) -> dict[str, Any]:
+    rng, fit_seed = replicate_streams(seed, replicate)
+    return analysis.fit_theta(remeasured(model, added, rng), fit_seed, cores)

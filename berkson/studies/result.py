@@ -1,0 +1,130 @@
+"""What the results of all studies share: their table, and how they print."""
+
+import textwrap
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from berkson.fit.result import Fit, FitWarning
+from berkson.models.display import assumptions_html, outside_mathjax
+from berkson.models.model import Model
+from berkson.models.specification import aligned
+from berkson.studies.runner import Outcome
+
+_STYLE: dict[str, Any] = {"float_format": "{:.4g}".format, "na_rep": "-"}
+_MOST_REASONS = 3
+
+
+class StudyResult(ABC):
+    """A table, and the fits behind it as rows with a ``status`` and a ``message``."""
+
+    _title: str
+
+    def __init__(
+        self, table: pd.DataFrame, rows: pd.DataFrame, seed: int, assumptions: Mapping[str, str]
+    ) -> None:
+        self.table, self.seed = table, seed
+        self.complete = not (rows["status"] == "not run").any()
+        self._rows, self._assumptions = rows, dict(assumptions)
+
+    @abstractmethod
+    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
+        """Return the table as a reader should see it, and the paragraphs that follow it."""
+
+    def _heading(self) -> str:
+        return f"berkson {self._title}, seed {self.seed}" + (
+            "" if self.complete else " (INCOMPLETE)"
+        )
+
+    def __repr__(self) -> str:
+        table, remarks = self._shown()
+        parts = [
+            "\n".join([self._heading(), *aligned(self._assumptions)]),
+            table.to_string(**_STYLE),
+        ]
+        return "\n\n".join([*parts, *(textwrap.fill(text, 100) for text in remarks)])
+
+    def _repr_html_(self) -> str:
+        table, remarks = self._shown()
+        parts = [
+            assumptions_html(self._heading(), self._assumptions),
+            table.to_html(border=0, **_STYLE),
+            *(f"<p>{escape(text)}</p>" for text in remarks),
+        ]
+        return outside_mathjax("".join(parts))
+
+    def _warn(self, place: str) -> None:
+        """Warn once, where the user called the study, of all the fits that are not sound."""
+        if unsound := int((self._rows["status"] != "ok").sum()):
+            text = (
+                f"{unsound:,} of {len(self._rows):,} fits have a warning or no result: "
+                f"see {place}['message']."
+            )
+            warnings.warn(text, FitWarning, stacklevel=3)
+
+
+def with_footnotes(table: pd.DataFrame, index: pd.Index) -> tuple[pd.DataFrame, list[str]]:
+    """Lay out one row a fit, with a numbered note for each distinct message."""
+    numbers = {text: k for k, text in enumerate(filter(None, table["message"].unique()), 1)}
+    shown = table[["estimate", "median", "lower", "upper"]].assign(
+        median=table["median"].where(table["method"] == "sample")
+    )
+    if numbers:
+        shown["see"] = [f"[{numbers[text]}]" if text else "" for text in table["message"]]
+    return shown.set_axis(index), [f"[{k}] {text}" for text, k in numbers.items()]
+
+
+def counts(rows: pd.DataFrame) -> dict[str, int]:
+    """Count the fits that gave a result, those among them with a warning, and the failures."""
+    status = rows["status"]
+    return {
+        "fits": int(status.isin(["ok", "warning"]).sum()),
+        "doubtful": int((status == "warning").sum()),
+        "failed": int((status == "failed").sum()),
+    }
+
+
+def troubles(rows: pd.DataFrame, treatment_of_failures: str) -> list[str]:
+    """Say how many replicates are not sound, and why."""
+    status, total, found = rows["status"], len(rows), []
+    if missing := int((status == "not run").sum()):
+        found.append(f"The study was interrupted: {missing:,} of {total:,} fits were not run.")
+    if len(failed := rows["message"][status == "failed"]):
+        reasons = failed.value_counts().head(_MOST_REASONS)
+        found.append(
+            f"{len(failed):,} of {total:,} fits failed, and {treatment_of_failures}. "
+            + " ".join(f"({count:,}) {reason}" for reason, count in reasons.items())
+        )
+    if len(doubtful := rows["message"][status == "warning"]):
+        found.append(
+            f"{len(doubtful):,} of {total:,} fits have a warning, and are included. "
+            f"The first: {doubtful.iloc[0]}"
+        )
+    return found
+
+
+def plus_minus(table: pd.DataFrame, name: str) -> list[str]:
+    """Write a column with its Monte Carlo error."""
+    return [
+        "-" if pd.isna(value) else f"{value:.3g}" + ("" if pd.isna(error) else f" ± {error:.2g}")
+        for value, error in zip(table[name], table[f"{name}_mcse"], strict=True)
+    ]
+
+
+def fit_or_none(outcome: Outcome | None, model: Model) -> Fit | None:
+    """Return a task's Fit, with the model that a checkpoint does not store."""
+    if not isinstance(outcome, Fit):
+        return None
+    outcome._model = model
+    return outcome
+
+
+def figure_title(spec: Mapping[str, Any]) -> str:
+    """Give the formula, and say if the data are synthetic."""
+    from berkson.plots.canvas import literal
+
+    return literal(spec["formula"]) + (" (synthetic data)" if spec["data"]["synthetic"] else "")

@@ -1,0 +1,158 @@
+"""One model under other priors and other assumptions about error: Table 3 of Li et al."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from berkson.data.errors import ModelError
+from berkson.fit.result import Fit
+from berkson.fit.settings import require_model
+from berkson.models.model import Model
+from berkson.models.specification import assumptions, specification
+from berkson.studies.alternatives import AS_STATED, Alternative, build_alternatives
+from berkson.studies.analyses import Analysis, method_settings, theta_row
+from berkson.studies.result import StudyResult, figure_title, fit_or_none, with_footnotes
+from berkson.studies.runner import Outcome, Runner
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Sensitivity(StudyResult):
+    """The result of `sensitivity`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        One row an ``alternative``, the first ``"as stated"``: theta's ``estimate``, ``sd``,
+        ``median``, ``lower`` and ``upper``, ``status`` and ``message`` as for `compare`, then the
+        assumptions: ``method``, theta's ``prior``, ``classical_share_low`` and ``_high``,
+        ``correlation_low`` and ``_high`` over all strata, ``correlation_shift`` and ``gsd_scale``.
+    fits : dict
+        Each alternative's Fit by name, or None if there is none.
+    seed : int
+        The seed given to every fit.
+    complete : bool
+        False if the study was interrupted.
+    """
+
+    _title = "sensitivity analysis: theta with 95% intervals"
+
+    def __init__(
+        self,
+        alternatives: Mapping[str, Alternative],
+        outcomes: list[Outcome | None],
+        method: str,
+        seed: int,
+    ) -> None:
+        self.fits: dict[str, Fit | None] = {}
+        rows = []
+        for (name, each), outcome in zip(alternatives.items(), outcomes, strict=True):
+            self.fits[name] = fit_or_none(outcome, each.model)
+            prior = str(each.model.priors["theta"]) if method == "sample" else ""
+            stated = {"method": method, "prior": prior, **each.columns()}
+            rows.append({"alternative": name, **theta_row(outcome), **stated})
+        self._clipped = {name: each.clipped for name, each in alternatives.items() if each.clipped}
+        self._specification = specification(alternatives[AS_STATED].model)
+        table = pd.DataFrame(rows)
+        words = assumptions(self._specification, with_priors=method == "sample")
+        super().__init__(table, table, seed, words)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot, with a line at the estimate as stated, and return the axes."""
+        from berkson.plots import forest
+
+        ax = forest(self.table, label="alternative", ax=ax)
+        if 0 < (stated := self.table["estimate"].iloc[0]) < float("inf"):
+            ax.axvline(stated, color="0.5", ls="--", lw=1, zorder=1)
+        ax.set_title(figure_title(self._specification), loc="left", size="medium")
+        return ax
+
+    def plot_posteriors(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Overlay the posterior densities of theta, and return the axes."""
+        from berkson.plots import posterior_density
+
+        ax = posterior_density({name: fit for name, fit in self.fits.items() if fit}, ax=ax)
+        ax.set_title(figure_title(self._specification), loc="left", size="medium")
+        return ax
+
+    def _shown(self) -> tuple[pd.DataFrame, list[str]]:
+        shown, notes = with_footnotes(self.table, pd.Index(list(self.table["alternative"])))
+        clipped = [
+            f"In {name!r}, the shifted correlations of {count} strata were held within 0 to 1."
+            for name, count in self._clipped.items()
+        ]
+        return shown, [*clipped, *notes]
+
+
+def sensitivity(
+    model: Model,
+    *,
+    alternatives: Mapping[str, Mapping[str, Any]] | None = None,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    method: str = "sample",
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    seed: int | None = None,
+    cores: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> Sensitivity:
+    """Fit a model as stated, and again under each alternative assumption.
+
+    These can be changed:
+
+    - ``theta_prior``: a prior for theta. ``priors``: a dict of priors by parameter.
+    - ``classical_share``, ``correlation``: any value that `ReconstructedDose` takes.
+    - ``correlation_shift``: added to both ends of every stratum's range, within 0 to 1.
+    - ``gsd_scale``: multiplies log GSD, so 2 squares each GSD and 0 removes all error. The reported
+      doses stay as they are, whether geometric or arithmetic means.
+
+    Parameters
+    ----------
+    model : Model
+    alternatives : dict, optional
+        Changes by name, such as ``{"higher correlations": {"correlation_shift": 0.2}}``.
+    grid : dict, optional
+        Lists of values, such as ``{"gsd_scale": [0.8, 1.2], "classical_share": [0, (0.2, 0.6)]}``.
+        Every combination is fitted.
+    method : str, default "sample"
+        The estimator, by function name.
+    settings, seed, cores, executor, checkpoint, progressbar
+        As for `compare`.
+
+    Returns
+    -------
+    Sensitivity
+        With ``table``, ``plot()``, ``plot_posteriors()``, ``fits``, ``seed`` and ``complete``.
+    """
+    require_model(model)
+    arguments = method_settings([method], settings)
+    analysis = Analysis(method, arguments[method])
+    built = build_alternatives(model, alternatives, grid)
+    if method != "sample" and any(each.changes_priors for each in built.values()):
+        raise ModelError(f"{method} does not use priors. Use method='sample' to vary them.")
+    description = {
+        "kind": "sensitivity",
+        "analysis": analysis.description(),
+        "models": [specification(each.model) for each in built.values()],
+    }
+    runner = Runner(
+        description,
+        seed=seed,
+        cores=cores,
+        executor=executor,
+        checkpoint=checkpoint,
+        progressbar=progressbar,
+    )
+    tasks = {
+        str(k): partial(analysis.fit, each.model, runner.seed)
+        for k, each in enumerate(built.values())
+    }
+    outcomes = runner.run("Fitting", tasks, long_fits=method == "mcem")
+    study = Sensitivity(built, [outcomes.get(key) for key in tasks], method, runner.seed)
+    study._warn("table")
+    return study
