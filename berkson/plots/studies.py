@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from berkson.plots.canvas import THETA, axes_or_new, literal
 
@@ -17,6 +18,12 @@ _PANELS = {
     "length": ("mean interval length", None),
     "coverage": ("coverage", 0.95),
 }
+
+
+def _bars(values: ArrayLike, errors: ArrayLike, *, proportion: bool) -> np.ndarray:
+    """Return how far each 95% Monte Carlo interval reaches down and up."""
+    reach, values = _REACH * np.nan_to_num(errors), np.asarray(values)
+    return np.minimum(reach, [values, 1 - values]) if proportion else np.array([reach, reach])
 
 
 def performance_panels(table: pd.DataFrame) -> Figure:
@@ -33,13 +40,13 @@ def performance_panels(table: pd.DataFrame) -> Figure:
     for ax, (name, (label, target)) in zip(panels, _PANELS.items(), strict=True):
         for y, (value, error) in enumerate(table[[name, f"{name}_mcse"]].to_numpy()):
             if math.isfinite(value):
-                reach = _REACH * np.nan_to_num(error)
+                reach = _bars([value], [error], proportion=name == "coverage")
                 ax.errorbar(value, y, xerr=reach, fmt="o", color=colors[y], ms=5)
             else:
                 text, place = "infinite" if value > 0 else "no result", ax.get_yaxis_transform()
                 ax.text(0.98, y, text, ha="right", va="center", color=colors[y], transform=place)
         if target is None:
-            ax.set_xlim(0, 1.05 * max(ax.get_xlim()[1], 1e-9))
+            ax.set_xlim(min(ax.get_xlim()[0], 0), 1.05 * max(ax.get_xlim()[1], 1e-9))
         else:
             ax.axvline(target, color="0.5", ls="--", lw=1, zorder=0)
         ax.set_xlabel(label)
@@ -58,7 +65,7 @@ def power_curves(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     styles = ("o-", "s-", "x--")
     for (errors, rows), style in zip(table.groupby("errors", sort=False), styles, strict=False):
         rows = rows.sort_values("true_theta")
-        reach = _REACH * rows["power_mcse"]
+        reach = _bars(rows["power"], rows["power_mcse"], proportion=True)
         label = f"errors {errors}"
         ax.errorbar(rows["true_theta"], rows["power"], reach, fmt=style, capsize=2, label=label)
     ax.axhline(alpha, color="0.5", ls=":", lw=1, label=f"level of the test, {alpha:g}")

@@ -38,11 +38,12 @@ def median(name: str, values: np.ndarray) -> dict[str, float]:
 
 
 def proportion(name: str, events: np.ndarray) -> dict[str, float]:
-    """Return the proportion, with its binomial error."""
+    """Return the proportion, with its binomial error, which is not 0 even if all events agree."""
     if not events.size:
         return _entry(name, math.nan)
-    share = events.mean()
-    return _entry(name, share, math.sqrt(share * (1 - share) / events.size))
+    n = events.size
+    inside = np.clip(events.mean(), 1 / (n + 1), n / (n + 1))
+    return _entry(name, events.mean(), math.sqrt(inside * (1 - inside) / n))
 
 
 def _entry(name: str, value: float, error: float = math.nan) -> dict[str, float]:

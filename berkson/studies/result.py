@@ -110,9 +110,13 @@ def troubles(rows: pd.DataFrame, treatment_of_failures: str) -> list[str]:
 def plus_minus(table: pd.DataFrame, name: str) -> list[str]:
     """Write a column with its Monte Carlo error."""
     return [
-        "-" if pd.isna(value) else f"{value:.3g}" + ("" if pd.isna(error) else f" ± {error:.2g}")
+        _rounded(value, 3) + ("" if pd.isna(error) else f" ± {_rounded(error, 2)}")
         for value, error in zip(table[name], table[f"{name}_mcse"], strict=True)
     ]
+
+
+def _rounded(value: float, digits: int) -> str:
+    return "-" if pd.isna(value) else f"{float(f'{value:.{digits}g}'):g}"
 
 
 def fit_or_none(outcome: Outcome | None, model: Model) -> Fit | None:

@@ -4,21 +4,18 @@ import os
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
-from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
 
-from threadpoolctl import ThreadpoolController
-
 from berkson.data.errors import ModelError
 from berkson.fit.progress import progress_bar
-from berkson.fit.result import Fit, FitWarning
+from berkson.fit.result import Fit
 from berkson.fit.settings import resolve_cores, resolve_seed
 from berkson.studies.checkpoint import Checkpoint, Result
+from berkson.studies.process_state import fitting, interrupt_raised_again
 
 # A task takes the number of threads that it may use, on which its result must not depend.
 type Task = Callable[[int], Result]
@@ -84,7 +81,7 @@ class Runner:
             self._checkpoint.claim(self._description)
             outcomes |= self._checkpoint.read(tasks)
         waiting = {key: task for key, task in tasks.items() if key not in outcomes}
-        with _fitting(), progress_bar(label, len(tasks), self._progressbar) as report:
+        with fitting(), progress_bar(label, len(tasks), self._progressbar) as report:
 
             def keep(key: str, outcome: Outcome) -> None:
                 outcomes[key] = outcome
@@ -124,7 +121,7 @@ def _run_locally(waiting: dict[str, Task], keep: Keep, cores: int, long_fits: bo
         workers = min(cores, len(waiting))
         with _local_pool(workers) as pool:
             try:
-                _run_on(pool, waiting, keep, 4 * workers, cores // workers)
+                _run_on(pool, waiting, {}, keep, 4 * workers, cores // workers)
             except BrokenExecutor as error:
                 if not pools_left:
                     _give_up(waiting, keep, error)
@@ -161,41 +158,37 @@ def _start_worker(parent: int) -> None:
 
 
 def _run_on_users_executor(executor: Any, waiting: dict[str, Task], keep: Keep) -> None:
-    most, futures = _MOST_SUBMITTED, list[Future[Outcome]]()
+    most = _MOST_SUBMITTED
     if hasattr(executor, "get_executor"):  # a Dask client
         most = max(most, 2 * sum(executor.nthreads().values()))
         executor = executor.get_executor(pure=False)
+    submitted: dict[Future[Outcome], str] = {}
     try:
-        _run_on(executor, waiting, keep, most, 1, futures)
+        _run_on(executor, waiting, submitted, keep, most, cores=1)
     except BrokenExecutor as error:
         _give_up(waiting, keep, error)
     finally:
-        for future in futures:
+        for future in submitted:
             future.cancel()
 
 
 def _run_on(
     executor: Executor,
     waiting: dict[str, Task],
+    submitted: dict[Future[Outcome], str],
     keep: Keep,
     most: int,
     cores: int,
-    left_over: list[Future[Outcome]] | None = None,
 ) -> None:
-    """Keep `most` tasks submitted. Any still out at an exception are put in `left_over`."""
+    """Keep up to `most` tasks in `submitted` until none is waiting."""
     queue = iter(list(waiting.items()))
-    submitted: dict[Future[Outcome], str] = {}
-    try:
-        while waiting:
-            for key, task in islice(queue, most - len(submitted)):
-                submitted[executor.submit(_attempt, task, cores)] = key
-            # A timeout lets Ctrl-C through on Windows, and finds futures cancelled from outside.
-            wait(submitted, 0.5, FIRST_COMPLETED)
-            for future in [future for future in submitted if future.done()]:
-                keep(submitted.pop(future), _collect(future))
-    finally:
-        if left_over is not None:
-            left_over.extend(submitted)
+    while waiting:
+        for key, task in islice(queue, most - len(submitted)):
+            submitted[executor.submit(_attempt, task, cores)] = key
+        # A timeout lets Ctrl-C through on Windows, and finds futures cancelled from outside.
+        wait(submitted, 0.5, FIRST_COMPLETED)
+        for future in [future for future in submitted if future.done()]:
+            keep(submitted.pop(future), _collect(future))
 
 
 def _collect(future: Future[Outcome]) -> Outcome:
@@ -215,49 +208,10 @@ def _give_up(waiting: dict[str, Task], keep: Keep, error: BaseException) -> None
 def _attempt(task: Task, cores: int) -> Outcome:
     """Run a task. An interrupt that its estimator absorbed is raised again."""
     try:
-        with _fitting(), _interrupt_raised_again():
+        with fitting(), interrupt_raised_again():
             result = task(cores)
     except Exception as error:
         return Failure.of(error)
     if isinstance(result, Fit) and not result.complete:
         raise KeyboardInterrupt
     return result
-
-
-@contextmanager
-def _interrupt_raised_again() -> Iterator[None]:
-    # A fit interrupted between two stages looks complete, yet is shorter than it would have been.
-    pressed = []
-
-    def note(number: int, frame: Any) -> None:
-        pressed.append(number)
-        raise KeyboardInterrupt
-
-    in_main = threading.current_thread() is threading.main_thread()
-    if not (in_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler):
-        yield
-        return
-    signal.signal(signal.SIGINT, note)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-        if pressed:
-            raise KeyboardInterrupt
-
-
-@cache
-def _linear_algebra() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS)
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def _fitting() -> Iterator[None]:
-    """Hold back warnings, which go into the table, and give BLAS one thread everywhere."""
-    with (
-        warnings.catch_warnings(action="ignore", category=FitWarning),
-        _linear_algebra().limit(limits=1),
-    ):
-        yield

@@ -118,7 +118,8 @@ def truth_in_words(design: Model | StudyDesign) -> dict[str, str]:
     """Describe the simulated cohorts under short headings."""
     if isinstance(design, Model):
         lines = assumptions(specification(design), with_priors=False)
-        return {**lines, "Data": f"SYNTHETIC outcomes on the design of: {lines['Data']}"}
+        cohort = lines["Data"].removeprefix("SYNTHETIC: ")
+        return {**lines, "Data": f"SYNTHETIC outcomes for a cohort of {cohort}"}
     risks = ", ".join(f"{risk:g}" for risk in np.atleast_1d(design.baseline_risk))
     return {
         "Data": f"SYNTHETIC: {design.people:,} people, {design.strata:,} strata, "

@@ -18,7 +18,7 @@ TWO = {"methods": ["maximum_likelihood", "regression_calibration"], "seed": 4}
 def test_the_default_table_has_the_papers_layout():
     model = ordinary_model()._replace(priors={"theta": bk.priors.TruncatedNormal(8.5, 20)})
     with pytest.warns(bk.FitWarning) as caught:
-        comparison = bk.compare(model, settings=SETTINGS, seed=1)
+        comparison = bk.compare(model, settings=SETTINGS, seed=1, cores=1)
     table = comparison.table
     scenarios = table.groupby("method")["scenario"].agg(list).to_dict()
     assert scenarios == {
@@ -72,9 +72,9 @@ def test_a_failed_fit_is_a_row_that_says_why():
 
 def test_an_interrupted_fit_ends_the_comparison(monkeypatch):
     interrupt_after(monkeypatch, 10)
-    comparison = quiet(bk.compare, ordinary_model(), **TWO)
+    comparison = quiet(bk.compare, ordinary_model(), cores=1, **TWO)
     assert not comparison.complete
-    assert list(comparison.table["status"]) == ["ok", "ok", "warning", *["not run"] * 3]
+    assert list(comparison.table["status"]) == ["ok", "ok", *["not run"] * 4]
 
 
 @pytest.mark.parametrize(
