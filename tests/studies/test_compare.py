@@ -38,7 +38,7 @@ def test_the_default_table_has_the_papers_layout():
 
 def test_a_row_is_what_one_call_gives():
     model = ordinary_model()
-    row = quiet(bk.compare, model, **TWO).table.set_index(["scenario", "method"])
+    row = quiet(bk.compare, model, cores=1, **TWO).table.set_index(["scenario", "method"])
     direct = quiet(bk.regression_calibration, model.scenario("unshared-berkson"), seed=4)
     row = row.loc["unshared-berkson", "regression_calibration"]
     assert row[theta(direct).index].tolist() == theta(direct).tolist()
@@ -49,7 +49,9 @@ def test_the_executor_changes_nothing(kind):
     spawn = multiprocessing.get_context("spawn")
     with ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(1, spawn) as executor:
         parallel = quiet(bk.compare, ordinary_model(), executor=executor, **TWO)
-    pd.testing.assert_frame_equal(parallel.table, quiet(bk.compare, ordinary_model(), **TWO).table)
+    pd.testing.assert_frame_equal(
+        parallel.table, quiet(bk.compare, ordinary_model(), cores=1, **TWO).table
+    )
 
 
 def test_only_the_scenarios_that_the_errors_allow_are_fitted():
@@ -63,6 +65,7 @@ def test_a_failed_fit_is_a_row_that_says_why():
         ordinary_model(correlation=1.0),
         methods=["mcem", "maximum_likelihood"],
         scenarios=["shared-mixed"],
+        cores=1,
     )
     assert list(comparison.table["status"]) == ["failed", "ok"]
     assert "correlation of exactly 1" in comparison.table["message"][0]

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_info
 import berkson as bk
 from berkson.custom_steps.kernels.tuned.chain import TunedChain
 from berkson.studies.runner import Failure, Runner
+from berkson.studies.truth import Truth
 from tests.cohorts import synthetic_model
 from tests.fit.likelihood.examples import interrupt_after
 from tests.studies.examples import small_study, stored
@@ -99,7 +100,6 @@ def test_an_incomplete_fit_is_neither_stored_nor_tabulated(study, tmp_path, monk
     monkeypatch.setattr("berkson.fit.mcmc.chains._SECONDS_A_ROUND", 0)
     monkeypatch.setattr(TunedChain, "advance", interrupted)
     assert not bk.sample(synthetic_model(), tune=5, cores=1).complete
-    call = small_study
     if study == "sensitivity":
         call = partial(bk.sensitivity, synthetic_model(), grid={"gsd_scale": [1.2]})
     else:
@@ -110,8 +110,6 @@ def test_an_incomplete_fit_is_neither_stored_nor_tabulated(study, tmp_path, monk
 
 
 def test_an_interrupted_study_says_so(monkeypatch):
-    from berkson.studies.truth import Truth
-
     interrupt_after(monkeypatch, 3, Truth, "draw")
     study = small_study(replicates=5, cores=1)
     assert not study.complete

@@ -63,11 +63,11 @@ def test_every_analysis_sees_the_same_data_sets():
     np.testing.assert_allclose(estimates["maximum_likelihood"], estimates["naive"], rtol=1e-4)
 
 
-def test_an_estimator_without_intervals_has_no_coverage():
+def test_an_estimator_without_intervals_counts_as_unbounded():
     method = "regression_calibration"
     row = small_study(methods=[method], settings={method: {"bootstrap": 0}}, cores=1).table.iloc[0]
     assert np.isfinite(row["bias"])
-    assert np.isnan(row["coverage"])
+    assert (row["unbounded"], row["length"]) == (4, np.inf)
 
 
 def test_the_brief_run_agrees_with_the_full_one():
