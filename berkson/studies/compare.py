@@ -129,21 +129,16 @@ def compare(
     require_model(model)
     arguments = method_settings(listed("methods", methods) or list(ESTIMATORS), settings)
     stated = theta_priors(priors, arguments, [model.priors["theta"], Jeffreys()])
-    completed = [model._replace(priors={"theta": prior}).priors["theta"] for prior in stated]
+    completed: list[Any] = [
+        model._replace(priors={"theta": prior}).priors["theta"] for prior in stated
+    ]
     analyses = crossed(_scenarios(model, listed("scenarios", scenarios)), arguments, completed)
     description = {
         "kind": "compare",
         "analyses": [analysis.description() for analysis in analyses],
         "models": [specification(analysis.model(model)) for analysis in analyses],
     }
-    runner = Runner(
-        description,
-        seed=seed,
-        cores=cores,
-        executor=executor,
-        checkpoint=checkpoint,
-        progressbar=progressbar,
-    )
+    runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
     tasks = {str(k): partial(each.fit, model, runner.seed) for k, each in enumerate(analyses)}
     outcomes = runner.run("Comparing", tasks, long_fits="mcem" in arguments)
     cells = [(each, outcomes.get(key)) for each, key in zip(analyses, tasks, strict=True)]

@@ -133,14 +133,8 @@ def power(
     stated = truths(design, theta, coefficients)
     alpha = number("alpha", alpha, 0, 0.5, open_=True)
     numbers = range(whole_number("replicates", replicates, 1))
-    runner = Runner(
-        {"kind": "power", **truth_description(stated, coefficients)},
-        seed=seed,
-        cores=cores,
-        executor=executor,
-        checkpoint=checkpoint,
-        progressbar=progressbar,
-    )
+    description = {"kind": "power", **truth_description(stated, coefficients)}
+    runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
     pairs = list(enumerate((truth, errors) for truth in stated for errors in cases))
     tasks = {
         f"{r}-{k}": partial(_test, *pair, runner.seed, r) for r in numbers for k, pair in pairs

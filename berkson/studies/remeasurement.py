@@ -90,7 +90,8 @@ class RemeasurementCheck(StudyResult):
 
 
 def _averages(rows: pd.DataFrame) -> dict[str, Any]:
-    fitted, found = rows[rows["status"].isin(["ok", "warning"])], {}
+    fitted = rows[rows["status"].isin(["ok", "warning"])]
+    found: dict[str, float] = {}
     for name in _AVERAGED:
         found |= performance.mean(name, fitted[name].to_numpy())
     return {**found, **counts(rows)}
@@ -151,14 +152,7 @@ def remeasurement_check(
         "added": added,
         "analysis": analysis.description(),
     }
-    runner = Runner(
-        description,
-        seed=seed,
-        cores=cores,
-        executor=executor,
-        checkpoint=checkpoint,
-        progressbar=progressbar,
-    )
+    runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
     tasks = {
         _ORIGINAL: partial(_fit_original, model, analysis, runner.seed),
         **{str(r): partial(_refit, model, added, analysis, runner.seed, r) for r in numbers},

@@ -51,7 +51,6 @@ class Runner:
     def __init__(
         self,
         description: Mapping[str, Any],
-        *,
         seed: int | None,
         cores: int | None,
         executor: Any,

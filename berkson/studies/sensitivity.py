@@ -140,14 +140,7 @@ def sensitivity(
         "analysis": analysis.description(),
         "models": [specification(each.model) for each in built.values()],
     }
-    runner = Runner(
-        description,
-        seed=seed,
-        cores=cores,
-        executor=executor,
-        checkpoint=checkpoint,
-        progressbar=progressbar,
-    )
+    runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
     tasks = {
         str(k): partial(analysis.fit, each.model, runner.seed)
         for k, each in enumerate(built.values())

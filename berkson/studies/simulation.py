@@ -171,14 +171,7 @@ def simulation_study(
         **truth_description(stated, coefficients),
         "analyses": [analysis.description() for analysis in analyses],
     }
-    runner = Runner(
-        description,
-        seed=seed,
-        cores=cores,
-        executor=executor,
-        checkpoint=checkpoint,
-        progressbar=progressbar,
-    )
+    runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
     pairs = [(truth, analysis) for truth in stated for analysis in analyses]
     tasks = {
         f"{r}-{k}": partial(_replicate, *pair, runner.seed, r)
