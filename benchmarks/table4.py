@@ -90,7 +90,8 @@ def table4(prior: bk.priors.TruncatedNormal, checkpoint: Path | None = None) -> 
 def peer_seconds(prior: bk.priors.TruncatedNormal) -> float:
     """Estimate nutpie's core-seconds for the table, from one data set in each of its six cells.
 
-    This flatters it: one chain a fit, stopped at an ESS of exactly 400, and no compilation.
+    It gets the non-centred graph, one chain a fit stopped at an ESS of exactly 400, and no charge
+    for compilation.
     """
     import nutpie
     from arviz_stats.base import array_stats
@@ -147,12 +148,14 @@ def linear_efficiency(strata: int, replicates: int = 20_000) -> tuple[float, flo
 def main(prior_sd: float = 8.0, checkpoint: Path | None = None, peer: bool = True) -> None:
     """Run Table 4 under TruncatedNormal(8.5, prior_sd), and time it beside nutpie."""
     prior, cores = bk.priors.TruncatedNormal(8.5, prior_sd), resolve_cores(None)
+    resumed = checkpoint is not None and checkpoint.exists()
     seconds = table4(prior, checkpoint)
     times = [["berkson, measured", f"{seconds / 60:.1f}", "1"]]
-    if peer:
+    if peer and not resumed:
         other = peer_seconds(prior) / cores
         times.append(["nutpie, estimated", f"{other / 60:.0f}", f"{other / seconds:.0f}"])
-    print_table(["Table 4", f"minutes on {cores} cores", "ratio"], times)
+    if not resumed:
+        print_table(["Table 4", f"minutes on {cores} cores", "ratio"], times)
     lines = []
     for strata in (5, 10, 20, 50):
         ratio, mcse, limit = linear_efficiency(strata)
@@ -163,7 +166,7 @@ def main(prior_sd: float = 8.0, checkpoint: Path | None = None, peer: bool = Tru
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("prior_sd", nargs="?", type=float, default=8.0, help="8 (default) or 20")
-    parser.add_argument("--checkpoint", type=Path, help="a folder; a resumed run's time is partial")
+    parser.add_argument("--checkpoint", type=Path, help="a folder; a resumed run is not timed")
     parser.add_argument("--no-peer", dest="peer", action="store_false", help="leave out nutpie")
     warnings.simplefilter("ignore", bk.FitWarning)
     print(describe_machine(), end="\n\n")
