@@ -109,7 +109,7 @@ def main() -> None:
                 results[name].append(run(seed))
             commands.append(run_command())
         if shutil.which("jags"):
-            results["JAGS (one run)"] = [measure(*run_jags(model, tune=200, draws=1000))]
+            results["JAGS (one run)"] = [measure(*run_jags(model, tune=100, draws=500))]
         else:
             print("JAGS is not installed, and is left out.\n")
 

@@ -281,6 +281,7 @@ def _compare(args: argparse.Namespace) -> int:
         priors=args.theta_prior if several_priors else None,
         settings=settings,
         seed=args.seed,
+        cores=args.cores,
     )
     rows = comparison.table.to_dict("records")
     doubts = [

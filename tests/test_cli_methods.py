@@ -85,7 +85,7 @@ def test_compare_prints_json_and_saves_the_plot(run, tmp_path):
 
 def test_an_interrupted_comparison_prints_what_it_has(run, monkeypatch):
     interrupt_after(monkeypatch, 10)
-    status, out, _ = run("compare", "--method rc")
+    status, out, _ = run("compare", "--method ml,rc --cores 1")
     assert status == 130
     assert "INCOMPLETE" in out
 

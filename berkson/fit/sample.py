@@ -156,4 +156,7 @@ def _until_precise(
         return judged(output)
     except KeyboardInterrupt:
         # The draws are the costly part: an interrupt during the diagnostics must not lose them.
-        return judged(output)
+        output, trace, summary = judged(output)
+        if doublings and output.complete and not is_precise(summary):
+            output = output._replace(requested=2 * output.requested)
+        return output, trace, summary

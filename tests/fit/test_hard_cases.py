@@ -13,8 +13,13 @@ def test_defaults_converge(case):
     assert summary["r_hat"].max() < 1.01
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", hard_cases.HARD_CASES)
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(case, marks=pytest.mark.calibration if k else pytest.mark.slow)
+        for k, case in enumerate(hard_cases.HARD_CASES)
+    ],
+)
 def test_agreement_with_nuts(case):
     model = case()
     tuned, nuts = (bk.sample(model, seed=1, sampler=s, cores=1) for s in ("auto", "nuts"))

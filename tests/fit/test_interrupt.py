@@ -52,4 +52,11 @@ def test_an_interrupt_during_the_diagnostics_loses_nothing(monkeypatch):
         signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(module, "summarise", interrupted)
-    assert bk.sample(synthetic_model(), draws=100, seed=1).trace["posterior"].sizes["draw"] == 100
+    fit = bk.sample(synthetic_model(), draws=100, seed=1)
+    assert (fit.trace["posterior"].sizes["draw"], fit.complete) == (100, True)
+
+    # A default run that was about to be lengthened has been cut short.
+    monkeypatch.setattr(module, "summarise", interrupted)
+    monkeypatch.setattr(module, "is_precise", lambda summary: False)
+    fit = bk.sample(synthetic_model(), seed=1)
+    assert (fit.trace["posterior"].sizes["draw"], fit.complete) == (3000, False)

@@ -35,9 +35,9 @@ REFERENCE = {
 def cases():
     for column, ((outcome, prior), rows) in enumerate(REFERENCE.items()):
         for row, (scenario, expected) in enumerate(zip(SCENARIOS, rows, strict=True)):
-            # CI runs NUTS once for each scenario and each prior; the calibration run does the rest.
-            nuts = pytest.mark.slow if row == column else pytest.mark.calibration
-            for sampler, marks in (("auto", ()), ("paper", pytest.mark.slow), ("nuts", nuts)):
+            # CI runs the slow samplers once for each scenario and each prior.
+            long = pytest.mark.slow if row == column else pytest.mark.calibration
+            for sampler, marks in (("auto", ()), ("paper", long), ("nuts", long)):
                 name = f"{sampler}-{outcome}-{type(prior).__name__}-{scenario}"
                 yield pytest.param(
                     sampler, outcome, prior, scenario, expected, marks=marks, id=name
@@ -73,10 +73,16 @@ def miners_model(reference_data, per_wlm=1.0):
     return bk.Model("lung_cancer_death ~ ever_smoked", miners, dose)
 
 
-@pytest.mark.parametrize("sampler", ["auto", pytest.param("paper", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("sampler", ["auto", pytest.param("nuts", marks=pytest.mark.calibration)])
 def test_uranium_miners_in_two_units(reference_data, sampler):
     fit = bk.sample(miners_model(reference_data), seed=1)
     assert 0.001 < fit.summary().loc["theta", "median"] < 0.1  # published: about 0.01 per WLM
     other = bk.sample(miners_model(reference_data, 3.54e-3), seed=2, sampler=sampler).trace
     other["posterior"]["theta"] = other["posterior"]["theta"] * 3.54e-3
     assert_same_posterior(fit.trace, other, ["theta", "beta"])
+
+
+@pytest.mark.slow
+def test_the_papers_sampler_warns_on_the_miners_large_strata(reference_data):
+    fit = bk.sample(miners_model(reference_data), seed=2, sampler="paper")
+    assert any("almost never accepted" in text for text in fit.warnings)

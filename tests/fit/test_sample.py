@@ -45,7 +45,7 @@ def test_the_seed_fixes_the_draws_whatever_the_cores(sampler):
 
 
 def test_lengthening_a_run_equals_asking_for_its_length():
-    model = hard_cases.high_doses()
+    model = hard_cases.high_doses(strata=5)
     automatic = bk.sample(model, seed=1)
     assert automatic.settings["draws"] > 3000
     stated = bk.sample(model, **automatic.settings)
