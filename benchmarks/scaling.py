@@ -36,20 +36,11 @@ def sweep_cost(people: int, strata: int) -> tuple[float, int]:
 
 
 def fit_a_million() -> str:
-    """Fit with default settings, and describe the cost. It needs a process of its own."""
-    model = benchmark_model(1_000_000)
-    started = time.perf_counter()
-    fit = bk.sample(model, seed=1, progressbar=False)
-    seconds, summary = time.perf_counter() - started, fit.summary()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    return (
-        f"A million people in {STRATA} strata, default settings, all cores: {seconds:.0f} s, "
-        f"{peak / 1e9:.2f} GB at the process's peak, {fit.settings['draws']:,} draws a chain, "
-        f"ESS of theta {summary.loc['theta', 'ess']:,.0f}, "
-        f"largest R-hat {summary['r_hat'].max():.3f}."
-    )
+    """Describe the memory of a short fit, in a process of its own. Draws add little to it."""
+    bk.sample(benchmark_model(1_000_000), draws=200, tune=200, seed=1, progressbar=False)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    gigabytes = peak / 1e9 * (1 if sys.platform == "darwin" else 1024)
+    return f"A million people in {STRATA} strata, four chains: {gigabytes:.2f} GB at the peak."
 
 
 def main() -> None:
