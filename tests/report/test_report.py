@@ -38,7 +38,12 @@ def report(fit, folder):
         ("naive", {"interval": "wald"}, ["taken as exact", "Wald interval"], 1),
         ("regression_calibration", {"bootstrap": 50, "seed": 1}, ["50 bootstrap samples"], 1),
         ("simex", {"simulations": 4, "bootstrap": 0, "seed": 1}, ["Cook JR", "No interval"], 2),
-        ("mcem", {"draws": 50, "information_draws": 200, "max_iterations": 2}, ["Louis TA"], 1),
+        (
+            "mcem",
+            {"draws": 50, "information_draws": 200, "max_iterations": 2, "seed": 1},
+            ["Louis TA"],
+            1,
+        ),
     ],
 )
 def test_every_estimator_gets_a_self_contained_report(
