@@ -15,6 +15,7 @@ from berkson.models.display import assumptions_html, outside_mathjax, remark_htm
 from berkson.models.model import Model
 from berkson.models.specification import aligned, assumptions, specification
 
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _STRATUM_ROWS = ("rho[", "mu[", "sigma2[", "shared_error[")
 _TABLE_STYLE = {
     "float_format": "{:.4g}".format,
@@ -185,6 +186,10 @@ class Fit:
         return predictive_check(model, posterior, by, self.settings["seed"])
 
     def _sampled_model(self) -> Model:
+        if "kind" in self._specification:
+            raise ModelError(
+                f"This needs a fit of a bk.Model, not one of {self._specification['kind']}."
+            )
         if self.method != "sample":
             raise ModelError(
                 f"This needs posterior draws, which {self.method} lacks. Use bk.sample."
@@ -197,10 +202,14 @@ class Fit:
         return self._model
 
     def _headline(self) -> pd.DataFrame:
-        """Return the summary without its rows for single strata."""
+        """Return the rows that a printed fit shows: by default, all but those of single strata."""
+        if "headline" in self._specification:
+            return self._summary.loc[self._specification["headline"]]
         return self._summary[~self._summary.index.str.startswith(_STRATUM_ROWS)]
 
     def _assumptions(self) -> dict[str, str]:
+        if "assumptions" in self._specification:  # not a Model's fit
+            return dict(self._specification["assumptions"])
         lines = assumptions(self._specification, with_priors=self.method == "sample")
         if self.method == "naive":
             lines["Errors"] = "ignored: the doses are taken as exact"
@@ -211,7 +220,8 @@ class Fit:
 
     def _footnote(self) -> list[str]:
         hidden = len(self._summary) - len(self._headline())
-        return [f"({hidden} more rows, for the strata, are in the full summary)"] if hidden else []
+        which = "" if "headline" in self._specification else ", for the strata,"
+        return [f"({hidden} more rows{which} are in the full summary)"] if hidden else []
 
     def __repr__(self) -> str:
         table = self._headline().to_string(**_TABLE_STYLE)
@@ -234,7 +244,15 @@ class Fit:
 
 def finish(model: Model, **fields: Any) -> Fit:
     """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
-    fit = Fit(model=model, specification=specification(model), **fields)
+    return announce(Fit(model=model, specification=specification(model), **fields))
+
+
+def announce(fit: Fit) -> Fit:
+    """Raise a fit's warnings at the first caller outside berkson, and return the fit.
+
+    A fit that is not a Model's describes itself in its specification: its ``kind``, the
+    ``assumptions`` and ``headline`` rows to print, a ``methods`` paragraph and ``references``.
+    """
     for text in fit.warnings:
-        warnings.warn(text, FitWarning, stacklevel=3)
+        warnings.warn(text, FitWarning, skip_file_prefixes=(_PACKAGE,))
     return fit

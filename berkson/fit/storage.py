@@ -67,7 +67,7 @@ def save(fit: Fit, path: str | os.PathLike[str], person_level: bool) -> None:
         {_SUMMARY_ROW: summary.index.to_numpy()},
         {"columns": list(summary.columns), "index_name": summary.index.name},
     )
-    if person_level:
+    if person_level and "kind" not in fit._specification:
         if fit._model is None:
             raise ModelError("This fit holds no person-level data. Leave out person_level=True.")
         groups[_PEOPLE] = people_dataset(fit._model)

@@ -1,5 +1,8 @@
 """Dimension names and labels that graphs and traces have in common."""
 
+from collections.abc import Iterable, Sequence
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
@@ -19,3 +22,13 @@ def rho_dimension(doses: Doses, strata: tuple[str, ...]) -> tuple[str, tuple[str
     varies = doses.rho_varies
     labels = tuple(label for label, free in zip(strata, varies, strict=True) if free)
     return "stratum" if varies.all() else "rho_stratum", labels
+
+
+def summary_names(name: str, labels: Sequence[Iterable[object]]) -> list[str]:
+    """Return a variable's rows in a summary, given the labels along each of its dimensions."""
+    rows = []
+    for cell in product(*labels):
+        # A coefficient goes by its covariate's name.
+        head, *rest = cell if name == "beta" else (name, *cell)
+        rows.append(f"{head}[{', '.join(map(str, rest))}]" if rest else str(head))
+    return rows

@@ -5,7 +5,7 @@ from itertools import islice
 import pandas as pd
 
 from berkson.fit.mcmc.chains import Run
-from berkson.fit.mcmc.diagnostics import _convergence, doubts, summarise
+from berkson.fit.mcmc.diagnostics import convergence_doubts, doubts, summarise
 from berkson.fit.mcmc.trace import build_trace
 from berkson.fit.sample import _run_tuned
 from berkson.models.model import Model
@@ -25,6 +25,6 @@ def brief_sample(model: Model, seed: int) -> tuple[pd.DataFrame, list[str]]:
         trace = build_trace(model, output)
         posterior = trace["posterior"].to_dataset()
         summary = summarise(posterior[["theta", "beta"]])
-        if not _convergence(summary, posterior["theta"].to_numpy(), remedy=""):
+        if not convergence_doubts(summary, {"theta": posterior["theta"].to_numpy()}, remedy=""):
             break
     return summary, doubts(trace, summary, "auto", model.priors["theta"])

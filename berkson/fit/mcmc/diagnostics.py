@@ -1,5 +1,6 @@
 """Summarise a posterior with ArviZ's diagnostics, and put any doubt into plain words."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
+from berkson.models.dimensions import summary_names
 from berkson.models.priors import Jeffreys, Prior
 
 # Vehtari et al. (2021), Bayesian Analysis 16:667.
@@ -22,12 +24,9 @@ def summarise(posterior: xr.Dataset) -> pd.DataFrame:
     """Return one row for each scalar parameter."""
     names, rows = [], []
     for name, variable in posterior.data_vars.items():
-        if variable.ndim == 2:
-            names.append(str(name))
-        else:
-            labels = variable[variable.dims[2]].to_numpy()
-            names += [str(label) if name == "beta" else f"{name}[{label}]" for label in labels]
-        for draws in np.moveaxis(np.atleast_3d(variable.to_numpy()), 2, 0):
+        labels = [variable[dimension].to_numpy() for dimension in variable.dims[2:]]
+        names += summary_names(str(name), labels)
+        for draws in np.moveaxis(variable.to_numpy().reshape(*variable.shape[:2], -1), 2, 0):
             rows.append(_summary_row(np.ascontiguousarray(draws)))
     columns = ["estimate", "sd", "median", "lower", "upper", "ess", "r_hat"]
     return pd.DataFrame(rows, names, columns)
@@ -69,7 +68,7 @@ def doubts(
         "." if sampler == "auto" else ", or with sampler='auto'."
     )
     found = [
-        *_convergence(summary, theta, remedy),
+        *convergence_doubts(summary, {"theta": theta}, remedy),
         _stuck_blocks(trace),
         _divergences(trace),
         _cut_off(theta, theta_prior),
@@ -88,11 +87,15 @@ def _worst(values: pd.Series, style: str) -> str:
     return shown + (f" and {len(values) - 3} more" if len(values) > 3 else "")
 
 
-def _convergence(summary: pd.DataFrame, theta: np.ndarray, remedy: str) -> list[str]:
-    if theta.shape[1] < _FEWEST_DRAWS_TO_DIAGNOSE:
+def convergence_doubts(
+    summary: pd.DataFrame, effects: Mapping[str, np.ndarray], remedy: str
+) -> list[str]:
+    """Judge every row's R-hat and ESS, and the tails of the (chain, draw) arrays in `effects`."""
+    chains, length = next(iter(effects.values())).shape
+    if length < _FEWEST_DRAWS_TO_DIAGNOSE:
         return [f"There are too few draws to judge convergence. {remedy}"]
     found = []
-    if len(theta) == 1:
+    if chains == 1:
         found.append("With one chain R-hat cannot check convergence. Run again with 4 chains.")
     r_hat = summary["r_hat"][summary["r_hat"] > _LARGEST_R_HAT].sort_values(ascending=False)
     if len(r_hat):
@@ -101,9 +104,9 @@ def _convergence(summary: pd.DataFrame, theta: np.ndarray, remedy: str) -> list[
             f"Do not report these estimates yet. {remedy}"
         )
     ess = summary["ess"].copy()
-    ess["the 95% limits of theta"] = float(
-        array_stats.ess(theta, method="tail", prob=(0.025, 0.975))
-    )
+    for name, draws in effects.items():
+        tails = array_stats.ess(draws, method="tail", prob=(0.025, 0.975))
+        ess[f"the 95% limits of {name}"] = float(tails)
     ess = ess[ess < _SMALLEST_ESS].sort_values()
     if len(ess):
         found.append(
