@@ -26,8 +26,9 @@ if TYPE_CHECKING:
     from berkson.fit.simex import simex as simex
     from berkson.fit.storage import load as load
     from berkson.models.compound_symmetry import CompoundSymmetryNormal as CompoundSymmetryNormal
+    from berkson.models.exposures.exact import ExactExposure as ExactExposure
+    from berkson.models.exposures.reconstructed import ReconstructedDose as ReconstructedDose
     from berkson.models.model import Model as Model
-    from berkson.models.reconstructed_dose import ReconstructedDose as ReconstructedDose
     from berkson.report.page import write_report as write_report
     from berkson.studies.compare import compare as compare
     from berkson.studies.power import power as power
@@ -42,11 +43,12 @@ _SUBMODULES = ("custom_steps", "plots", "priors")
 _HOMES = {
     "CompoundSymmetryNormal": "models.compound_symmetry",
     "DataError": "data.errors",
+    "ExactExposure": "models.exposures.exact",
     "Fit": "fit.result",
     "FitWarning": "fit.result",
     "Model": "models.model",
     "ModelError": "data.errors",
-    "ReconstructedDose": "models.reconstructed_dose",
+    "ReconstructedDose": "models.exposures.reconstructed",
     "StudyDesign": "studies.study_design",
     "compare": "studies.compare",
     "load": "fit.storage",

@@ -1,5 +1,12 @@
 """Prior distributions, for ``Model(priors=...)``."""
 
-from berkson.models.priors import InverseGamma, Jeffreys, LogNormal, Normal, TruncatedNormal
+from berkson.models.priors import (
+    HalfCauchy,
+    InverseGamma,
+    Jeffreys,
+    LogNormal,
+    Normal,
+    TruncatedNormal,
+)
 
-__all__ = ["InverseGamma", "Jeffreys", "LogNormal", "Normal", "TruncatedNormal"]
+__all__ = ["HalfCauchy", "InverseGamma", "Jeffreys", "LogNormal", "Normal", "TruncatedNormal"]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from berkson.models.design import Design
+from berkson.models.design import Terms
 from berkson.models.model import Model
 
 PERSON = "person"
@@ -15,25 +15,36 @@ _TERM = "design_column"
 
 
 def people_dataset(model: Model) -> xr.Dataset:
-    """Return the columns that the model uses, and its design matrix.
+    """Return the columns that the model uses, and its design matrices.
 
-    The matrix is stored because building it again would evaluate the formula. A column's name may
-    be any text, so it is an attribute of a numbered variable.
+    The matrices are stored because building them again would evaluate formulas. A column's name
+    may be any text, so it is an attribute of a numbered variable.
     """
-    design = model._design
     variables: dict[str, Any] = {
-        "outcome": (PERSON, design.outcome, {"column": design.outcome_name}),
-        "design": ((PERSON, _TERM), design.covariates),
+        "outcome": (PERSON, model._outcome.values, {"column": model._outcome_name})
     }
-    for role, columns in (("covariate", design.variables), ("exposure", model._exposure_columns())):
-        for j, (name, values) in enumerate(columns.items()):
-            attrs: dict[str, Any] = {"column": name}
-            if values.dtype == "category":
-                attrs["categories"], values = values.cat.categories.tolist(), values.cat.codes
-            variables[f"{role}_{j}"] = (PERSON, values.to_numpy(), attrs)
+    variables |= _column_variables("family", model._outcome.columns)
+    variables |= _column_variables("exposure", model._measured.columns())
+    coords = {}
+    further = {f"terms{k}_": item for k, item in enumerate(model._terms.items())}
+    for prefix, (text, terms) in {"": (model.formula, model._design), **further}.items():
+        dimension = prefix + _TERM
+        variables[f"{prefix}design"] = ((PERSON, dimension), terms.covariates, {"formula": text})
+        variables |= _column_variables(f"{prefix}covariate", terms.variables)
+        coords[dimension] = np.array(terms.coefficients, object if terms.coefficients else str)
     index = model._data.index
     variables["index"] = (PERSON, index.to_numpy(), {"names": list(index.names)})
-    return xr.Dataset(variables, {_TERM: np.array(design.coefficients, object)})
+    return xr.Dataset(variables, coords)
+
+
+def _column_variables(role: str, columns: Mapping[str, pd.Series]) -> dict[str, Any]:
+    variables = {}
+    for j, (name, values) in enumerate(columns.items()):
+        attrs: dict[str, Any] = {"column": name}
+        if values.dtype == "category":
+            attrs["categories"], values = values.cat.categories.tolist(), values.cat.codes
+        variables[f"{role}_{j}"] = (PERSON, values.to_numpy(), attrs)
+    return variables
 
 
 def model_from_people(people: xr.Dataset, spec: Mapping[str, Any]) -> Model:
@@ -45,14 +56,20 @@ def model_from_people(people: xr.Dataset, spec: Mapping[str, Any]) -> Model:
         index = pd.Index(labels, name=names[0], tupleize_cols=False)
     data = pd.DataFrame(_columns(people, "exposure")).set_axis(index)
     data.attrs["synthetic"] = spec["data"]["synthetic"]
-    design = Design(
-        people["outcome"].attrs["column"],
-        people["outcome"].to_numpy(),
-        tuple(people[_TERM].to_numpy().tolist()),
-        np.ascontiguousarray(people["design"]),
-        _columns(people, "covariate"),
+    outcome = pd.Series(people["outcome"].to_numpy(), name=people["outcome"].attrs["column"])
+    further: dict[str, Terms] = {}
+    while f"{(prefix := f'terms{len(further)}_')}design" in people:
+        further[people[f"{prefix}design"].attrs["formula"]] = _terms(people, prefix)
+    family = _columns(people, "family")
+    return Model._restore(spec, data, outcome, family, _terms(people, ""), further)
+
+
+def _terms(people: xr.Dataset, prefix: str) -> Terms:
+    return Terms(
+        tuple(people[prefix + _TERM].to_numpy().tolist()),
+        np.ascontiguousarray(people[f"{prefix}design"]),
+        _columns(people, f"{prefix}covariate"),
     )
-    return Model._restore(spec, data, design)
 
 
 def _columns(people: xr.Dataset, role: str) -> dict[str, pd.Series]:

@@ -9,7 +9,8 @@ import numpy as np
 
 from berkson.data.errors import ModelError
 
-TRUNCATED_NORMAL, LOG_NORMAL, JEFFREYS = range(3)
+# NORMAL is for bounded doses alone.
+TRUNCATED_NORMAL, LOG_NORMAL, JEFFREYS, NORMAL = range(4)
 
 
 class Doses(NamedTuple):

@@ -1,7 +1,7 @@
 """Complete a user's priors with defaults that suit the data, and turn them into arrays."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,64 +10,136 @@ from berkson.data.errors import ModelError
 from berkson.models.arrays import (
     JEFFREYS,
     LOG_NORMAL,
+    NORMAL,
     TRUNCATED_NORMAL,
-    Cohort,
-    Doses,
     PriorArrays,
     ThetaDensity,
 )
+from berkson.models.exposures.base import Measured, PriorSlot
+from berkson.models.families.base import Family
+from berkson.models.predictor import Predictor
 from berkson.models.priors import (
+    SD_PRIORS,
+    VAGUE_SD,
     InverseGamma,
     Jeffreys,
     LogNormal,
     Normal,
     Prior,
-    ThetaPrior,
     TruncatedNormal,
 )
 
-_VAGUE_SD = math.sqrt(1000)
 _JEFFREYS_EXCESS_RISK_AT_MEAN_DOSE = 100
+_EXPONENT_AT_HIGH_DOSE = 3
+_RESERVED = ("theta", "beta", "classical_share", "rho", "mu", "sigma2", "shared_error")
 
 
 def complete_priors(
-    stated: Mapping[str, Prior], cohort: Cohort, coefficients: tuple[str, ...], mean_dose: float
+    stated: Mapping[str, Prior], predictor: Predictor, outcome: Family, measured: Measured
 ) -> dict[str, Prior]:
-    """Return a prior for theta, each coefficient, and, with classical error, mu and sigma2."""
-    allowed: dict[str, tuple[type, ...]] = {
-        "theta": (TruncatedNormal, LogNormal, Jeffreys),
-        **dict.fromkeys(("beta", *coefficients, "mu"), (Normal,)),
-        "sigma2": (InverseGamma,),
-    }
+    """Return a prior for each parameter of the response, the covariates and the errors."""
+    before = _response_slots(predictor, outcome, measured)
+    after = {**_residual_slot(predictor, outcome, measured), **measured.prior_slots()}
+    for name in predictor.coefficients:
+        if name.split("[")[0] in (*_RESERVED, *before, *after):
+            raise ModelError(f"The covariate {name!r} has a parameter's name. Rename the column.")
+    slots = {**before, **_coefficient_slots(predictor, outcome, measured), **after}
     for name, prior in stated.items():
-        if name not in allowed:
+        if name not in slots:
             raise ModelError(
                 f"There is no parameter {name!r} to put a prior on. Choose from: "
-                f"{', '.join(allowed)}. The classical share and the correlations are uniform on "
-                "the ranges given to ReconstructedDose."
+                f"{', '.join(slots)}. A classical share or a correlation is uniform on the range "
+                "given with the exposure."
             )
-        if not isinstance(prior, allowed[name]):
-            kinds = " or ".join(f"bk.priors.{kind.__name__}" for kind in allowed[name])
+        if not isinstance(prior, slots[name].kinds):
+            kinds = " or ".join(f"bk.priors.{kind.__name__}" for kind in slots[name].kinds)
             raise ModelError(f"The prior for {name!r} must be {kinds}, not {prior!r}.")
 
-    priors: dict[str, Prior] = {"theta": stated.get("theta", Jeffreys())}
-    if priors["theta"] == Jeffreys():
-        priors["theta"] = Jeffreys(_JEFFREYS_EXCESS_RISK_AT_MEAN_DOSE / mean_dose)
-    for name, sd in zip(coefficients, _vague_coefficient_sds(cohort.covariates), strict=True):
-        priors[name] = stated.get(name, stated.get("beta", Normal(0, sd)))
-    if cohort.doses.mixed:
-        for name, default in default_stratum_priors(cohort.doses).items():
-            priors[name] = stated.get(name, default)
+    priors: dict[str, Prior] = {}
+    for name, slot in slots.items():
+        if slot.default is not None:
+            group = "beta" if name in predictor.coefficients else name.split("[")[0]
+            priors[name] = stated.get(name, stated.get(group, slot.default))
+    if priors.get("theta") == Jeffreys():
+        priors["theta"] = Jeffreys(_JEFFREYS_EXCESS_RISK_AT_MEAN_DOSE / measured.reported.mean())
     return priors
 
 
-def default_stratum_priors(doses: Doses) -> dict[str, Prior]:
-    """Return the paper's priors for mu and sigma2."""
-    # Centred on the data, not on zero, so that the unit of dose cannot matter.
-    return {"mu": Normal(doses.log_dose.mean(), _VAGUE_SD), "sigma2": InverseGamma(0.05, 1 / 3)}
+def exposure_spread(measured: Measured) -> float:
+    """Return a typical difference between two rows' exposures."""
+    return float(measured.reported.std() or abs(measured.reported[0]) or 1.0)
 
 
-def _vague_coefficient_sds(covariates: np.ndarray) -> np.ndarray:
+def theta2_size(predictor: Predictor, outcome: Family, measured: Measured) -> float:
+    """Return the theta2 that bends the response markedly at high doses."""
+    dose = np.abs(measured.reported)
+    high, power = float(np.quantile(dose[dose > 0], 0.95)), predictor.response.theta2_power
+    return 1 / high if power == 1 else outcome.scale / high**power
+
+
+def modifier_sizes(predictor: Predictor, outcome: Family, measured: Measured) -> np.ndarray:
+    """Return each modifier's coefficient that changes the effect markedly over one SD."""
+    linear = predictor.response.effect == "slope"
+    size = outcome.scale / exposure_spread(measured) if linear else 1.0
+    return size / predictor.modifiers.std(axis=0)
+
+
+def _response_slots(
+    predictor: Predictor, outcome: Family, measured: Measured
+) -> dict[str, PriorSlot]:
+    """Exponents get weakly informative priors, as the data say nothing of them when theta is 0."""
+    response, positive = predictor.response, (TruncatedNormal, LogNormal)
+    if predictor.additive:
+        vague = Normal(0, VAGUE_SD * outcome.scale / exposure_spread(measured))
+        slots = {response.effect: PriorSlot((Normal, *positive), vague)}
+    else:
+        signed = () if predictor.highest is None else (Normal,)
+        slots = {"theta": PriorSlot((*positive, Jeffreys, *signed), Jeffreys())}
+    if response.theta2_power:
+        width = _EXPONENT_AT_HIGH_DOSE if response.theta2_power == 1 else VAGUE_SD
+        sd = width * theta2_size(predictor, outcome, measured)
+        slots["theta2"] = (
+            PriorSlot(positive, TruncatedNormal(0, sd))
+            if predictor.theta2_floor == 0
+            else PriorSlot((Normal, *positive), Normal(0, sd))
+        )
+    if predictor.modifier_terms:
+        slots["modifier"] = PriorSlot((Normal,), None)
+        width = VAGUE_SD if response.effect == "slope" else 1.0
+        sizes = modifier_sizes(predictor, outcome, measured)
+        for term, size in zip(predictor.modifier_terms, sizes, strict=True):
+            slots[f"modifier[{term}]"] = PriorSlot((Normal,), Normal(0, width * size))
+    return slots
+
+
+def _coefficient_slots(
+    predictor: Predictor, outcome: Family, measured: Measured
+) -> dict[str, PriorSlot]:
+    slots = {"beta": PriorSlot((Normal,), None)}
+    if predictor.coefficients:
+        columns = predictor.covariates
+        if predictor.additive:
+            columns = np.column_stack([columns, measured.reported])
+        size = math.sqrt(np.mean(outcome.values**2)) if outcome.additive else 1.0
+        for name, sd in zip(predictor.coefficients, vague_coefficient_sds(columns), strict=False):
+            slots[name] = PriorSlot((Normal,), Normal(0, size * sd))
+    return slots
+
+
+def _residual_slot(
+    predictor: Predictor, outcome: Family, measured: Measured
+) -> dict[str, PriorSlot]:
+    """Give a Gaussian outcome's variance the weight of one observation at its naive estimate."""
+    if not outcome.additive:
+        return {}
+    columns = np.column_stack([predictor.covariates, measured.reported])
+    columns /= np.maximum(np.abs(columns).max(axis=0), 1e-300)
+    residuals = outcome.values - columns @ np.linalg.lstsq(columns, outcome.values)[0]
+    guess = max(np.mean(residuals**2), 1e-12 * outcome.scale**2)
+    return {"residual_sd": PriorSlot(SD_PRIORS, InverseGamma(0.5, guess / 2))}
+
+
+def vague_coefficient_sds(covariates: np.ndarray) -> np.ndarray:
     """Return the paper's SD, widened where a covariate's scale would make it informative.
 
     A covariate with a small range needs a large coefficient, and one far from zero, such as year
@@ -77,19 +149,23 @@ def _vague_coefficient_sds(covariates: np.ndarray) -> np.ndarray:
     varies = high > low
     spread = np.where(varies, high - low, 1.0)
     ranges_from_zero = np.where(varies, np.maximum(low, -high) / spread, 0.0)
-    return _VAGUE_SD * np.maximum(1.0, np.where(varies, 1 / spread, ranges_from_zero.max()))
+    return VAGUE_SD * np.maximum(1.0, np.where(varies, 1 / spread, ranges_from_zero.max()))
+
+
+def normal_arrays(priors: Mapping[str, Any], names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means and SDs of some normal priors."""
+    return np.array([priors[n].mu for n in names]), np.array([priors[n].sd for n in names])
 
 
 def prior_arrays(
-    priors: Mapping[str, Any], doses: Doses, coefficients: tuple[str, ...]
+    priors: Mapping[str, Any], measured: Measured, coefficients: tuple[str, ...]
 ) -> PriorArrays:
-    """Return completed priors as arrays."""
+    """Return the completed priors of the paper's model as arrays."""
     # Without classical error these two are never read.
     mu, sigma2 = priors.get("mu", Normal(0, 1)), priors.get("sigma2", InverseGamma(1, 1))
     return PriorArrays(
-        theta=theta_density(priors["theta"], doses),
-        beta_mean=np.array([priors[name].mu for name in coefficients]),
-        beta_sd=np.array([priors[name].sd for name in coefficients]),
+        theta_density(priors["theta"], measured),
+        *normal_arrays(priors, coefficients),
         mu_mean=mu.mu,
         mu_sd=mu.sd,
         sigma2_shape=sigma2.shape,
@@ -97,27 +173,18 @@ def prior_arrays(
     )
 
 
-def theta_density(prior: ThetaPrior, doses: Doses) -> ThetaDensity:
+def theta_density(prior: Any, measured: Measured) -> ThetaDensity:
     """Return a completed prior for theta as arrays."""
     none = np.empty(0)
-    if isinstance(prior, TruncatedNormal):
-        return ThetaDensity(TRUNCATED_NORMAL, prior.mu, prior.sd, math.inf, none, none)
+    if isinstance(prior, TruncatedNormal | Normal):
+        kind = NORMAL if isinstance(prior, Normal) else TRUNCATED_NORMAL
+        return ThetaDensity(kind, prior.mu, prior.sd, math.inf, none, none)
     if isinstance(prior, LogNormal):
-        variance = math.log1p((prior.sd / prior.mean) ** 2)
-        location = math.log(prior.mean) - variance / 2
-        return ThetaDensity(LOG_NORMAL, location, math.sqrt(variance), math.inf, none, none)
-    assert prior.upper is not None
-    return ThetaDensity(JEFFREYS, 0.0, 1.0, prior.upper, *_jeffreys_rule(doses))
+        return ThetaDensity(LOG_NORMAL, *log_scale_moments(prior), math.inf, none, none)
+    return ThetaDensity(JEFFREYS, 0.0, 1.0, prior.upper, *measured.theta_nodes())
 
 
-def _jeffreys_rule(doses: Doses) -> tuple[np.ndarray, np.ndarray]:
-    """Return a quadrature rule for E[D² / (1 + θD)] / E[D], with D the log-normal true dose.
-
-    One factor D is absorbed by shifting the normal. The trapezoid rule replaces the paper's
-    Gauss-Hermite rule because its error, below 1e-9, does not grow with the spread of dose.
-    """
-    variance = doses.log_dose.var() + np.mean(doses.log_gsd**2)
-    sd = math.sqrt(variance)
-    z = np.arange(-7, 7 + sd, 0.7 / max(1.0, sd))
-    weights = np.exp(-(z**2) / 2)
-    return np.exp(doses.log_dose.mean() + variance + sd * z), weights / weights.sum()
+def log_scale_moments(prior: LogNormal) -> tuple[float, float]:
+    """Return the mean and SD of the logarithm."""
+    variance = math.log1p((prior.sd / prior.mean) ** 2)
+    return math.log(prior.mean) - variance / 2, math.sqrt(variance)

@@ -1,6 +1,7 @@
-"""The outcome and the exactly measured covariates, from a formula."""
+"""The exactly measured covariates, from a formula."""
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,43 +12,43 @@ from berkson.data.columns import column, matching_columns, refuse_rows
 from berkson.data.covariates import covariate
 from berkson.data.errors import DataError, ModelError
 from berkson.data.limits import LIMITS
-from berkson.data.outcomes import binary
-from berkson.models.formula import ParsedFormula
+from berkson.models.formula import ParsedTerms
 
-_PARAMETER_NAMES = ("theta", "beta", "classical_share", "rho", "mu", "sigma2", "shared_error")
+_INTERCEPT = "Intercept"
 
 
-class Design(NamedTuple):
-    """A formula applied to a table."""
+class Terms(NamedTuple):
+    """A formula's right-hand side applied to a table."""
 
-    outcome_name: str
-    outcome: np.ndarray
     coefficients: tuple[str, ...]
     covariates: np.ndarray
     variables: dict[str, pd.Series]  # the columns behind the covariates, as they were understood
 
+    def without_intercept(self) -> "Terms":
+        """Return the other terms."""
+        kept = [j for j, name in enumerate(self.coefficients) if name != _INTERCEPT]
+        names = tuple(self.coefficients[j] for j in kept)
+        return Terms(names, np.ascontiguousarray(self.covariates[:, kept]), self.variables)
 
-def build_design(
-    formula: ParsedFormula, table: pd.DataFrame, dose_name: str, case: object, similar_labels: str
-) -> Design:
-    """Evaluate ``outcome ~ covariates`` and check the result."""
-    outcome_name = formula.outcome
-    outcome = binary(column(table, outcome_name, "outcome"), case)
-    if outcome.min() == outcome.max():
-        lacking = "no cases" if outcome[0] == 0 else "only cases"
-        raise DataError(
-            f"Column {outcome_name!r} has {lacking} in its {outcome.size} rows, so risk cannot be "
-            "estimated. Check that cases are coded 1 and everyone else 0."
-        )
+
+def evaluate_terms(
+    formula: ParsedTerms,
+    table: pd.DataFrame,
+    exposure_columns: Sequence[str],
+    similar_labels: str,
+    outcome_name: str | None = None,
+) -> Terms:
+    """Evaluate covariates, which may be neither the exposure nor the outcome, and check them."""
+    exposure = {j for name in exposure_columns for j in matching_columns(table, name)}
     variables = {}
     for name, use in formula.covariates.items():
         values, position = column(table, name, "covariate"), matching_columns(table, name)
-        if position == matching_columns(table, dose_name):
+        if exposure.intersection(position):
             raise ModelError(
-                f"The dose {dose_name!r} is in the formula, where it would be taken as exact. "
+                f"The exposure {name!r} is in the formula, where it would be taken as exact. "
                 "Remove it: it enters the model through the exposure."
             )
-        if position == matching_columns(table, outcome_name):
+        if outcome_name and position == matching_columns(table, outcome_name):
             raise ModelError(f"The outcome {name!r} is also a covariate. Remove it after the '~'.")
         variables[name] = covariate(values, use, similar_labels)
         if use == "category" or variables[name].dtype == "category":
@@ -65,7 +66,6 @@ def build_design(
     except Exception as error:  # a formula is code, and can fail in any way
         raise ModelError(f"Cannot evaluate the formula {formula.text!r}: {error}") from error
     coefficients = tuple(str(name) for name in matrix.columns)
-    _check_names(coefficients)
     for name, values in zip(coefficients, covariates.T, strict=True):
         refuse_rows(
             pd.Series(values, table.index, name=name),
@@ -73,8 +73,31 @@ def build_design(
             "is not finite",
             "Correct the values, or the transformation in the formula.",
         )
-    _refuse_collinear(covariates, coefficients)
-    return Design(outcome_name, outcome, coefficients, covariates, variables)
+    if coefficients:
+        refuse_collinear(covariates, coefficients)
+    return Terms(coefficients, covariates, variables)
+
+
+def within_groups(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return columns less their groups' means: exactly 0 for one that never varies in a group."""
+    _, first, which = np.unique(groups, return_index=True, return_inverse=True)
+    frame = pd.DataFrame(values - values[first][which])
+    return (frame - frame.groupby(which).transform("mean")).to_numpy()
+
+
+def conditional_terms(terms: Terms, groups: np.ndarray) -> Terms:
+    """Return the terms of a likelihood that compares people only within groups."""
+    terms = terms.without_intercept()
+    if terms.coefficients:
+        within = within_groups(terms.covariates, groups)
+        for name, values in zip(terms.coefficients, within.T, strict=True):
+            if not values.any():
+                raise DataError(
+                    f"The covariate {name!r} never varies within a matched set or baseline "
+                    "stratum, which already adjusts for it. Remove it from the formula."
+                )
+        refuse_collinear(within, terms.coefficients)
+    return terms
 
 
 def _refuse_too_many_categories(name: str, values: pd.Series) -> None:
@@ -86,15 +109,8 @@ def _refuse_too_many_categories(name: str, values: pd.Series) -> None:
         )
 
 
-def _check_names(coefficients: tuple[str, ...]) -> None:
-    if not coefficients:
-        raise ModelError("The formula has no terms. Keep the intercept: 'outcome ~ 1'.")
-    for name in coefficients:
-        if name.split("[")[0] in _PARAMETER_NAMES:
-            raise ModelError(f"The covariate {name!r} has a parameter's name. Rename the column.")
-
-
-def _refuse_collinear(covariates: np.ndarray, names: tuple[str, ...]) -> None:
+def refuse_collinear(covariates: np.ndarray, names: tuple[str, ...]) -> None:
+    """Raise a DataError that names a column which the earlier ones determine."""
     people, count = covariates.shape
     if count > people:
         raise DataError(

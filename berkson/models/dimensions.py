@@ -29,6 +29,6 @@ def summary_names(name: str, labels: Sequence[Iterable[object]]) -> list[str]:
     rows = []
     for cell in product(*labels):
         # A coefficient goes by its covariate's name.
-        head, *rest = cell if name == "beta" else (name, *cell)
+        *rest, head = cell if name == "beta" else (*cell, name)
         rows.append(f"{head}[{', '.join(map(str, rest))}]" if rest else str(head))
     return rows

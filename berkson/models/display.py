@@ -1,4 +1,4 @@
-"""HTML for notebooks. Names and labels come from the data, so all text is escaped."""
+"""Text, and HTML for notebooks. Names and labels come from the data, so all text is escaped."""
 
 from collections.abc import Mapping
 from html import escape
@@ -24,3 +24,8 @@ def remark_html(label: str, text: str, colour: str) -> str:
 def outside_mathjax(content: str) -> str:
     """Wrap HTML so that Jupyter does not typeset what lies between two dollar signs."""
     return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
+
+
+def span(low: float, high: float) -> str:
+    """Write a range, or one number if its ends are equal."""
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"

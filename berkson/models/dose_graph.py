@@ -1,5 +1,6 @@
 """The true doses in PyMC, in the paper's form and in the non-centred one."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,16 @@ from pytensor.tensor import TensorVariable
 
 from berkson.models.arrays import Doses
 from berkson.models.compound_symmetry import CompoundSymmetryNormal
-from berkson.models.default_priors import default_stratum_priors
 from berkson.models.dimensions import person_labels, rho_dimension
 from berkson.models.dose_given_data import log_dose_given_reconstruction
-from berkson.models.reconstructed_dose import MeasuredDoses
-
-
-def add_doses_with_default_priors(measured: MeasuredDoses, index: pd.Index) -> TensorVariable:
-    """Add non-centred true doses to the enclosing model and return them."""
-    doses = measured.arrays
-    return add_doses(doses, measured.strata, index, default_stratum_priors(doses), centered=False)
 
 
 def add_doses(
-    doses: Doses, strata: tuple[str, ...], index: pd.Index, priors: dict[str, Any], centered: bool
+    doses: Doses,
+    strata: tuple[str, ...],
+    index: pd.Index,
+    priors: Mapping[str, Any],
+    centered: bool,
 ) -> TensorVariable:
     """Add the error model to the enclosing model and return everyone's true dose."""
     graph, people, uncertain = pm.modelcontext(None), person_labels(index), doses.n_uncertain

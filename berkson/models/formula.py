@@ -3,10 +3,12 @@
 import ast
 import builtins
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import pandas as pd
-from formulaic import Formula
+from formulaic import Formula, SimpleFormula
 from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 
@@ -14,26 +16,46 @@ from berkson.data.columns import matching_columns
 from berkson.data.covariates import Use
 from berkson.data.errors import ModelError
 
+_BACKTICKS = "Put a name that holds spaces or signs between backticks."
 _STRING = r"'[^']*'|\"[^\"]*\""
 _DOTTED_NAME = re.compile(rf"{_STRING}|`[^`]*`|(?<![\w.])([^\W\d]\w*(?:\.\w+)+)(?![\w.]|\s*\()")
 _QUOTED_NAME = re.compile(rf"{_STRING}|`([^`]*)`")
 
 
-class ParsedFormula(NamedTuple):
-    """A formula's parts. Names are spelled as the formula spells them."""
+class ParsedTerms(NamedTuple):
+    """The right-hand side of a formula. Names are spelled as the formula spells them."""
 
     text: str
-    outcome: str
     terms: Formula
     covariates: dict[str, Use]
 
 
-def parse_formula(formula: str, table: pd.DataFrame) -> ParsedFormula:
-    """Split ``outcome ~ covariates`` into its parts."""
-    expected = (
-        "Write it as 'outcome ~ covariates', or 'outcome ~ 1' with no covariates. Put a name that "
-        "holds spaces or signs between backticks."
-    )
+def parse_formula(formula: str, table: pd.DataFrame) -> tuple[str, ParsedTerms]:
+    """Split ``outcome ~ covariates`` into the outcome's name and the rest."""
+    expected = "Write it as 'outcome ~ covariates', or 'outcome ~ 1' with no covariates."
+    with _parsing(formula, table, expected) as parsed:
+        left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
+        if left is None or isinstance(left, tuple) or isinstance(right, tuple) or len(left) != 1:
+            raise ModelError(
+                f"The formula {formula!r} needs one outcome and one '~'. {expected} {_BACKTICKS}"
+            )
+        outcome = str(left[0].factors[0].expr if len(left[0].factors) == 1 else left[0])
+        return outcome, ParsedTerms(formula, right, _covariates(right, table))
+
+
+def parse_terms(formula: str, table: pd.DataFrame) -> ParsedTerms:
+    """Parse a formula that has no outcome, with or without its '~'."""
+    expected = "Write only covariates, such as '~ female + age'."
+    with _parsing(formula, table, expected) as parsed:
+        if not isinstance(parsed, SimpleFormula):
+            raise ModelError(f"The formula {formula!r} must have no outcome. {expected}")
+        return ParsedTerms(formula, parsed, _covariates(parsed, table))
+
+
+@contextmanager
+def _parsing(formula: str, table: pd.DataFrame, expected: str) -> Iterator[Formula]:
+    """Yield the parsed formula, and turn any failure to understand it into a ModelError."""
+    expected = f"{expected} {_BACKTICKS}"
     if not isinstance(formula, str):
         raise ModelError(f"The formula must be text. {expected}")
 
@@ -42,18 +64,12 @@ def parse_formula(formula: str, table: pd.DataFrame) -> ParsedFormula:
         return f"`{match[1]}`" if match[1] and matching_columns(table, match[1]) else match[0]
 
     try:
-        parsed = Formula(_DOTTED_NAME.sub(quote_column, formula))
-        left, right = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
-        if left is None or isinstance(left, tuple) or isinstance(right, tuple) or len(left) != 1:
-            raise ModelError(f"The formula {formula!r} needs one outcome and one '~'. {expected}")
-        covariates = _covariates(right, table)
+        yield Formula(_DOTTED_NAME.sub(quote_column, formula))
     except ModelError:
         raise
     except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError) as error:
         reason = str(error).partition("\n")[0]
         raise ModelError(f"Cannot read the formula {formula!r}: {reason} {expected}") from error
-    outcome = str(left[0].factors[0].expr if len(left[0].factors) == 1 else left[0])
-    return ParsedFormula(formula, outcome, right, covariates)
 
 
 def _covariates(terms: Formula, table: pd.DataFrame) -> dict[str, Use]:

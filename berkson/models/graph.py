@@ -5,13 +5,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.logprob.transforms import Transform
 
 from berkson.data.errors import ModelError
+from berkson.models.array_math import log_sum_exp
 from berkson.models.arrays import Cohort, PriorArrays, require_centered_form
+from berkson.models.default_priors import (
+    exposure_spread,
+    modifier_sizes,
+    normal_arrays,
+    theta2_size,
+    theta_density,
+)
+from berkson.models.design import within_groups
 from berkson.models.dimensions import person_labels
 from berkson.models.dose_graph import add_doses
-from berkson.models.theta_graph import add_theta
+from berkson.models.prior_graph import Orthogonalised, Rescaled, add_variable
+from berkson.models.theta_graph import add_theta, add_theta_above
 
 if TYPE_CHECKING:
     from berkson.models.model import Model
@@ -26,31 +35,78 @@ class GraphOrigin(NamedTuple):
     variables: frozenset[str]
 
 
-class Orthogonalised(Transform):
-    """Coefficients of orthonormal covariates, which NUTS explores well on any scale."""
-
-    name = "orthogonal"
-    ndim_supp = 1
-
-    def __init__(self, covariates: np.ndarray) -> None:
-        self.matrix = np.linalg.qr(covariates, mode="r") / np.sqrt(len(covariates))
-        self.inverse = np.linalg.inv(self.matrix)
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        """Map coefficients to the sampled scale."""
-        return value @ self.matrix.T
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        """Map the sampled scale to coefficients."""
-        return value @ self.inverse.T
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        """Return the constant log Jacobian of `backward`."""
-        return pt.zeros(value.shape[:-1]) + np.linalg.slogdet(self.inverse)[1]
+def build_graph(model: "Model") -> pm.Model:
+    """Return any model in PyMC, in a form that suits NUTS."""
+    outcome, measured, index = model._outcome, model._measured, model._data.index
+    with pm.Model(coords={"person": person_labels(index)}) as graph:
+        parameters = add_outcome_parameters(model)
+        exposure = measured.add_to_graph(model.priors, index)
+        eta, residual_sd = model._predictor(parameters, exposure), parameters.get("residual_sd")
+        if measured.has_realizations:
+            each = outcome.log_likelihood(eta, residual_sd).sum(axis=-1)
+            pm.Potential("outcome", log_sum_exp(each, 0)[0] - pt.log(exposure.shape[0]))
+        else:
+            outcome.observe(eta, residual_sd)
+    graph._berkson_exposure = exposure
+    return graph
 
 
-def build_graph(model: "Model", centered: bool) -> pm.Model:
-    """Return any of the four scenarios as a PyMC model."""
+def add_outcome_parameters(model: "Model") -> dict[str, Any]:
+    """Add the parameters of the outcome's model to the enclosing graph, and return them."""
+    predictor, priors, effect = model._predictor, model.priors, model._predictor.response.effect
+    dims = {name: tuple(labels) or None for name, labels in predictor.dimensions.items()}
+    for labels in predictor.dimensions.values():
+        pm.modelcontext(None).add_coords(labels)
+    parameters: dict[str, Any] = {}
+    if "theta2" in dims:
+        size = theta2_size(predictor, model._outcome, model._measured) / 4
+        parameters["theta2"] = add_variable("theta2", priors["theta2"], dims["theta2"], size)
+    if "modifier" in dims:
+        names = [f"modifier[{term}]" for term in predictor.modifier_terms]
+        mean, sd = normal_arrays(priors, names)
+        size = modifier_sizes(predictor, model._outcome, model._measured) / 2
+        parameters["modifier"] = pm.Normal(
+            "modifier", mean, sd, dims=dims["modifier"], default_transform=Rescaled(size)
+        )
+    if predictor.additive:
+        size = model._outcome.scale / exposure_spread(model._measured)
+        parameters[effect] = add_variable(effect, priors[effect], dims[effect], size)
+    else:
+        prior = theta_density(priors["theta"], model._measured)
+        if predictor.highest is None:
+            parameters["theta"] = add_theta(prior, dims["theta"])
+        else:
+            floor, unit = predictor.floor(parameters), model._reported_dose.mean()
+            parameters["theta"] = add_theta_above(prior, floor, 1 / unit, dims["theta"])
+    if "beta" in dims:
+        parameters["beta"] = _add_coefficients(model, parameters, dims["beta"])
+    if "residual_sd" in priors:
+        parameters["residual_sd"] = add_variable("residual_sd", priors["residual_sd"])
+    return parameters
+
+
+def _add_coefficients(model: "Model", parameters: dict[str, Any], dims: Any) -> Any:
+    """Sample them with the exposure's effect folded in, which takes away their ridge with it."""
+    predictor, outcome = model._predictor, model._outcome
+    covariates = predictor.covariates
+    if outcome.groups is not None:
+        covariates = within_groups(covariates, outcome.groups)
+    projection = np.linalg.pinv(covariates).T
+    shift = predictor.effect(parameters, model._reported_dose) @ projection
+    mean, sd = normal_arrays(model.priors, predictor.coefficients)
+    folded = pm.Normal(
+        "folded_beta",
+        mean + shift,
+        sd,
+        dims=dims,
+        default_transform=Orthogonalised(covariates / outcome.scale),
+        initval=np.multiply.outer(outcome.null_predictor(), projection.sum(axis=0)),
+    )
+    return pm.Deterministic("beta", folded - shift, dims=dims)
+
+
+def build_papers_graph(model: "Model", centered: bool) -> pm.Model:
+    """Return any of the four scenarios of Li et al. as a PyMC model."""
     cohort, priors, index = model._cohort, model._prior_arrays, model._data.index
     if centered:
         require_centered_form(cohort.doses, "to_pymc(centered=False)")
@@ -79,6 +135,7 @@ def graph_origin(graph: pm.Model) -> GraphOrigin:
     if origin is None:
         raise ModelError(
             "berkson's step methods need the PyMC model that Model.to_pymc() returned, not a copy "
-            "or one written by hand. For any other model, use PyMC's own samplers."
+            "or one written by hand, for a binary outcome, a ReconstructedDose and "
+            "response='err'. For any other model, use PyMC's own samplers."
         )
     return origin

@@ -1,5 +1,6 @@
 """Find the rows that lack something that a model needs."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,9 @@ import pandas as pd
 from berkson.data.columns import column
 from berkson.data.covariates import missing_covariate
 from berkson.data.errors import DataError
+from berkson.data.labels import missing_labels
 from berkson.data.spelled_numbers import read_numbers
-from berkson.models.formula import ParsedFormula
-from berkson.models.reconstructed_dose import ReconstructedDose
+from berkson.models.exposures.base import Exposure
 
 
 class Dropped(NamedTuple):
@@ -21,11 +22,24 @@ class Dropped(NamedTuple):
 
 
 def complete_rows(
-    table: pd.DataFrame, formula: ParsedFormula, exposure: ReconstructedDose
+    table: pd.DataFrame,
+    family_columns: dict[str, str],
+    labelled: Iterable[str],
+    covariates: Iterable[str],
+    exposure: Exposure,
 ) -> tuple[np.ndarray, Dropped]:
-    """Say which rows to keep, and count the others."""
-    missing = {formula.outcome: read_numbers(column(table, formula.outcome, "outcome")).missing}
-    for name in formula.covariates:
+    """Say which rows to keep, and count the others.
+
+    `family_columns` are named by role, and those whose role is `labelled` hold labels.
+    """
+    missing = {}
+    for role, name in family_columns.items():
+        values = column(table, name, role)
+        if role in labelled:
+            missing[name] = missing_labels(values, places=role != "outcome")
+        else:
+            missing[name] = read_numbers(values).missing
+    for name in covariates:
         missing[name] = missing_covariate(column(table, name, "covariate"))
     for name, rows in exposure._missing(table).items():
         missing[name] = missing.get(name, False) | rows

@@ -22,7 +22,9 @@ def _check(prior: object, *, real: tuple[str, ...] = (), positive: tuple[str, ..
 
 @dataclass(frozen=True)
 class Normal:
-    """Normal prior, for a coefficient or for the stratum means ``mu``.
+    """Normal prior, for a coefficient, a slope or the stratum means ``mu``.
+
+    Where doses are bounded it also serves theta, cut off where a relative risk would be negative.
 
     Parameters
     ----------
@@ -44,7 +46,9 @@ class Normal:
 
 @dataclass(frozen=True)
 class InverseGamma:
-    """Inverse gamma prior for the stratum variances ``sigma2``.
+    """Inverse gamma prior for a variance.
+
+    Given for a standard deviation such as ``residual_sd``, it is the prior of its square.
 
     Parameters
     ----------
@@ -61,6 +65,25 @@ class InverseGamma:
 
     def __str__(self) -> str:
         return f"InverseGamma({self.shape:.4g}, {self.scale:.4g})"
+
+
+@dataclass(frozen=True)
+class HalfCauchy:
+    """Half-Cauchy prior for a standard deviation, such as ``residual_sd``.
+
+    Parameters
+    ----------
+    scale : float
+        The prior median.
+    """
+
+    scale: float
+
+    def __post_init__(self) -> None:
+        _check(self, positive=("scale",))
+
+    def __str__(self) -> str:
+        return f"HalfCauchy({self.scale:.4g})"
 
 
 @dataclass(frozen=True)
@@ -111,6 +134,10 @@ class Jeffreys:
     ----------
     upper : float, optional
         The cut-off that makes the prior proper. The default is 100 / mean dose.
+
+    Notes
+    -----
+    Where doses are bounded and theta may be negative, the density below 0 is that at 0.
     """
 
     upper: float | None = None
@@ -124,4 +151,7 @@ class Jeffreys:
 
 
 type ThetaPrior = TruncatedNormal | LogNormal | Jeffreys
-type Prior = ThetaPrior | Normal | InverseGamma
+type Prior = ThetaPrior | Normal | InverseGamma | HalfCauchy
+
+SD_PRIORS = (InverseGamma, HalfCauchy)
+VAGUE_SD = math.sqrt(1000)  # that of Li et al.

@@ -6,48 +6,62 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.integrate import cumulative_simpson
 
 from berkson.models.arrays import LOG_NORMAL, TRUNCATED_NORMAL, ThetaDensity
+from berkson.models.theta_prior import FlooredPrior
 
 
-def add_theta(prior: ThetaDensity) -> TensorVariable:
-    """Add theta to the enclosing model."""
+def add_theta(prior: ThetaDensity, dims: Any = None) -> TensorVariable:
+    """Add a positive theta to the enclosing model."""
     if prior.kind == TRUNCATED_NORMAL:
         log = pm.distributions.transforms.log
         return pm.TruncatedNormal(
-            "theta", prior.location, prior.scale, lower=0, default_transform=log
+            "theta", prior.location, prior.scale, lower=0, default_transform=log, dims=dims
         )
     if prior.kind == LOG_NORMAL:
-        return pm.LogNormal("theta", prior.location, prior.scale)
-    return _add_jeffreys(prior)
+        return pm.LogNormal("theta", prior.location, prior.scale, dims=dims)
+    return _add_jeffreys(FlooredPrior(prior), dims)
 
 
-def _add_jeffreys(prior: ThetaDensity) -> TensorVariable:
-    def unnormalised(theta: Any) -> Any:
-        terms = prior.weights * prior.nodes / (1 + theta[..., None] * prior.nodes)
-        return terms.sum(axis=-1) ** 0.5
+def add_theta_above(prior: ThetaDensity, floor: Any, size: float, dims: Any) -> TensorVariable:
+    """Add a theta that stays above `floor`, and starts less than `size` above it and above 0."""
+    floored = FlooredPrior(prior)
+    upper = prior.upper if np.isfinite(prior.upper) else None
 
-    # The distribution function on a log grid gives the constant, and draws by inversion. The
-    # grid starts where the density is flat and the mass below it negligible.
-    lowest = 1e-9 * min(prior.upper, 1 / prior.nodes.max())
-    log_grid = np.linspace(np.log(lowest), np.log(prior.upper), 8001)
-    grid = np.exp(log_grid)
-    mass = cumulative_simpson(unnormalised(grid) * grid, x=log_grid, initial=0)
-    cdf, log_constant = mass / mass[-1], np.log(mass[-1])
+    def support_point(rv: Any, _: Any, floor: Any) -> Any:
+        start = pt.maximum(floor, 0)
+        return pt.full_like(rv, start + pt.minimum(size, prior.upper - start) / 4)
+
+    return pm.CustomDist(
+        "theta",
+        floored.lowest(pt.as_tensor(floor, dtype="float64")),
+        logp=floored.log_density,
+        random=floored.draw,
+        support_point=support_point,
+        default_transform=pm.distributions.transforms.Interval(
+            bounds_fn=lambda *inputs: (inputs[-1], upper)
+        ),
+        dims=dims,
+        class_name="FlooredPrior",
+    )
+
+
+def _add_jeffreys(prior: FlooredPrior, dims: Any) -> TensorVariable:
+    grid, mass = prior.jeffreys_mass
+    cdf, upper = mass / mass[-1], prior.arrays.upper
 
     def draw(size: Any) -> Any:
         return pt.interp(pm.Uniform.dist(size=size), cdf, grid)
 
     def logp(value: Any) -> Any:
-        inside = (value >= 0) & (value <= prior.upper)
-        return pt.switch(inside, pt.log(unnormalised(pt.abs(value))) - log_constant, -np.inf)
+        return prior.log_density(value, 0.0)
 
     return pm.CustomDist(
         "theta",
         dist=draw,
         logp=logp,
         support_point=lambda rv, *_: pt.full_like(rv, np.interp(0.1, cdf, grid)),
-        default_transform=pm.distributions.transforms.Interval(0, prior.upper),
+        default_transform=pm.distributions.transforms.Interval(0, upper),
+        dims=dims,
         class_name="Jeffreys",
     )

@@ -3,7 +3,8 @@
 import math
 
 from berkson.fit.result import Fit
-from berkson.models.specification import prior_from_fields, span
+from berkson.models.display import span
+from berkson.models.specification import prior_from_fields
 
 _LI = (
     "Li Y, Guolo A, Hoffman FO, Carroll RJ (2007). Shared uncertainty in measurement error "

@@ -14,8 +14,8 @@ from berkson.data.errors import DataError, ModelError
 from berkson.fit.likelihood.problem import standardise
 from berkson.fit.likelihood.reconstruction import Reconstruction
 from berkson.models.dose_given_data import log_dose_given_reconstruction
+from berkson.models.exposures.reconstructed import ReconstructedDose
 from berkson.models.model import Model
-from berkson.models.reconstructed_dose import ReconstructedDose
 from berkson.models.specification import assumptions, specification
 from berkson.studies.analyses import listed, number
 from berkson.studies.study_design import StudyDesign

@@ -10,10 +10,10 @@ from berkson.models.model import Model
 
 
 def with_outcome(model: Model, outcome: np.ndarray) -> Model:
-    """Return the model with other cases."""
+    """Return the paper's model with other cases."""
     model = copy(model)
-    model._design = model._design._replace(outcome=outcome)
-    model._cohort, model._hash = model._cohort._replace(outcome=outcome), None
+    model._outcome, model._hash = copy(model._outcome), None
+    model._outcome.values = outcome
     return model
 
 

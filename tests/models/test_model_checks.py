@@ -105,7 +105,7 @@ def test_unusable_columns(build, changes, formula, message):
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
-        ("thyroiditis ~ center(Dose.Gy)", "dose 'dose_gy' is in the formula"),
+        ("thyroiditis ~ center(Dose.Gy)", "exposure '.*' is in the formula"),
         ("thyroiditis ~ Thyroiditis", "also a covariate"),
         ("thyroiditis ~ C(stratum, levels=['Iron', 'Graham'])", "Cannot evaluate.*Lincoln"),
         ("thyroiditis ~ nonsense(female)", "Cannot evaluate"),

@@ -4,41 +4,32 @@ import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from berkson.data.columns import column, numbers, refuse_rows
 from berkson.data.errors import DataError, ModelError
-from berkson.data.file_rows import row_names
 from berkson.data.labels import labels, missing_labels
 from berkson.data.spelled_numbers import read_numbers
 from berkson.models.arrays import Doses
+from berkson.models.display import span
+from berkson.models.exposures.base import Exposure, Reading
+from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
 from berkson.models.stratum_correlations import (
     StratumCorrelations,
     correlations,
     stratum_correlations,
 )
 
-if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
-
 type NumberOrColumn = float | str
 
 WHOLE_COHORT = "all"
 
 
-class MeasuredDoses(NamedTuple):
-    """A dose specification applied to a table."""
-
-    arrays: Doses
-    strata: tuple[str, ...]
-    reported: np.ndarray  # everyone's dose as the table gives it
-
-
 @dataclass(frozen=True)
-class ReconstructedDose:
+class ReconstructedDose(Exposure):
     """How the doses were measured: the error model of Li et al. (2007).
 
     True log dose is ``X = L + Berkson error`` and reconstructed log dose is
@@ -107,24 +98,54 @@ class ReconstructedDose:
         share = _fraction("classical_share", self.classical_share, columns=False)
         object.__setattr__(self, "classical_share", share)
 
-    def to_pymc(self, data: pd.DataFrame) -> "TensorVariable":
-        """Add the true doses to the enclosing ``pm.Model``, with the default priors.
+    @property
+    def _name(self) -> str:
+        return self.dose
 
-        Parameters
-        ----------
-        data : pandas.DataFrame
-            The cohort.
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        if isinstance(self.correlation, StratumCorrelations):
+            arguments["correlation"] = {label: list(ends) for label, ends in self.correlation.rows}
+        return arguments
 
-        Returns
-        -------
-        TensorVariable
-            Each row's true dose, for an outcome model of your own. The parameterisation is the
-            non-centred one, which suits NUTS.
-        """
-        from berkson.models.dose_graph import add_doses_with_default_priors
+    @classmethod
+    def _restore(cls, spec: Mapping[str, Any]) -> Self:
+        """Use the correlations that it came to in place of their columns."""
+        stated = {name: value for name, value in spec["exposure"].items() if name != "kind"}
+        correlation = spec["correlation"]
+        spans = list(zip(correlation["low"], correlation["high"], strict=True))
+        by_stratum = StratumCorrelations(tuple(zip(correlation["stratum"], spans, strict=True)))
+        stated["correlation"] = spans[0] if stated["stratum"] is None else by_stratum
+        return cls(**stated)
 
-        measured = self._measure(data.set_axis(row_names(data)))
-        return add_doses_with_default_priors(measured, data.index)
+    @classmethod
+    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
+        exposure, correlation, gsd = spec["exposure"], spec["correlation"], spec["exposure"]["gsd"]
+        lines = {
+            "Dose": f"{exposure['dose']} ({exposure['dose_is'].replace('_', ' ')}), GSD "
+            + (f"from column {gsd}" if isinstance(gsd, str) else f"{gsd:g}"),
+            "Errors": f"{spec['scenario']}: classical share {span(*spec['classical_share'])}, "
+            f"Berkson correlation {span(min(correlation['low']), max(correlation['high']))}",
+        }
+        if "NA" in correlation["stratum"]:
+            lines["Strata"] = (
+                "NA is taken as a stratum's name. If it means missing, give missing_values=['NA'] "
+                "in bk.read_table (--missing-value NA)"
+            )
+        return lines
+
+    @classmethod
+    def _count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        words = []
+        if counts["unexposed"]:
+            words.append(f"{counts['unexposed']:,} unexposed")
+        if counts["exact_doses"]:
+            words.append(f"{counts['exact_doses']:,} with exact doses")
+        words.append(f"{counts['strata']:,} {'stratum' if counts['strata'] == 1 else 'strata'}")
+        if counts["strata_of_one"]:  # often a misspelt label
+            row = "row" if "rows" in counts else "person"
+            words[-1] += f" ({counts['strata_of_one']:,} with only one {row})"
+        return words
 
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         """Say, for each column that describes the doses, which rows need it and lack it."""
@@ -141,22 +162,23 @@ class ReconstructedDose:
                     rows[exposed] |= read_numbers(values).missing
         return missing
 
-    def _columns(self, table: pd.DataFrame, measured: MeasuredDoses) -> dict[str, pd.Series]:
+    def _columns(
+        self, exposed: pd.DataFrame, reported: np.ndarray, doses: Doses, strata: tuple[str, ...]
+    ) -> dict[str, pd.Series]:
         """Return the doses, GSDs and strata as they were understood: null where not read."""
-        rows, exposed = measured.arrays.rows, measured.reported > 0
-        columns = {self.dose: pd.Series(measured.reported)}
+        columns = {self.dose: pd.Series(reported)}
         if isinstance(self.gsd, str):
-            gsd = np.full(len(table), np.nan)
-            gsd[exposed] = numbers(column(table, self.gsd, "GSD")[exposed])
+            gsd = np.full(reported.size, np.nan)
+            gsd[reported > 0] = numbers(column(exposed, self.gsd, "GSD"))
             columns[self.gsd] = pd.Series(gsd)
         if self.stratum is not None:
-            codes = np.full(len(table), -1)
-            codes[rows] = measured.arrays.stratum
-            columns[self.stratum] = pd.Series(pd.Categorical.from_codes(codes, measured.strata))
+            codes = np.full(reported.size, -1)
+            codes[doses.rows] = doses.stratum
+            columns[self.stratum] = pd.Series(pd.Categorical.from_codes(codes, strata))
         return columns
 
-    def _measure(self, table: pd.DataFrame, similar_labels: str = "error") -> MeasuredDoses:
-        """Check the columns that describe the doses and return them as arrays."""
+    def _read(self, table: pd.DataFrame, reading: Reading) -> MeasuredDoses:
+        similar_labels = reading.similar_labels
         dose_column = column(table, self.dose, "dose")
         reported = numbers(dose_column)
         refuse_rows(
@@ -193,7 +215,9 @@ class ReconstructedDose:
             *ends(self.classical_share),
             *self._correlation_range(exposed, stratum, strata, similar_labels),
         )
-        return MeasuredDoses(arrays, strata, reported)
+        return MeasuredDoses(
+            arrays, strata, reported, self._columns(exposed, reported, arrays, strata)
+        )
 
     def _log_gsd(self, exposed: pd.DataFrame) -> np.ndarray:
         if not isinstance(self.gsd, str):

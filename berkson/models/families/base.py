@@ -1,0 +1,99 @@
+"""What every outcome family provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.columns import STRAY_ROWS, numbers, refuse_rows
+from berkson.data.errors import DataError
+
+
+class Family(ABC):
+    """An outcome's data, and its distribution given the linear predictor ``eta``.
+
+    The last axis of ``eta`` runs over the table's rows. Axes before it are broadcast, but for
+    the one of `categories`, which comes next to last. ``eta`` is an array or a tensor.
+
+    Parameters
+    ----------
+    columns : dict of Series
+        The "outcome", and each of the columns that was given, by its argument in `Model`.
+    settings : dict
+        `Model`'s ``case`` and ``similar_labels``, and each of `options` that was given.
+    """
+
+    required: ClassVar[tuple[str, ...]] = ()  # arguments of Model that name a column
+    optional: ClassVar[tuple[str, ...]] = ()
+    options: ClassVar[tuple[str, ...]] = ()  # other arguments of Model
+    labelled: ClassVar[tuple[str, ...]] = ()  # the columns that hold labels, not numbers
+    measure: ClassVar[str]  # what exp(eta) is, or eta itself if the family is additive
+    additive: ClassVar[bool] = False
+    grouped: ClassVar[bool] = False  # whether a row may stand for many people
+
+    values: np.ndarray  # the outcome, as floats
+    columns: dict[str, pd.Series]  # as understood; with `values`, enough to build this again
+    categories: tuple[str, ...] = ()  # those with parameters of their own
+    # Each row's group, if the likelihood conditions on groups. There is then no intercept, and
+    # rows are not independent given eta.
+    groups: np.ndarray | None = None
+    scale: float = 1.0  # the size of a large change in eta
+
+    @abstractmethod
+    def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None: ...
+
+    @abstractmethod
+    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+        """Return terms along the last axis that add up to it: one a row, unless in `groups`."""
+
+    @abstractmethod
+    def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
+        """Return the derivative of the log-likelihood by each entry of eta."""
+
+    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+        """Add the outcome to the enclosing PyMC model."""
+        import pymc as pm
+
+        pm.Potential("outcome", self.log_likelihood(eta, residual_sd).sum())
+
+    def null_predictor(self) -> np.ndarray:
+        """Return the best constant eta, for each category if there are any."""
+        return np.zeros(())
+
+    def counts(self) -> dict[str, Any]:
+        """Return the totals that describe the data."""
+        return {"people": self.values.size, "cases": int(self.values.sum())}
+
+    @classmethod
+    def count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        """Put `counts` into words."""
+        return [f"{counts['people']:,} people", f"{counts['cases']:,} cases"]
+
+    @classmethod
+    def words(cls, arguments: Mapping[str, Any]) -> str:
+        """Say what the arguments of `Model` mean, if the formula does not say it all."""
+        return ""
+
+
+def whole_numbers(values: pd.Series) -> np.ndarray:
+    """Return a column of counts as floats."""
+    counts = numbers(values)
+    refuse_rows(
+        values,
+        (counts < 0) | (counts != np.round(counts)),
+        "has values that are not counts",
+        f"Give whole numbers from 0 up, not rates or missing-value codes. {STRAY_ROWS}",
+    )
+    return counts
+
+
+def require_cases(values: pd.Series, cases: np.ndarray, possible: Any = np.inf) -> None:
+    """Raise a DataError if nobody is a case, or everybody who could be."""
+    if not cases.any() or np.all(cases == possible):
+        lacking = "only cases" if cases.any() else "no cases"
+        raise DataError(
+            f"Column {values.name!r} has {lacking} in its {cases.size} rows, so risk cannot be "
+            "estimated. Check that cases are coded 1 and everyone else 0."
+        )

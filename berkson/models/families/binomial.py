@@ -1,0 +1,97 @@
+"""Cases out of a number of people, with eta the log odds."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, ClassVar, override
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.columns import refuse_rows
+from berkson.data.outcomes import binary
+from berkson.models.array_math import log_factorial, softplus
+from berkson.models.families.base import Family, require_cases, whole_numbers
+
+
+class Binomial(Family):
+    """A row is a group of people."""
+
+    required: ClassVar[tuple[str, ...]] = ("trials",)
+    measure = "odds"
+    grouped = True
+    trials: Any
+
+    def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
+        outcome, trials = columns["outcome"], columns["trials"]
+        self.values, self.trials = whole_numbers(outcome), whole_numbers(trials)
+        refuse_rows(
+            outcome,
+            self.values > self.trials,
+            f"has more cases than {trials.name!r} has people",
+            "trials counts everyone in the row, cases included.",
+        )
+        require_cases(outcome, self.values, self.trials)
+        self.columns = {"trials": pd.Series(self.trials)}
+
+    @cached_property
+    def _log_choices(self) -> Any:
+        cases, people = self.values, self.trials
+        return log_factorial(people) - log_factorial(cases) - log_factorial(people - cases)
+
+    @override
+    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+        return eta * self.values - softplus(eta) * self.trials + self._log_choices
+
+    @override
+    def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
+        return self.values - self.trials * (1 + np.tanh(eta / 2)) / 2
+
+    @override
+    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+        import pymc as pm
+
+        people, cases = self.trials.astype(int), self.values.astype(int)
+        pm.Binomial("outcome", people, logit_p=eta, observed=cases, dims="person")
+
+    @override
+    def null_predictor(self) -> np.ndarray:
+        return np.log(self.values.sum() / (self.trials - self.values).sum())
+
+    @override
+    def counts(self) -> dict[str, Any]:
+        return {**super().counts(), "people": int(self.trials.sum()), "rows": self.values.size}
+
+    @classmethod
+    @override
+    def count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        rows = [f"{counts['rows']:,} rows"] if cls.grouped else []
+        return rows + super().count_words(counts)
+
+    @classmethod
+    @override
+    def words(cls, arguments: Mapping[str, Any]) -> str:
+        return f"binomial, out of {arguments['trials']}" if cls.grouped else ""
+
+
+class Bernoulli(Binomial):
+    """A row is one person."""
+
+    required = ()
+    options = ("case",)
+    grouped = False
+    trials = 1.0
+    _log_choices = 0.0
+
+    def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
+        self.values, self.columns = binary(columns["outcome"], settings["case"]), {}
+        require_cases(columns["outcome"], self.values, 1)
+
+    @override
+    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+        import pymc as pm
+
+        pm.Bernoulli("outcome", logit_p=eta, observed=self.values.astype(int), dims="person")
+
+    @override
+    def counts(self) -> dict[str, Any]:
+        return Family.counts(self)

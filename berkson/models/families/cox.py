@@ -1,0 +1,135 @@
+"""Follow-up times by Cox's partial likelihood, with eta the log hazard ratio."""
+
+from collections.abc import Mapping
+from typing import Any, override
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.columns import numbers, refuse_rows
+from berkson.data.errors import DataError, ModelError
+from berkson.data.labels import labels
+from berkson.data.outcomes import binary
+from berkson.models.array_math import largest, namespace, partial_sums
+from berkson.models.families.base import Family, require_cases
+
+_TIES = ("efron", "breslow")
+# A risk set is a difference of running sums. Adding their rounding error back keeps an extreme
+# eta from making it spuriously small, and so the likelihood spuriously large.
+_ROUNDING, _TINY = 1e-13, 1e-300
+
+
+class Cox(Family):
+    """A person is at risk after entry, up to and including the exit time.
+
+    The distinct (stratum, event time) pairs are put in order, and each has two *positions*: with
+    its cases and without them. A row is at risk over one run of positions, so every risk set
+    comes from running sums, in time and memory linear in the rows.
+    """
+
+    required = ("time",)
+    optional = ("entry", "strata")
+    options = ("case", "ties")
+    labelled = ("strata",)
+    measure = "hazard"
+
+    def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
+        if (ties := settings.get("ties", "efron")) not in _TIES:
+            raise ModelError(f"ties must be 'efron' or 'breslow', not {ties!r}.")
+        self.values = binary(columns["outcome"], settings["case"])
+        require_cases(columns["outcome"], self.values)
+        self.columns, self.groups = {}, np.zeros(self.values.size, np.int64)
+        exit_, entry = self._times(columns, "time"), np.full(self.values.size, -1.0)
+        if "entry" in columns:
+            entry = self._times(columns, "entry")
+            refuse_rows(
+                columns["time"],
+                (exit_ < entry) | ((exit_ == entry) & (self.values == 1)),
+                f"does not come after the entry in {columns['entry'].name!r}",
+                "Give both on one time scale, such as age, and each case some time at risk.",
+            )
+        if "strata" in columns:
+            self.groups, names = labels(
+                columns["strata"], places=True, similar=settings["similar_labels"]
+            )
+            self.columns["strata"] = pd.Series(pd.Categorical.from_codes(self.groups, names))
+        self._index_risk_sets(self.groups, entry, exit_, ties == "efron")
+
+    def _times(self, columns: Mapping[str, pd.Series], argument: str) -> np.ndarray:
+        values = columns[argument]
+        if values.dtype.kind in "mM":
+            raise DataError(
+                f"Column {values.name!r} holds dates or times. Make a number of it, such as age."
+            )
+        times = numbers(values)
+        refuse_rows(values, times < 0, "has negative times", "Check for missing-value codes.")
+        self.columns[argument] = pd.Series(times)
+        return times
+
+    def _index_risk_sets(
+        self, strata: np.ndarray, entry: np.ndarray, exit_: np.ndarray, efron: bool
+    ) -> None:
+        times, ranks = np.unique(np.concatenate([entry, exit_]), return_inverse=True)
+        entry_key, exit_key = ranks.reshape(2, -1) + strata * times.size
+        cases = np.flatnonzero(self.values)
+        self._cases = cases[np.argsort(exit_key[cases], kind="stable")]
+        keys, start, moment, tied = np.unique(exit_key[self._cases], True, True, True)
+        self._first = 2 * np.searchsorted(keys, entry_key, "right")
+        self._end = 2 * np.searchsorted(keys, exit_key, "right") - self.values.astype(int)
+        self._position = 2 * moment
+        # Efron's method takes this fraction of the tied cases out of each one's risk set.
+        self._removed = (np.arange(moment.size) - start[moment]) / tied[moment] * efron
+        self._lookups = []
+        for edge in (self._end, self._first):
+            order = np.argsort(-edge, kind="stable")
+            beyond = np.searchsorted(-edge[order], -np.arange(2 * keys.size), "left")
+            self._lookups.append((order, beyond))
+        if self._risk_sets(np.ones(exit_.size)).max() < 1.25:
+            raise DataError(
+                "Nobody else is at risk when any case occurs, so there is nothing to compare. "
+                "Check the times, and use fewer baseline strata."
+            )
+
+    def _risk_sets(self, hazard: Any) -> Any:
+        """Return the total hazard against which each case is compared."""
+        (order, beyond), late = self._lookups
+        total = partial_sums(hazard[..., order])[..., beyond]
+        if self._first.any():
+            waiting = partial_sums(hazard[..., late[0]])[..., late[1]]
+            total = namespace(hazard).maximum(total - waiting, 0) + _ROUNDING * waiting
+        with_cases, without = total[..., self._position], total[..., self._position + 1]
+        return with_cases * (1 - self._removed) + without * self._removed + _TINY
+
+    @override
+    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+        xp, eta = namespace(eta), eta - largest(eta, -1)
+        return eta[..., self._cases] - xp.log(self._risk_sets(xp.exp(eta)))
+
+    @override
+    def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
+        hazard = np.exp(eta - largest(eta, -1))
+        shares = 1 / self._risk_sets(hazard)
+        starts = np.flatnonzero(np.diff(self._position, prepend=-1))
+        parts = [shares * (1 - self._removed), shares * self._removed]
+        steps = np.stack([np.add.reduceat(part, starts, axis=-1) for part in parts], axis=-1)
+        cumulative = partial_sums(steps.reshape(*eta.shape[:-1], -1))
+        return self.values - hazard * (cumulative[..., self._end] - cumulative[..., self._first])
+
+    @override
+    def counts(self) -> dict[str, Any]:
+        assert self.groups is not None
+        return {**super().counts(), "baseline_strata": int(self.groups.max()) + 1}
+
+    @classmethod
+    @override
+    def count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        strata = counts["baseline_strata"]
+        return super().count_words(counts) + [f"{strata:,} baseline strata"] * (strata > 1)
+
+    @classmethod
+    @override
+    def words(cls, arguments: Mapping[str, Any]) -> str:
+        entry = f" from {arguments['entry']}" if "entry" in arguments else ""
+        strata = f", stratified by {arguments['strata']}" if "strata" in arguments else ""
+        ties = arguments.get("ties", "efron").capitalize()
+        return f"Cox{entry} to {arguments['time']}{strata}, {ties}'s method for ties"

@@ -1,0 +1,62 @@
+"""A continuous outcome with normal residuals, with eta its mean."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, override
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.columns import numbers
+from berkson.data.errors import DataError
+from berkson.models.array_math import namespace
+from berkson.models.families.base import Family
+
+
+class Gaussian(Family):
+    """The only family with the parameter ``residual_sd``."""
+
+    measure = "mean"
+    additive = True
+
+    def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
+        self.values, self.columns = numbers(columns["outcome"]), {}
+        if np.ptp(self.values) == 0:
+            raise DataError(
+                f"Everyone has the same outcome in column {columns['outcome'].name!r}, so there "
+                "is nothing to explain. Check that it is the right column."
+            )
+        self.scale = float(self.values.std())
+
+    @override
+    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+        log_sd = namespace(residual_sd).log(residual_sd)
+        return -(((eta - self.values) / residual_sd) ** 2) / 2 - log_sd - math.log(math.tau) / 2
+
+    @override
+    def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
+        return (self.values - eta) / residual_sd**2
+
+    @override
+    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+        import pymc as pm
+
+        pm.Normal("outcome", eta, residual_sd, observed=self.values, dims="person")
+
+    @override
+    def null_predictor(self) -> np.ndarray:
+        return self.values.mean()
+
+    @override
+    def counts(self) -> dict[str, Any]:
+        return {"people": self.values.size}
+
+    @classmethod
+    @override
+    def count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        return [f"{counts['people']:,} people"]
+
+    @classmethod
+    @override
+    def words(cls, arguments: Mapping[str, Any]) -> str:
+        return "Gaussian"

@@ -1,0 +1,128 @@
+"""Matched sets by the exact conditional likelihood, with eta the log odds ratio."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, override
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.errors import DataError
+from berkson.data.labels import labels
+from berkson.data.outcomes import binary
+from berkson.models.array_math import log_sum_exp, namespace, partial_sums
+from berkson.models.families.base import Family, require_cases
+
+_MOST_CASES = 200
+_ABSENT, _TINY = -1e6, 1e-300
+
+
+class _Batch(NamedTuple):
+    """Sets of similar size, padded to one width. The arrays have a row a set."""
+
+    rows: np.ndarray
+    present: np.ndarray
+    is_case: np.ndarray
+    cases: np.ndarray
+
+
+class Matched(Family):
+    """A set may have any number of cases. One with no case or no control says nothing."""
+
+    required = ("sets",)
+    options = ("case",)
+    labelled = ("sets",)
+    measure = "odds"
+
+    def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
+        self.values = binary(columns["outcome"], settings["case"])
+        require_cases(columns["outcome"], self.values, 1)
+        sets, names = labels(columns["sets"], places=True, similar=settings["similar_labels"])
+        self.groups, self.columns = (
+            sets,
+            {"sets": pd.Series(pd.Categorical.from_codes(sets, names))},
+        )
+        sizes, cases = np.bincount(sets), np.bincount(sets, self.values).astype(int)
+        self._informative = (cases > 0) & (cases < sizes)
+        if not self._informative.any():
+            raise DataError(
+                f"No set in column {columns['sets'].name!r} has both a case and a control. Check "
+                "that it names the matched set, not the person."
+            )
+        if (most := cases[self._informative].max()) > _MOST_CASES:
+            raise DataError(
+                f"A set in column {columns['sets'].name!r} has {most:,} cases, past the limit of "
+                f"{_MOST_CASES}. For large sets use family='bernoulli', with the set a covariate."
+            )
+        order, starts = np.argsort(sets, kind="stable"), np.cumsum(sizes) - sizes
+        widths = np.ceil(np.log2(sizes))
+        self._batches = []
+        for width in np.unique(widths[self._informative]):
+            chosen = np.flatnonzero(self._informative & (widths == width))
+            place = np.arange(sizes[chosen].max())
+            present = place < sizes[chosen, None]
+            rows = order[starts[chosen, None] + place * present]
+            self._batches.append(_Batch(rows, present, self.values[rows] * present, cases[chosen]))
+
+    @override
+    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+        xp, terms = namespace(eta), []
+        for batch in self._batches:
+            log_odds = _scaled_log_odds(eta, batch)
+            total = _total(_subset_sums(xp.exp(log_odds), batch.cases.max()), batch)
+            terms.append((log_odds * batch.is_case).sum(axis=-1) - xp.log(total))
+        return xp.concatenate(terms, axis=-1)
+
+    @override
+    def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
+        score = np.zeros(eta.shape)
+        for batch in self._batches:
+            odds, most = np.exp(_scaled_log_odds(eta, batch)), batch.cases.max()
+            before, after = _subset_sums(odds, most), _subset_sums(odds[..., ::-1], most - 1)
+            # A member is a case along with j members before it and k after it.
+            others = sum(
+                before[j][..., :-1] * after[k][..., -2::-1] * (batch.cases == j + k + 1)[:, None]
+                for j in range(most)
+                for k in range(most - j)
+                if j + k + 1 in batch.cases
+            )
+            expected = odds * others / _total(before, batch)[..., None]
+            score[..., batch.rows[batch.present]] = (batch.is_case - expected)[..., batch.present]
+        return score
+
+    @override
+    def counts(self) -> dict[str, Any]:
+        useless = int(np.sum(~self._informative))
+        return {**super().counts(), "sets": self._informative.size, "uninformative_sets": useless}
+
+    @classmethod
+    @override
+    def count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        sets = f"{counts['sets']:,} matched sets"
+        if useless := counts["uninformative_sets"]:
+            sets += f" ({useless:,} without a case or without a control, which say nothing)"
+        return [*super().count_words(counts), sets]
+
+    @classmethod
+    @override
+    def words(cls, arguments: Mapping[str, Any]) -> str:
+        return f"matched within {arguments['sets']}"
+
+
+def _scaled_log_odds(eta: Any, batch: _Batch) -> Any:
+    """Make each set's odds add up to its cases, which keeps their products within range."""
+    log_odds = namespace(eta).where(batch.present, eta[..., batch.rows], _ABSENT)
+    return log_odds - log_sum_exp(log_odds, -1) + np.log(batch.cases)[:, None]
+
+
+def _subset_sums(odds: Any, most: int) -> list[Any]:
+    """Return, for each k, the sum of products of k odds among the first 0, 1, ... members."""
+    xp = namespace(odds)
+    sums = [xp.ones_like(xp.concatenate([odds[..., :1], odds], axis=-1))]
+    for _ in range(most):
+        sums.append(partial_sums(odds * sums[-1][..., :-1]))
+    return sums
+
+
+def _total(sums: list[Any], batch: _Batch) -> Any:
+    """Return the sum over every way to choose each set's cases."""
+    return sum(sums[k][..., -1] * (batch.cases == k) for k in np.unique(batch.cases)) + _TINY

@@ -1,0 +1,82 @@
+"""Counts over person-time, with eta the log rate."""
+
+from collections.abc import Mapping
+from typing import Any, override
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.columns import numbers, refuse_rows
+from berkson.models.array_math import log_factorial, namespace
+from berkson.models.families.base import Family, require_cases, whole_numbers
+
+# Stands for no person-time, whose logarithm does not exist.
+_INSTANT = 1e-200
+
+
+class Poisson(Family):
+    """A row is a cell of a person-year table, or one person."""
+
+    optional = ("person_time",)
+    measure = "rate"
+    grouped = True
+
+    def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
+        self.values, self.columns = whole_numbers(columns["outcome"]), {}
+        require_cases(columns["outcome"], self.values)
+        self.person_time = np.ones(self.values.size)
+        if (given := columns.get("person_time")) is not None:
+            self.person_time = numbers(given)
+            refuse_rows(
+                given,
+                self.person_time < 0,
+                "has negative person-time",
+                "Give the time at risk, not its logarithm.",
+            )
+            refuse_rows(
+                given,
+                (self.person_time == 0) & (self.values > 0),
+                "is 0 in rows that have cases",
+                "A case needs some time at risk. Check for rounding.",
+            )
+            self.columns = {"person_time": pd.Series(self.person_time)}
+        self.offset = np.log(np.maximum(self.person_time, _INSTANT))
+        self._log_factorials = log_factorial(self.values)
+
+    @override
+    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+        log_mean = eta + self.offset
+        return log_mean * self.values - namespace(eta).exp(log_mean) - self._log_factorials
+
+    @override
+    def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
+        return self.values - np.exp(eta + self.offset)
+
+    @override
+    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+        import pymc as pm
+
+        mean = pm.math.exp(eta + self.offset)
+        pm.Poisson("outcome", mean, observed=self.values.astype(int), dims="person")
+
+    @override
+    def null_predictor(self) -> np.ndarray:
+        return np.log(self.values.sum() / self.person_time.sum())
+
+    @override
+    def counts(self) -> dict[str, Any]:
+        total = float(self.person_time.sum()) if self.columns else None
+        return {"rows": self.values.size, "cases": int(self.values.sum()), "person_time": total}
+
+    @classmethod
+    @override
+    def count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        words = [f"{counts['rows']:,} rows", f"{counts['cases']:,} cases"]
+        total = counts["person_time"]
+        return words if total is None else [*words, f"person-time {total:,.7g}"]
+
+    @classmethod
+    @override
+    def words(cls, arguments: Mapping[str, Any]) -> str:
+        given = arguments.get("person_time")
+        return f"Poisson, over {given}" if given else "Poisson"

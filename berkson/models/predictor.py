@@ -1,0 +1,139 @@
+"""The linear predictor eta, from the parameters and the true exposure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from berkson.models.array_math import namespace
+from berkson.models.dimensions import summary_names
+from berkson.models.responses import Response
+
+# A search may step just past the floor of theta, where the relative risk would be negative.
+_LEAST_RELATIVE_RISK = 1e-100
+
+type Parameters = Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """``eta = covariates @ beta + effect(exposure)``, for arrays or tensors.
+
+    Parameters come as a dict, laid out as in `dimensions`. The exposure's last axis runs over the
+    rows. With categories, eta gains an axis for them before that one.
+    """
+
+    response: Response
+    additive: bool  # the excess is added to eta, not put through log(1 + excess)
+    covariates: np.ndarray
+    coefficients: tuple[str, ...]
+    modifiers: np.ndarray
+    modifier_terms: tuple[str, ...]
+    categories: tuple[str, ...]
+    highest: np.ndarray | None  # each row's largest possible dose, if there is one
+
+    @property
+    def dimensions(self) -> dict[str, dict[str, tuple[str, ...]]]:
+        """Each parameter's dimensions and their labels, in the order of a summary."""
+        each = {"category": self.categories} if self.categories else {}
+        found = {self.response.effect: each}
+        if self.response.theta2_power:
+            found["theta2"] = each
+        if self.modifier_terms:
+            found["modifier"] = {**each, "modifier_term": self.modifier_terms}
+        if self.coefficients:
+            found["beta"] = {**each, "coefficient": self.coefficients}
+        return found
+
+    @property
+    def effect_rows(self) -> list[str]:
+        """The rows of a summary that hold theta or the slope."""
+        return summary_names(self.response.effect, [self.categories] * bool(self.categories))
+
+    def __call__(self, parameters: Parameters, exposure: Any) -> Any:
+        """Return eta."""
+        effect = self.effect(parameters, exposure)
+        return effect + parameters["beta"] @ self.covariates.T if self.coefficients else effect
+
+    def effect(self, parameters: Parameters, exposure: Any) -> Any:
+        """Return the exposure's part of eta: the log relative risk, or the change in the mean."""
+        excess = self._excess(parameters, exposure)
+        if self.additive:
+            return excess
+        xp = namespace(excess)
+        return xp.log(xp.maximum(1 + excess, _LEAST_RELATIVE_RISK))
+
+    def gradient(
+        self, parameters: Parameters, exposure: np.ndarray, score: np.ndarray
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Turn a derivative by eta into those by the parameters and by the exposure.
+
+        Those by the parameters are summed over any leading axes of the exposure.
+        """
+        leading = tuple(range(score.ndim - 1 - bool(self.categories)))
+        gradient = {"beta": score.sum(leading) @ self.covariates} if self.coefficients else {}
+        excess = self._excess(parameters, exposure)
+        if not self.additive:
+            score = score / np.maximum(1 + excess, _LEAST_RELATIVE_RISK)
+        dose, theta, theta2, multiplier = self._arguments(parameters, exposure)
+        if self.modifier_terms:
+            by_term = dose if self.response.effect == "slope" else excess
+            gradient["modifier"] = (score * by_term).sum(leading) @ self.modifiers
+        parts = self.response.derivatives(dose, theta, theta2)
+        score = score * multiplier
+        by_exposure = score * parts.pop("dose")
+        gradient |= {name: (score * part).sum((*leading, -1)) for name, part in parts.items()}
+        return gradient, by_exposure.sum(axis=-2) if self.categories else by_exposure
+
+    def floor(self, parameters: Parameters) -> Any:
+        """Return the least theta, given the other parameters, for which no risk is negative."""
+        if self.additive:
+            return -np.inf
+        if self.highest is None:
+            return 0.0
+        highest, modifiers = self._extremes
+        theta2, multiplier = self._by_row(parameters, "theta2"), 1.0
+        if self.modifier_terms:
+            log_multiplier = parameters["modifier"] @ modifiers.T
+            multiplier = namespace(log_multiplier).exp(log_multiplier)
+        return self.response.floor(highest, theta2, multiplier).max(axis=-1)
+
+    @property
+    def theta2_floor(self) -> float:
+        """The least theta2."""
+        limited = self.response.theta2_limits_risk and not self.additive and self.highest is None
+        return 0.0 if limited else -np.inf
+
+    @cached_property
+    def _extremes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the highest dose of each exposed combination of modifiers, and those."""
+        assert self.highest is not None
+        if not self.modifier_terms:
+            return self.highest.max(keepdims=True), self.modifiers[:1]
+        combinations, which = np.unique(self.modifiers, axis=0, return_inverse=True)
+        highest = np.zeros(len(combinations))
+        np.maximum.at(highest, which, self.highest)
+        return highest[highest > 0], combinations[highest > 0]
+
+    def _by_row(self, parameters: Parameters, name: str) -> Any:
+        value = parameters.get(name)
+        return value[:, None] if self.categories and value is not None else value
+
+    def _arguments(self, parameters: Parameters, exposure: Any) -> tuple[Any, Any, Any, Any]:
+        """Return the exposure, theta, theta2 and the excess's multiplier, ready to broadcast."""
+        theta, multiplier = self._by_row(parameters, self.response.effect), 1.0
+        if self.modifier_terms:
+            change = parameters["modifier"] @ self.modifiers.T
+            if self.response.effect == "slope":
+                theta = theta + change
+            else:
+                multiplier = namespace(change).exp(change)
+        dose = exposure[..., None, :] if self.categories else exposure
+        return dose, theta, self._by_row(parameters, "theta2"), multiplier
+
+    def _excess(self, parameters: Parameters, exposure: Any) -> Any:
+        dose, theta, theta2, multiplier = self._arguments(parameters, exposure)
+        excess = self.response.excess(dose, theta, theta2)
+        return excess * multiplier if self.modifier_terms else excess
