@@ -211,7 +211,8 @@ class Fit:
         if "assumptions" in self._specification:  # not a Model's fit
             return dict(self._specification["assumptions"])
         lines = assumptions(self._specification, with_priors=self.method == "sample")
-        if self.method == "naive":
+        if self.method == "naive" and "Errors" in lines:
+            lines.pop("Rows", None)
             lines["Errors"] = "ignored: the doses are taken as exact"
         return lines
 

@@ -15,6 +15,16 @@ def require_model(model: Any) -> None:
         raise ModelError(f"The first argument must be a bk.Model, not a {type(model).__name__}.")
 
 
+def require_papers_model(model: Any) -> None:
+    """Raise a ModelError unless `model` is that of Li et al."""
+    require_model(model)
+    if not model._is_papers:
+        raise ModelError(
+            "This is defined only for a binary outcome, a ReconstructedDose and response='err', "
+            "without modifiers. bk.sample fits every model."
+        )
+
+
 def whole_number(name: str, value: Any, at_least: int) -> int:
     """Return a setting as a plain int, or raise a ModelError that names it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:

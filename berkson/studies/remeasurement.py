@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.fit.settings import require_model, whole_number
+from berkson.fit.settings import require_papers_model, whole_number
 from berkson.models.model import Model
 from berkson.models.specification import assumptions, specification
 from berkson.studies import performance
@@ -135,7 +135,7 @@ def remeasurement_check(
     RemeasurementCheck
         With ``table``, ``plot()``, ``replicates``, ``seed`` and ``complete``.
     """
-    require_model(model)
+    require_papers_model(model)
     if not (model._cohort.doses.mixed and model._cohort.doses.n_uncertain):
         raise ModelError(
             "The remeasurement check multiplies the classical error, and this model has none. "

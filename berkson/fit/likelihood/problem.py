@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berkson.fit.settings import require_model
+from berkson.fit.settings import require_papers_model
 from berkson.models.arrays import Doses
 from berkson.models.model import Model
 
@@ -71,7 +71,7 @@ def _reproduce(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def standardise(model: Model) -> Problem:
     """Put a model into standard form."""
-    require_model(model)
+    require_papers_model(model)
     outcome, covariates, doses = model._cohort
     people, exposed = outcome.size, doses.rows.size
 

@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
 from berkson.models.dimensions import summary_names
+from berkson.models.model import Model
 from berkson.models.priors import Jeffreys, Prior
 
 # Vehtari et al. (2021), Bayesian Analysis 16:667.
@@ -59,26 +60,26 @@ def _normal_scores(draws: np.ndarray) -> np.ndarray:
     return _score_by_twice_rank(draws.size)[2 * np.cumsum(ties) - ties + 1][position]
 
 
-def doubts(
-    trace: xr.DataTree, summary: pd.DataFrame, sampler: str, theta_prior: Prior
-) -> list[str]:
+def doubts(model: Model, trace: xr.DataTree, summary: pd.DataFrame, sampler: str) -> list[str]:
     """Return a sentence or two for each reason not to trust the fit."""
-    theta = trace["posterior"]["theta"].to_numpy()
-    remedy = "Run again with more draws" + (
-        "." if sampler == "auto" else ", or with sampler='auto'."
-    )
+    effect, rows = model._predictor.response.effect, model._predictor.effect_rows
+    draws = np.moveaxis(np.atleast_3d(trace["posterior"][effect].to_numpy()), 2, 0)
+    effects = dict(zip(rows, draws, strict=True))
+    has_faster = model._is_papers and sampler != "auto"
+    remedy = "Run again with more draws" + (", or with sampler='auto'." if has_faster else ".")
     found = [
-        *convergence_doubts(summary, {"theta": theta}, remedy),
+        *convergence_doubts(summary, effects, remedy),
         _stuck_blocks(trace),
-        _divergences(trace),
-        _cut_off(theta, theta_prior),
+        _divergences(trace, has_faster),
+        *(_cut_off(name, values, model.priors[effect]) for name, values in effects.items()),
     ]
     return [text for text in found if text]
 
 
-def is_precise(summary: pd.DataFrame) -> bool:
+def is_precise(summary: pd.DataFrame, effects: list[str]) -> bool:
     """Whether the default sampler may stop: Monte Carlo error is then under 2% of theta's SD."""
-    too_few = summary["ess"]["theta"] < _TARGET_THETA_ESS or summary["ess"].min() < _SMALLEST_ESS
+    ess = summary["ess"]
+    too_few = ess[effects].min() < _TARGET_THETA_ESS or ess.min() < _SMALLEST_ESS
     return not (too_few or summary["r_hat"].max() > _LARGEST_R_HAT)
 
 
@@ -130,16 +131,18 @@ def _stuck_blocks(trace: xr.DataTree) -> str | None:
     )
 
 
-def _divergences(trace: xr.DataTree) -> str | None:
+def _divergences(trace: xr.DataTree, has_faster: bool) -> str | None:
     if "sample_stats" not in trace or not (count := int(trace["sample_stats"]["diverging"].sum())):
         return None
-    return (
-        f"NUTS diverged in {count} draws, so it may have missed part of the posterior. Strata of "
-        "one or two people are the usual cause. Use sampler='auto'."
+    return f"NUTS diverged in {count} draws, so it may have missed part of the posterior. " + (
+        "Strata of one or two people are the usual cause. Use sampler='auto'."
+        if has_faster
+        else "A parameter that the data say little about is the usual cause. Merge tiny strata, "
+        "simplify the response, or give more informative priors."
     )
 
 
-def _cut_off(theta: np.ndarray, prior: Prior) -> str | None:
+def _cut_off(name: str, theta: np.ndarray, prior: Prior) -> str | None:
     """Halving the cut-off keeps exactly the draws below it, so no second fit is needed."""
     if not isinstance(prior, Jeffreys) or prior.upper is None:
         return None
@@ -148,7 +151,7 @@ def _cut_off(theta: np.ndarray, prior: Prior) -> str | None:
     if halved > (1 - _CUT_OFF_INFLUENCE) * limit:
         return None
     return (
-        f"The upper limit of theta depends on the Jeffreys prior's cut-off, {prior.upper:.4g}: "
+        f"The upper limit of {name} depends on the Jeffreys prior's cut-off, {prior.upper:.4g}: "
         f"halving the cut-off would lower it from {limit:.3g} to about {halved:.3g}. The data say "
         "little about large effects. Report the cut-off, and compare with an informative prior."
     )

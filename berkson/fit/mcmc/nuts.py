@@ -1,4 +1,4 @@
-"""Sample the non-centred graph with nutpie."""
+"""Sample a graph with nutpie."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import nutpie
+import pytensor
 import xarray as xr
 
 from berkson.custom_steps.initial import initial_points
 from berkson.fit.mcmc.chains import Draws, Run
+from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage, thinned_draws, true_exposure_group
 from berkson.fit.mcmc.trace import flat_draws
 from berkson.fit.progress import progress_bar
 from berkson.models.model import Model
@@ -20,8 +22,48 @@ if TYPE_CHECKING:
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "mean_tree_accept")
 
 
-def run_nuts(model: Model, run: Run) -> Iterator[Draws]:
-    """Yield nutpie's draws of the parameters. Those of each person's own error are dropped."""
+def run_nuts(model: Model, run: Run) -> Iterator[Stage]:
+    """Yield nutpie's draws for any model."""
+    graph = model.to_pymc(centered=False)
+    draws, stats = nuts_draws(graph, run, target_accept=0.9)
+    own = [*model._predictor.dimensions, "residual_sd"]
+    names = [name for name in own if name in draws] + [
+        name for name in graph.named_vars if name not in own and _is_reported(name, draws)
+    ]
+    groups = {"posterior": draws[names], "sample_stats": stats}
+    if not (model._measured.exact or model._measured.has_realizations):
+        groups["true_exposure"] = _true_exposure(model, graph, draws)
+    for group in groups.values():
+        group.attrs = dict(LIBRARY_ATTRS)
+    yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws)
+
+
+def _is_reported(name: str, draws: xr.Dataset) -> bool:
+    """Leave out person-level variables, and those that only stand in for another."""
+    if name not in draws or name.startswith("folded_") or name.endswith("_squared"):
+        return False
+    return not any(str(dimension).endswith("person") for dimension in draws[name].dims)
+
+
+def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset) -> xr.Dataset:
+    # Uncompiled, since a few hundred calls cost less than compiling would.
+    compute = pytensor.function(
+        graph.free_RVs,
+        graph._berkson_exposure,
+        mode=pytensor.compile.Mode("py", None),
+        on_unused_input="ignore",
+    )
+    kept = thinned_draws(model, draws.sizes["chain"], draws.sizes["draw"])
+    inputs = [draws[variable.name].to_numpy() for variable in graph.free_RVs]
+    values = [
+        [compute(*(each[chain, draw] for each in inputs)) for draw in kept]
+        for chain in range(draws.sizes["chain"])
+    ]
+    return true_exposure_group(model, np.array(values), kept)
+
+
+def run_papers_nuts(model: Model, run: Run) -> Iterator[Draws]:
+    """Yield nutpie's draws for the paper's model. Those of each person's own error are dropped."""
     graph = model.to_pymc(centered=False)
     posterior, stats = nuts_draws(graph, run, initial_points(graph, chains=1, seed=run.seed)[0])
     yield Draws(

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from berkson._version import __version__
 from berkson.custom_steps.kernels.parameters import midpoint_parameters, view_parameters
 from berkson.fit.mcmc.chains import Draws
+from berkson.fit.mcmc.stage import LIBRARY_ATTRS
 from berkson.models.arrays import Cohort
 from berkson.models.dimensions import rho_dimension
 from berkson.models.model import Model
@@ -33,12 +33,11 @@ def build_trace(model: Model, draws: Draws) -> xr.DataTree:
         rho_name: list(rho_labels),
         "stratum": list(model._strata),
     }
-    attrs = {"inference_library": "berkson", "inference_library_version": __version__}
 
     def group(arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
         used = {dimension for dimensions, _ in arrays.values() for dimension in dimensions}
         coords = {name: values for name, values in labels.items() if name in used}
-        return xr.Dataset(arrays, coords, attrs)
+        return xr.Dataset(arrays, coords, LIBRARY_ATTRS)
 
     groups = {
         "posterior": group(

@@ -1,0 +1,100 @@
+"""The samplers, and which of them serves a model. Each loads its kernels only when it runs."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+from berkson.data.errors import ModelError
+from berkson.fit.mcmc.chains import Draws, Run, run_chains
+from berkson.fit.mcmc.stage import Stage
+from berkson.fit.mcmc.trace import build_trace
+from berkson.models.arrays import require_centered_form
+from berkson.models.model import Model
+
+
+class Sampler(NamedTuple):
+    """One way to draw from a posterior."""
+
+    name: str  # the value of `sample`'s argument that asks for it
+    serves: Callable[[Model], bool]
+    run: Callable[[Model, Run], Iterator[Stage]]
+    title: str
+    algorithm: str  # for a paper's methods section
+    draws: int
+    tune: int
+    least_tune: int = 0
+    doubles: bool = False  # whether `run` goes on to yield twice the draws each time
+
+
+def _stages(model: Model, outputs: Iterator[Draws]) -> Iterator[Stage]:
+    return (Stage(build_trace(model, output), output.requested) for output in outputs)
+
+
+def _run_tuned(model: Model, run: Run) -> Iterator[Stage]:
+    from berkson.custom_steps.kernels.tuned.chain import TunedChain
+    from berkson.custom_steps.kernels.tuned.grid import build_grid
+
+    make_chain = partial(TunedChain, grid=build_grid(model._cohort))
+    return _stages(model, run_chains(make_chain, model._cohort, model._prior_arrays, run))
+
+
+def _run_paper(model: Model, run: Run) -> Iterator[Stage]:
+    from berkson.custom_steps.kernels.paper_chain import PaperChain
+
+    require_centered_form(model._cohort.doses, "sampler='auto'")
+    return _stages(model, run_chains(PaperChain, model._cohort, model._prior_arrays, run))
+
+
+def _run_nuts(model: Model, run: Run) -> Iterator[Stage]:
+    from berkson.fit.mcmc.nuts import run_nuts, run_papers_nuts
+
+    return _stages(model, run_papers_nuts(model, run)) if model._is_papers else run_nuts(model, run)
+
+
+_TUNED = Sampler(
+    "auto",
+    lambda model: model._is_papers,
+    _run_tuned,
+    title="the tuned sampler",
+    algorithm="an adaptive Metropolis-within-Gibbs sampler",
+    draws=3000,
+    tune=500,
+    doubles=True,
+)
+_PAPER = Sampler(
+    "paper",
+    lambda model: model._is_papers,
+    _run_paper,
+    title="the sampler of Li et al.",
+    algorithm="the block sampler of Li et al.",
+    draws=25_000,
+    tune=10_000,
+)
+_NUTS = Sampler(
+    "nuts",
+    lambda model: True,
+    _run_nuts,
+    title="NUTS",
+    algorithm="the No-U-Turn sampler",
+    draws=1000,
+    tune=500,
+    least_tune=1,  # it cannot run without a step size
+)
+# The first that has the name asked for and serves the model is used.
+_SAMPLERS = [
+    _TUNED,
+    _PAPER,
+    _NUTS,
+    _NUTS._replace(name="auto"),
+]
+
+
+def choose_sampler(model: Model, name: str) -> Sampler:
+    """Return the sampler that `name` means for this model."""
+    names = list(dict.fromkeys(sampler.name for sampler in _SAMPLERS))
+    if name not in names:
+        raise ModelError(f"Unknown sampler {name!r}. Choose from: {', '.join(names)}.")
+    for sampler in _SAMPLERS:
+        if sampler.name == name and sampler.serves(model):
+            return sampler
+    raise ModelError(f"sampler={name!r} is not defined for this model. Use sampler='auto'.")

@@ -1,0 +1,1 @@
+"""Maximum likelihood for any family and response. `likelihood` is the paper's model alone."""

@@ -1,0 +1,84 @@
+"""The profile likelihood of one parameter."""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from berkson.fit.likelihood.profile import CUTOFF
+from berkson.fit.regression.search import Maximum, Search
+
+_MOST_DOUBLINGS = 24
+_CURVE_POINTS = 13
+
+
+class EntryProfile:
+    """The best log-likelihood at each value of one parameter."""
+
+    def __init__(self, search: Search, best: Maximum, entry: int, sd: float) -> None:
+        self._search, self._best, self._entry = search, best, entry
+        self.estimate, self.visited = float(best.point[entry]), {best.point[entry]: best}
+        self._step = 2 * sd if math.isfinite(sd) else search.sizes[entry] + abs(self.estimate) / 2
+
+    def deviance(self, value: float) -> float:
+        """Return twice the log-likelihood lost: infinite if no relative risk allows the value."""
+        if value not in self.visited:
+            usable = (x for x, found in self.visited.items() if self._is_allowed(found))
+            near = self.visited[min(usable, key=lambda x: abs(x - value))]
+            self.visited[value] = self._search.maximise(near, hold=(self._entry, value))
+        found = self.visited[value]
+        return max(2 * (self._best.value - found.value), 0) if self._is_allowed(found) else math.inf
+
+    def allowed(self) -> list[Maximum]:
+        """Return the searches so far that ended within the parameters' limits."""
+        return [found for found in self.visited.values() if self._is_allowed(found)]
+
+    def _is_allowed(self, found: Maximum) -> bool:
+        slack = 1e-6 * self._search.sizes
+        return bool(np.all(found.point >= self._search.space.lowest(found.point) - slack))
+
+    def limit(self, side: int) -> float:
+        """Return the lower (-1) or the upper (+1) 95% limit."""
+        space, inside, step = self._search.space, self.estimate, self._step
+        highest = space.highest[self._entry]
+        for _ in range(_MOST_DOUBLINGS):
+            outside = min(inside + side * step, highest)
+            # Stop at the floor first. Other parameters may yet lower it.
+            floor = space.lowest(self.visited[inside].point)[self._entry]
+            if outside < (floor := floor * (1 + math.copysign(1e-9, floor))) < inside:
+                outside = floor
+            if self.deviance(outside) > CUTOFF:
+                return self._crossing(inside, outside)
+            if outside == highest:
+                break
+            inside, step = outside, 2 * step
+        return side * math.inf
+
+    def _crossing(self, inside: float, outside: float) -> float:
+        tolerance = 1e-5 * min(
+            abs(outside - inside), self._search.sizes[self._entry] + abs(outside)
+        )
+        if (
+            self.deviance(outside) == math.inf
+            and self.deviance(inside + math.copysign(tolerance, outside - inside)) == math.inf
+        ):
+            return inside
+        # The root of the deviance is nearly linear.
+        return brentq(
+            lambda x: min(self.deviance(x), 25) ** 0.5 - CUTOFF**0.5,
+            inside,
+            outside,
+            xtol=tolerance,
+        )
+
+    def curve(self, lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return values and deviances from a little below the limits to a little above."""
+        size = self._search.sizes[self._entry]
+        marks = [x for x in (lower, self.estimate, upper) if abs(x) < 1e4 * size] or [0.0]
+        margin = (marks[-1] - marks[0]) / 6 or size
+        reach = [margin if math.isfinite(x) else 12 * margin for x in (lower, upper)]
+        grid = np.linspace(marks[0] - reach[0], marks[-1] + reach[1], _CURVE_POINTS)
+        values = sorted({*grid.tolist(), *marks}, key=lambda x: abs(x - self.estimate))
+        pairs = np.array(sorted((x, self.deviance(x)) for x in values))
+        allowed = np.isfinite(pairs[:, 1])
+        return pairs[allowed, 0], pairs[allowed, 1]

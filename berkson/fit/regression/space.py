@@ -1,0 +1,122 @@
+"""A likelihood's parameters as one vector, on scales that do not depend on the data's units."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from berkson.models.default_priors import exposure_spread, modifier_sizes, theta2_size
+from berkson.models.design import within_groups
+from berkson.models.dimensions import summary_names
+from berkson.models.model import Model
+
+# An excess relative risk this large at the mean dose stands for infinity.
+_INFINITE = 1e6
+_STARTING_EXCESS = 0.2
+_LEAST_SD = 1e-6
+
+type Values = dict[str, np.ndarray]
+
+
+class Block(NamedTuple):
+    """One named parameter, which may be an array."""
+
+    name: str
+    labels: tuple[tuple[str, ...], ...]  # along each axis
+    start: Any
+    # A marked change in each entry; or a matrix whose columns are such changes along the last axis.
+    size: Any
+    lowest: Callable[[Values], Any] | None = None  # given the other parameters
+    highest: float = np.inf  # stands for infinity
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The parameter's shape."""
+        return tuple(map(len, self.labels))
+
+
+@dataclass(frozen=True)
+class Space:
+    """A *point* is the parameters end to end, in the order of a summary and the user's units."""
+
+    blocks: Sequence[Block]
+    effects: Sequence[str]  # the rows that hold theta or the slope
+
+    @cached_property
+    def names(self) -> list[str]:
+        """Each entry's row in a summary."""
+        return [row for block in self.blocks for row in summary_names(block.name, block.labels)]
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """Columns that are roughly independent changes of a marked size."""
+        parts = []
+        for block in self.blocks:
+            if np.ndim(block.size) == 2:
+                parts.append(np.kron(np.eye(int(np.prod(block.shape[:-1]))), block.size))
+            else:
+                parts.append(np.diag(np.broadcast_to(block.size, block.shape).ravel()))
+        return block_diag(*parts)
+
+    @property
+    def start(self) -> np.ndarray:
+        """Where a search begins."""
+        return self.point({block.name: block.start for block in self.blocks})
+
+    @cached_property
+    def highest(self) -> np.ndarray:
+        """The value of each entry that stands for infinity."""
+        return self.point({block.name: block.highest for block in self.blocks})
+
+    def lowest(self, point: np.ndarray) -> np.ndarray:
+        """Return the least value of each entry, given the others."""
+        values = self.values(point)
+        return self.point({b.name: b.lowest(values) if b.lowest else -np.inf for b in self.blocks})
+
+    def point(self, values: Mapping[str, Any]) -> np.ndarray:
+        """Put parameters, or derivatives by them, end to end."""
+        parts = [np.broadcast_to(values[b.name], b.shape).ravel() for b in self.blocks]
+        return np.concatenate(parts, dtype=float)
+
+    def values(self, point: np.ndarray) -> Values:
+        """Return the parameters by name."""
+        ends = np.cumsum([np.prod(block.shape, dtype=int) for block in self.blocks])
+        parts = zip(self.blocks, np.split(point, ends[:-1]), strict=True)
+        return {block.name: part.reshape(block.shape) for block, part in parts}
+
+
+def outcome_space(model: Model, further: Sequence[Block] = ()) -> Space:
+    """Return the parameters of the outcome's model, followed by any of the error model's."""
+    predictor, outcome, measured = model._predictor, model._outcome, model._measured
+    labels = {name: tuple(dims.values()) for name, dims in predictor.dimensions.items()}
+    effect = predictor.response.effect
+    if predictor.additive:
+        blocks = [Block(effect, labels[effect], 0.0, outcome.scale / exposure_spread(measured))]
+    else:
+        size = 1 / measured.reported.mean()
+        start, highest = _STARTING_EXCESS * size, _INFINITE * size
+        blocks = [Block(effect, labels[effect], start, size, predictor.floor, highest)]
+    if "theta2" in labels:
+        size = theta2_size(predictor, outcome, measured)
+        blocks.append(
+            Block("theta2", labels["theta2"], 0.0, size, lambda _: predictor.theta2_floor)
+        )
+    if "modifier" in labels:
+        sizes = modifier_sizes(predictor, outcome, measured)
+        blocks.append(Block("modifier", labels["modifier"], 0.0, sizes))
+    if "beta" in labels:
+        covariates = predictor.covariates
+        if outcome.groups is not None:
+            covariates = within_groups(covariates, outcome.groups)
+        triangle = np.linalg.qr(covariates, mode="r") / np.sqrt(len(covariates))
+        basis = np.linalg.inv(triangle)
+        constant = basis @ basis.T @ covariates.mean(axis=0)
+        null = np.multiply.outer(outcome.null_predictor(), constant)
+        blocks.append(Block("beta", labels["beta"], null, basis * outcome.scale))
+    if outcome.additive:
+        scale = outcome.scale
+        blocks.append(Block("residual_sd", (), scale, scale, lambda _: _LEAST_SD * scale))
+    return Space([*blocks, *further], predictor.effect_rows)
