@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from berkson.fit.simex import simex as simex
     from berkson.fit.storage import load as load
     from berkson.models.compound_symmetry import CompoundSymmetryNormal as CompoundSymmetryNormal
+    from berkson.models.exposures.berkson import BerksonError as BerksonError
+    from berkson.models.exposures.classical import ClassicalError as ClassicalError
     from berkson.models.exposures.exact import ExactExposure as ExactExposure
     from berkson.models.exposures.reconstructed import ReconstructedDose as ReconstructedDose
     from berkson.models.model import Model as Model
@@ -41,6 +43,8 @@ if TYPE_CHECKING:
 # Names load on first use, so that the command line and worker processes start quickly.
 _SUBMODULES = ("custom_steps", "plots", "priors")
 _HOMES = {
+    "BerksonError": "models.exposures.berkson",
+    "ClassicalError": "models.exposures.classical",
     "CompoundSymmetryNormal": "models.compound_symmetry",
     "DataError": "data.errors",
     "ExactExposure": "models.exposures.exact",

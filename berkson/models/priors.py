@@ -63,6 +63,24 @@ class InverseGamma:
     def __post_init__(self) -> None:
         _check(self, positive=("shape", "scale"))
 
+    @classmethod
+    def unit_information(cls, guess: float) -> "InverseGamma":
+        """Return the prior that is worth one observation (Gustafson 2004).
+
+        Parameters
+        ----------
+        guess : float
+            A guess at the standard deviation, not the variance.
+
+        Returns
+        -------
+        InverseGamma
+            ``InverseGamma(1 / 2, guess ** 2 / 2)``.
+        """
+        if not (isinstance(guess, Real) and 0 < guess < math.inf):
+            raise ModelError(f"unit_information: guess must be a positive number, not {guess!r}.")
+        return cls(0.5, guess**2 / 2)
+
     def __str__(self) -> str:
         return f"InverseGamma({self.shape:.4g}, {self.scale:.4g})"
 

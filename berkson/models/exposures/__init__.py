@@ -7,6 +7,8 @@ from berkson.models.exposures.base import Exposure
 # Loaded on first use, so that a fit pays only for its own kind.
 _HOMES = {
     "ReconstructedDose": "reconstructed",
+    "ClassicalError": "classical",
+    "BerksonError": "berkson",
     "ExactExposure": "exact",
 }
 EXPOSURE_KINDS = tuple(_HOMES)

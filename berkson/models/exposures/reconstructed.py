@@ -93,9 +93,9 @@ class ReconstructedDose(Exposure):
         if isinstance(self.correlation, pd.DataFrame | Mapping):
             correlation = stratum_correlations(self.correlation, self.stratum)
         else:
-            correlation = _fraction("correlation", self.correlation, columns=True)
+            correlation = fraction("correlation", self.correlation, columns=True)
         object.__setattr__(self, "correlation", correlation)
-        share = _fraction("classical_share", self.classical_share, columns=False)
+        share = fraction("classical_share", self.classical_share, columns=False)
         object.__setattr__(self, "classical_share", share)
 
     @property
@@ -258,7 +258,7 @@ def ends(value: Any) -> tuple[Any, Any]:
     return value if isinstance(value, tuple) else (value, value)
 
 
-def _fraction(name: str, value: Any, columns: bool) -> Any:
+def fraction(name: str, value: Any, columns: bool) -> Any:
     """Check a fraction or a range of them, and return it with plain floats in a tuple."""
     is_range = isinstance(value, tuple | list) and len(value) == 2
     checked: list[Any] = []
