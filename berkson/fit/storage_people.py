@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from berkson.models.design import Terms
+from berkson.models.further import all_columns
 from berkson.models.model import Model
 
 PERSON = "person"
@@ -24,7 +25,7 @@ def people_dataset(model: Model) -> xr.Dataset:
         "outcome": (PERSON, model._outcome.values, {"column": model._outcome_name})
     }
     variables |= _column_variables("family", model._outcome.columns)
-    variables |= _column_variables("exposure", model._measured.columns())
+    variables |= _column_variables("exposure", all_columns(model._measured, model._further))
     coords = {}
     further = {f"terms{k}_": item for k, item in enumerate(model._terms.items())}
     for prefix, (text, terms) in {"": (model.formula, model._design), **further}.items():

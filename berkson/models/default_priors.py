@@ -35,11 +35,15 @@ _RESERVED = ("theta", "beta", "classical_share", "rho", "mu", "sigma2", "shared_
 
 
 def complete_priors(
-    stated: Mapping[str, Prior], predictor: Predictor, outcome: Family, measured: Measured
+    stated: Mapping[str, Prior],
+    predictor: Predictor,
+    outcome: Family,
+    measured: Measured,
+    further: Mapping[str, PriorSlot],
 ) -> dict[str, Prior]:
     """Return a prior for each parameter of the response, the covariates and the errors."""
     before = _response_slots(predictor, outcome, measured)
-    after = {**_residual_slot(predictor, outcome, measured), **measured.prior_slots()}
+    after = {**_residual_slot(predictor, outcome, measured), **measured.prior_slots(), **further}
     for name in predictor.coefficients:
         if name.split("[")[0] in (*_RESERVED, *before, *after):
             raise ModelError(f"The covariate {name!r} has a parameter's name. Rename the column.")

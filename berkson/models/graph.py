@@ -19,6 +19,9 @@ from berkson.models.default_priors import (
 from berkson.models.design import within_groups
 from berkson.models.dimensions import person_labels
 from berkson.models.dose_graph import add_doses
+from berkson.models.further_graph import add_several
+from berkson.models.linear_graph import add_collapsed_outcome, build_gibbs_graph
+from berkson.models.linear_model import is_collapsible, is_conjugate
 from berkson.models.prior_graph import Orthogonalised, Rescaled, add_variable
 from berkson.models.theta_graph import add_theta, add_theta_above
 
@@ -35,13 +38,29 @@ class GraphOrigin(NamedTuple):
     variables: frozenset[str]
 
 
+def choose_graph(model: "Model", centered: bool) -> pm.Model:
+    """Return the graph that `Model.to_pymc` describes."""
+    if model._is_papers:
+        return build_papers_graph(model, centered)
+    if centered and is_conjugate(model):
+        return build_gibbs_graph(model)
+    return build_graph(model)
+
+
 def build_graph(model: "Model") -> pm.Model:
     """Return any model in PyMC, in a form that suits NUTS."""
     outcome, measured, index = model._outcome, model._measured, model._data.index
     with pm.Model(coords={"person": person_labels(index)}) as graph:
         parameters = add_outcome_parameters(model)
-        exposure = measured.add_to_graph(model.priors, index)
-        eta, residual_sd = model._predictor(parameters, exposure), parameters.get("residual_sd")
+        if is_collapsible(model):
+            add_collapsed_outcome(model, parameters)
+            return graph
+        if model._further:
+            exposure, eta = add_several(model, parameters)
+        else:
+            exposure = measured.add_to_graph(model.priors, index)
+            eta = model._predictor(parameters, exposure)
+        residual_sd = parameters.get("residual_sd")
         if measured.has_realizations:
             each = outcome.log_likelihood(eta, residual_sd).sum(axis=-1)
             pm.Potential("outcome", log_sum_exp(each, 0)[0] - pt.log(exposure.shape[0]))

@@ -26,7 +26,7 @@ def complete_rows(
     family_columns: dict[str, str],
     labelled: Iterable[str],
     covariates: Iterable[str],
-    exposure: Exposure,
+    exposures: Iterable[Exposure],
 ) -> tuple[np.ndarray, Dropped]:
     """Say which rows to keep, and count the others.
 
@@ -41,8 +41,9 @@ def complete_rows(
             missing[name] = read_numbers(values).missing
     for name in covariates:
         missing[name] = missing_covariate(column(table, name, "covariate"))
-    for name, rows in exposure._missing(table).items():
-        missing[name] = missing.get(name, False) | rows
+    for exposure in exposures:
+        for name, rows in exposure._missing(table).items():
+            missing[name] = missing.get(name, False) | rows
     incomplete = np.logical_or.reduce(list(missing.values()))
     counts = {name: int(rows.sum()) for name, rows in missing.items() if rows.any()}
     if incomplete.all():

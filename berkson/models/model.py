@@ -1,8 +1,7 @@
 """The Model: outcome, covariates, exposure and priors, stated once for every estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,24 +13,25 @@ from berkson.data.errors import DataError, ModelError
 from berkson.data.file_rows import row_names
 from berkson.data.fingerprint import fingerprint
 from berkson.data.labels import SIMILAR_LABELS
+from berkson.models import further
 from berkson.models.arrays import Cohort, PriorArrays
 from berkson.models.assembly import build_predictor, choose_response
 from berkson.models.default_priors import complete_priors, prior_arrays
 from berkson.models.design import Terms, conditional_terms, evaluate_terms
 from berkson.models.display import assumptions_html, outside_mathjax
-from berkson.models.exposures import EXPOSURE_KINDS, exposure_kind
+from berkson.models.exposures import exposure_kind
 from berkson.models.exposures.base import Exposure, Reading
 from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
 from berkson.models.families import FAMILIES, column_arguments
 from berkson.models.formula import parse_formula, parse_terms
 from berkson.models.missing_rows import Dropped, complete_rows
 from berkson.models.priors import Prior
+from berkson.models.scenarios import SCENARIOS as SCENARIOS
+from berkson.models.scenarios import under_scenario
 from berkson.models.specification import assumptions, describe, prior_from_fields, specification
 
 if TYPE_CHECKING:
     import pymc as pm
-
-SCENARIOS = ("shared-mixed", "unshared-mixed", "shared-berkson", "unshared-berkson")
 
 
 class Model:
@@ -48,7 +48,8 @@ class Model:
     data : pandas.DataFrame
         One row a person, or a cell of a grouped table, in any order.
     exposure : ReconstructedDose, DoseRealizations, ClassicalError, BerksonError or ExactExposure
-        The exposure and its errors.
+        The exposure and its errors. In a list, the first has the response and the modifiers, and
+        each other, a ClassicalError or BerksonError, enters linearly like any covariate.
     priors : dict, optional
         Priors from ``berkson.priors`` by parameter: ``"theta"`` or ``"slope"``, ``"Intercept"`` or
         another coefficient's name, ``"beta"`` (every coefficient not named), and so on. The
@@ -103,7 +104,7 @@ class Model:
         self,
         formula: str,
         data: pd.DataFrame,
-        exposure: Exposure,
+        exposure: Exposure | Sequence[Exposure],
         *,
         priors: Mapping[str, Prior] | None = None,
         family: str = "bernoulli",
@@ -128,9 +129,7 @@ class Model:
             )
         if data.empty:
             raise DataError("The data have no rows. Check the file and any filter applied to it.")
-        if not isinstance(exposure, Exposure):
-            kinds = " or ".join(f"bk.{kind}" for kind in EXPOSURE_KINDS)
-            raise ModelError(f"exposure must be a {kinds}, not {exposure!r}.")
+        exposure, self._stated_further = further.split_exposures(exposure)
         if not isinstance(priors, Mapping | None):
             raise ModelError("priors must be a dict, such as {'theta': bk.priors.Jeffreys()}.")
         if missing not in ("error", "drop"):
@@ -168,16 +167,16 @@ class Model:
 
     def _read(self, columns: dict[str, str]) -> None:
         """Drop incomplete rows if asked to, and read the outcome and the covariates."""
-        kind, exposure = FAMILIES[self._family], self._stated_exposure
+        kind, exposures = FAMILIES[self._family], (self._stated_exposure, *self._stated_further)
         self._outcome_name, parsed = parse_formula(self._formula, self._data)
         columns = {"outcome": self._outcome_name, **columns}
-        further = [*exposure._formulas, *([] if self._modifiers is None else [self._modifiers])]
-        formulas = [parsed, *(parse_terms(text, self._data) for text in further)]
+        texts = [*(text for each in exposures for text in each._formulas), self._modifiers]
+        formulas = [parsed, *(parse_terms(text, self._data) for text in texts if text is not None)]
         self._dropped, self._rows = Dropped(0, {}), None
         if self._reading["missing"] == "drop":
             covariates = [name for formula in formulas for name in formula.covariates]
             keep, self._dropped = complete_rows(
-                self._data, columns, kind.labelled, covariates, exposure
+                self._data, columns, kind.labelled, covariates, exposures
             )
             if self._dropped.rows:
                 self._data, self._row_names = self._data.iloc[keep], self._row_names[keep]
@@ -189,7 +188,7 @@ class Model:
         )
         self._terms: dict[str, Terms] = {}
         self._design = evaluate_terms(
-            parsed, table, exposure._value_columns, similar_labels, self._outcome_name
+            parsed, table, further.value_columns(exposures), similar_labels, self._outcome_name
         )
         if self._outcome.groups is not None:
             self._design = conditional_terms(self._design, self._outcome.groups)
@@ -221,6 +220,10 @@ class Model:
         )
         model._dropped = Dropped(spec["data"]["dropped_rows"], spec["data"]["missing_by_column"])
         model._stated_exposure = exposure_kind(spec["exposure"]["kind"])._restore(spec)
+        model._stated_further = tuple(
+            exposure_kind(each["exposure"]["kind"])._restore(each)
+            for each in spec.get("further", ())
+        )
         model._stated_priors = {
             name: prior_from_fields(fields) for name, fields in spec["priors"].items()
         }
@@ -240,7 +243,7 @@ class Model:
                     pd.Series(self._outcome.values),
                     *self._outcome.columns.values(),
                     *(values for terms in formulas for values in terms.variables.values()),
-                    *self._measured.columns().values(),
+                    *further.all_columns(self._measured, self._further).values(),
                 ]
             )
         return self._hash
@@ -249,12 +252,13 @@ class Model:
         """Set everything that follows from the exposure and the stated priors."""
         table, similar_labels = self._table(), self._reading["similar_labels"]
         known, self._terms = self._terms, {}
+        exposures = (exposure, *self._stated_further)
 
         def terms(text: str) -> Terms:
             if saved or text in known:
                 self._terms[text] = known[text]
             else:
-                parsed, barred = parse_terms(text, table), exposure._value_columns
+                parsed, barred = parse_terms(text, table), further.value_columns(exposures)
                 self._terms[text] = evaluate_terms(
                     parsed, table, barred, similar_labels, self._outcome_name
                 )
@@ -262,14 +266,17 @@ class Model:
 
         self._exposure, self._hash = exposure, None
         modifiers = None if self._modifiers is None else terms(self._modifiers)
-        self._measured = exposure._read(
-            table, Reading(similar_labels, terms, self._design, self._rows)
+        reading = Reading(similar_labels, terms, self._design, self._rows)
+        self._measured, self._further = further.join(
+            exposures, [each._read(table, reading) for each in exposures], table
         )
+        design = further.with_reported_values(self._design, self._further, self._outcome.groups)
         self._predictor = build_predictor(
-            self._response, self._outcome, self._design, modifiers, self._measured, exposure._name
+            self._response, self._outcome, design, modifiers, self._measured, exposure._name
         )
+        slots = further.further_prior_slots(self._further)
         self._priors = complete_priors(
-            self._stated_priors, self._predictor, self._outcome, self._measured
+            self._stated_priors, self._predictor, self._outcome, self._measured, slots
         )
 
     def _replace(
@@ -285,7 +292,7 @@ class Model:
     def _is_papers(self) -> bool:
         """Whether this is the model of Li et al., for which the dedicated kernels are written."""
         plain = (self._family, self._response, self._modifiers) == ("bernoulli", "err", None)
-        return plain and isinstance(self._measured, MeasuredDoses)
+        return plain and isinstance(self._measured, MeasuredDoses) and not self._further
 
     @property
     def _doses(self) -> MeasuredDoses:
@@ -320,7 +327,7 @@ class Model:
 
     @property
     def exposure(self) -> Any:
-        """The exposure and its errors."""
+        """The exposure and its errors: the first, if there are several."""
         return self._exposure
 
     @property
@@ -330,7 +337,8 @@ class Model:
 
     @property
     def _scenario(self) -> str:
-        return self._measured.scenario
+        uncertain = self._further and self._measured.exact
+        return (self._further[0].measured if uncertain else self._measured).scenario
 
     def scenario(self, name: str) -> "Model":
         """Return this model under one of the four error scenarios of Li et al.
@@ -348,25 +356,7 @@ class Model:
         Model
             A new model.
         """
-        if not isinstance(self._measured, MeasuredDoses):
-            raise ModelError(
-                "Only a bk.ReconstructedDose has scenarios. Vary other errors with bk.sensitivity."
-            )
-        if name not in SCENARIOS:
-            raise ModelError(f"Unknown scenario {name!r}. Choose from: {', '.join(SCENARIOS)}.")
-        changes: dict[str, Any] = {}
-        if name.startswith("unshared"):
-            changes["correlation"] = 0.0
-        if name.endswith("berkson"):
-            changes["classical_share"] = 0.0
-        model = self._replace(exposure=replace(self._stated_exposure, **changes))
-        if model._scenario != name:
-            unshared = name.startswith("shared") and not model._cohort.doses.shared
-            needed = "correlation" if unshared else "classical_share"
-            raise ModelError(
-                f"The scenario {name!r} needs a {needed} above 0. Give one with the dose."
-            )
-        return model
+        return under_scenario(self, name)
 
     def to_pymc(self, *, centered: bool = True) -> "pm.Model":
         """Build the model in PyMC.
@@ -376,15 +366,17 @@ class Model:
         centered : bool, default True
             True gives equation (4) of Li et al., which the paper's step methods sample.
             False gives the same posterior with L integrated out and standardised errors, which
-            suits NUTS. Models other than the paper's have only the second form.
+            suits NUTS. For a Gaussian outcome with additive classical error, True keeps the true
+            exposures, for Gibbs steps, and False integrates them out. Other models have only the
+            second form.
 
         Returns
         -------
         pymc.Model
         """
-        from berkson.models.graph import build_graph, build_papers_graph
+        from berkson.models.graph import choose_graph
 
-        return build_papers_graph(self, centered) if self._is_papers else build_graph(self)
+        return choose_graph(self, centered)
 
     def __repr__(self) -> str:
         return "\n".join(["berkson Model", *describe(specification(self))])

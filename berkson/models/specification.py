@@ -22,13 +22,18 @@ def specification(model: "Model") -> dict[str, Any]:
             "modifiers": model._modifiers,
             "effects": model._predictor.effect_rows,
         }
+    if model._further:
+        further["further"] = [
+            {"exposure": _stated(each.exposure), "data": each.measured.counts()}
+            for each in model._further
+        ]
     return {
         "formula": model.formula,
         "family": model._family,
         "response": model._response,
         **further,
         "scenario": model._scenario,
-        "exposure": {"kind": type(model.exposure).__name__, **model.exposure._arguments()},
+        "exposure": _stated(model.exposure),
         **measured.specification(),
         "priors": {
             name: {"kind": type(prior).__name__, **asdict(prior)}
@@ -44,6 +49,10 @@ def specification(model: "Model") -> dict[str, Any]:
             "synthetic": bool(model._data.attrs.get("synthetic", False)),
         },
     }
+
+
+def _stated(exposure: Any) -> dict[str, Any]:
+    return {"kind": type(exposure).__name__, **exposure._arguments()}
 
 
 def effect_rows(spec: Mapping[str, Any]) -> list[str]:
@@ -88,6 +97,15 @@ def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[st
         "Outcome": "; ".join(filter(None, outcome)),
         **exposure._words(spec),
     }
+    for number, each in enumerate(spec.get("further", ()), 2):
+        kind = exposure_kind(each["exposure"]["kind"])
+        parts = [*kind._words(each).values(), *kind._count_words(each["data"])]
+        lines[f"Exposure {number}"] = "; ".join(parts)
+    if "further" in spec:
+        lines["Jointly"] = (
+            "exposures after the first enter linearly; each normal exposure model also has the "
+            "true values of earlier and of Berkson exposures; their errors are independent"
+        )
     if family.grouped and "Errors" in lines:
         lines["Rows"] = (
             "each error belongs to the whole row, so everyone in a cell has one true exposure; "

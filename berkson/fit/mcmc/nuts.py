@@ -31,8 +31,8 @@ def run_nuts(model: Model, run: Run) -> Iterator[Stage]:
         name for name in graph.named_vars if name not in own and _is_reported(name, draws)
     ]
     groups = {"posterior": draws[names], "sample_stats": stats}
-    if not (model._measured.exact or model._measured.has_realizations):
-        groups["true_exposure"] = _true_exposure(model, graph, draws)
+    if model._further or not (model._measured.exact or model._measured.has_realizations):
+        groups["true_exposure"] = _true_exposure(model, graph, draws, run.seed)
     for group in groups.values():
         group.attrs = dict(LIBRARY_ATTRS)
     yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws)
@@ -45,11 +45,14 @@ def _is_reported(name: str, draws: xr.Dataset) -> bool:
     return not any(str(dimension).endswith("person") for dimension in draws[name].dims)
 
 
-def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset) -> xr.Dataset:
+def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset, seed: int) -> xr.Dataset:
+    further = getattr(graph, "_berkson_further", {})
+    # A graph that integrates the true exposure out gives its conditional mean and SD.
+    spread = [graph._berkson_exposure_sd] if hasattr(graph, "_berkson_exposure_sd") else []
     # Uncompiled, since a few hundred calls cost less than compiling would.
     compute = pytensor.function(
         graph.free_RVs,
-        graph._berkson_exposure,
+        [graph._berkson_exposure, *further.values(), *spread],
         mode=pytensor.compile.Mode("py", None),
         on_unused_input="ignore",
     )
@@ -59,7 +62,12 @@ def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset) -> xr.Dat
         [compute(*(each[chain, draw] for each in inputs)) for draw in kept]
         for chain in range(draws.sizes["chain"])
     ]
-    return true_exposure_group(model, np.array(values), kept)
+    first, *rest = np.moveaxis(np.array(values), 2, 0)
+    if spread:
+        first = np.random.default_rng([seed, 1]).normal(first, rest.pop())
+    group = true_exposure_group(model, first, kept)
+    dims = group["true_exposure"].dims
+    return group.assign({name: (dims, x) for name, x in zip(further, rest, strict=True)})
 
 
 def run_papers_nuts(model: Model, run: Run) -> Iterator[Draws]:

@@ -1,6 +1,7 @@
 """Read replicates, true values and the covariates of the exposure model, and check the design."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from berkson.data.spelled_numbers import read_numbers
 from berkson.models.design import refuse_collinear
 from berkson.models.exposures.base import Reading
 from berkson.models.exposures.error_sd import StatedSD, known_sds
-from berkson.models.exposures.normal_errors import ClassicalPart
+from berkson.models.exposures.normal_errors import ClassicalPart, NormalErrors
 from berkson.models.priors import SD_PRIORS
 
 
@@ -91,6 +92,18 @@ def read_classical(
     if sd is None:
         _require_error_variance(part, replicates[0])
     return np.where(part.seen, values, part.design @ part.least_squares[0]), part, columns
+
+
+def with_earlier_values(
+    measured: NormalErrors, earlier: Mapping[str, np.ndarray], name: str
+) -> NormalErrors:
+    """Add other variables' reported values to the exposure model, as its last columns."""
+    assert measured.classical is not None
+    design = np.column_stack([measured.classical.design, *earlier.values()])
+    part = replace(measured.classical, design=design, terms=(*measured.classical.terms, *earlier))
+    _require_exposure_model(part, name)
+    values = np.where(part.seen, measured.values, design @ part.least_squares[0])
+    return NormalErrors(values, part, measured.berkson, measured.multiplicative, measured.columns())
 
 
 def _design(reading: Reading, exposure: str | None, rows: int) -> tuple[np.ndarray, tuple]:

@@ -1,6 +1,6 @@
 """Classical and Berkson errors in PyMC, non-centred on the true value given the measurements."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,45 +16,73 @@ from berkson.models.prior_graph import Orthogonalised, add_variable
 
 
 def add_true_values(
-    measured: NormalErrors, priors: Mapping[str, Any], index: pd.Index
+    measured: NormalErrors,
+    priors: Mapping[str, Any],
+    index: pd.Index,
+    prefix: str = "",
+    earlier: Sequence[TensorVariable] = (),
 ) -> TensorVariable:
     """Add the error model to the enclosing model, and return X on the working scale."""
-    parameters: dict[str, Any] = {}
-    if measured.berkson is not None:
-        parameters |= _add_berkson(measured.berkson, priors)
-    if measured.classical is not None:
-        parameters |= _add_classical(measured.classical, priors)
-        pm.Potential("measurements", measured.classical.log_density(parameters).sum())
-    mean, sd = map(pt.as_tensor, measured.conditional(parameters))
+    mean, sd = add_conditional(measured, priors, prefix, earlier)
     rows = np.flatnonzero(measured.uncertain(given_shared=True))
     if not rows.size:
         return mean
-    pm.modelcontext(None).add_coord("uncertain_person", person_labels(index)[rows])
-    own = pm.Normal("own_error", dims="uncertain_person")
+    pm.modelcontext(None).add_coord(f"{prefix}uncertain_person", person_labels(index)[rows])
+    own = pm.Normal(f"{prefix}own_error", dims=f"{prefix}uncertain_person")
     return mean + sd * own if rows.size == len(index) else mean[rows].inc(sd[rows] * own)
 
 
-def _add_berkson(berkson: BerksonPart, priors: Mapping[str, Any]) -> dict[str, Any]:
+def add_conditional(
+    measured: NormalErrors,
+    priors: Mapping[str, Any],
+    prefix: str = "",
+    earlier: Sequence[TensorVariable] = (),
+) -> tuple[TensorVariable, TensorVariable]:
+    """Add all but each row's own error, and return the mean and SD of X given the rest.
+
+    `prefix` goes before every name. `earlier` are the true values of other variables, whose
+    reported values are the last columns of the exposure model's design.
+    """
+    parameters: dict[str, Any] = {}
+    expected = None
+    if measured.berkson is not None:
+        parameters |= _add_berkson(measured.berkson, priors, prefix)
+    if (classical := measured.classical) is not None:
+        parameters |= _add_classical(classical, priors, prefix)
+        expected = classical.expected(parameters)
+        for j, true in enumerate(earlier, -len(earlier)):
+            expected += parameters["alpha"][j] * (true - classical.design[:, j])
+        pm.Potential(f"{prefix}measurements", classical.log_density(parameters, expected).sum())
+    mean, sd = measured.conditional(parameters, expected)
+    return pt.as_tensor(mean), pt.as_tensor(sd)
+
+
+def _add_berkson(
+    berkson: BerksonPart, priors: Mapping[str, Any], prefix: str = ""
+) -> dict[str, Any]:
     parameters = {}
     if berkson.sd is None:
-        parameters["berkson_sd"] = add_variable("berkson_sd", priors["berkson_sd"])
+        name = f"{prefix}berkson_sd"
+        parameters["berkson_sd"] = add_variable(name, priors[name])
     if berkson.correlation_varies:
-        parameters["rho"] = pm.Uniform("rho", *berkson.correlation)
+        parameters["rho"] = pm.Uniform(f"{prefix}rho", *berkson.correlation)
     if berkson.shared:
-        pm.modelcontext(None).add_coord("group", berkson.groups)
-        parameters["shared_error"] = pm.Normal("shared_error", dims="group")
+        pm.modelcontext(None).add_coord(f"{prefix}group", berkson.groups)
+        parameters["shared_error"] = pm.Normal(f"{prefix}shared_error", dims=f"{prefix}group")
     return parameters
 
 
-def _add_classical(classical: ClassicalPart, priors: Mapping[str, Any]) -> dict[str, Any]:
+def _add_classical(
+    classical: ClassicalPart, priors: Mapping[str, Any], prefix: str = ""
+) -> dict[str, Any]:
     names = ["error_sd", "exposure_sd"] if classical.sd is None else ["exposure_sd"]
-    parameters = {name: add_variable(name, priors[name]) for name in names}
+    parameters = {name: add_variable(prefix + name, priors[prefix + name]) for name in names}
     alpha, variance = classical.least_squares
-    pm.modelcontext(None).add_coord("exposure_term", classical.terms)
+    pm.modelcontext(None).add_coord(f"{prefix}exposure_term", classical.terms)
     parameters["alpha"] = pm.Normal(
-        "alpha",
-        *normal_arrays(priors, [f"alpha[{term}]" for term in classical.terms]),
-        dims="exposure_term",
+        f"{prefix}alpha",
+        *normal_arrays(priors, [f"{prefix}alpha[{term}]" for term in classical.terms]),
+        dims=f"{prefix}exposure_term",
         default_transform=Orthogonalised(classical.design / np.sqrt(variance)),
         initval=alpha,
     )

@@ -1,0 +1,84 @@
+"""A Gaussian outcome with additive errors in PyMC: collapsed, or with its true exposures."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from berkson.models.dimensions import person_labels
+from berkson.models.exposures.normal_graph import add_conditional
+from berkson.models.linear_model import (
+    VARIANCES,
+    LinearModel,
+    linear_model,
+    parameter_labels,
+    places,
+)
+from berkson.models.prior_graph import add_variable
+
+if TYPE_CHECKING:
+    from berkson.models.model import Model
+
+
+class GibbsOrigin(NamedTuple):
+    """What a graph from `build_gibbs_graph` was built from."""
+
+    data: LinearModel
+    variables: frozenset[str]
+
+
+def add_collapsed_outcome(model: "Model", parameters: dict[str, Any]) -> None:
+    """Add the errors and the outcome, each row's own error integrated out (Gustafson, 4.9-4.17)."""
+    measured: Any = model._measured
+    predictor, outcome = model._predictor, model._outcome
+    mean, sd = add_conditional(measured, model.priors)
+    slope = predictor.effect(parameters, np.ones(outcome.values.size))
+    eta = predictor(parameters, mean)
+    variance = parameters["residual_sd"] ** 2 + (slope * sd) ** 2
+    outcome.observe(eta, pt.sqrt(variance))
+    graph = pm.modelcontext(None)
+    graph._berkson_exposure = mean + slope * sd**2 * (outcome.values - eta) / variance
+    graph._berkson_exposure_sd = sd * parameters["residual_sd"] / pt.sqrt(variance)
+
+
+def build_gibbs_graph(model: "Model") -> pm.Model:
+    """Return a conjugate model with its true exposures as variables (Gustafson, 4.7 and 4.8)."""
+    measured: Any = model._measured
+    data, classical, labels = linear_model(model), measured.classical, parameter_labels(model)
+    people, unknown = person_labels(model._data.index), np.flatnonzero(~classical.known)
+    with pm.Model(coords={"person": people}) as graph:
+        parameters = {}
+        for name, place in places(data).items():
+            if name in VARIANCES:
+                parameters[name] = add_variable(name, model.priors[name])
+                continue
+            graph.add_coords(labels[name])
+            mean, sd = (np.pad(x, (0, 3))[place] for x in (data.prior_mean, data.prior_sd))
+            parameters[name] = pm.Normal(name, mean, sd, dims=tuple(labels[name]) or None)
+        expected, spread = classical.expected(parameters), parameters["exposure_sd"]
+        true = pt.as_tensor(classical.best)
+        if unknown.size:
+            graph.add_coord("uncertain_person", people[unknown])
+            true = true[unknown].set(
+                pm.Normal(
+                    "true_exposure",
+                    expected[unknown],
+                    spread,
+                    dims="uncertain_person",
+                    initval=measured.values[unknown],
+                )
+            )
+        if (known := np.flatnonzero(classical.known)).size:
+            graph.add_coord("validated_person", people[known])
+            observed = classical.true[known]
+            pm.Normal(
+                "validated", expected[known], spread, observed=observed, dims="validated_person"
+            )
+        error = classical.error_variance(parameters)
+        squares = classical.within + classical.counts * (classical.means - true) ** 2
+        terms = classical.counts * pt.log(2 * np.pi * error) + squares / error
+        pm.Potential("measurements", -terms.sum() / 2)
+        model._outcome.observe(model._predictor(parameters, true), parameters["residual_sd"])
+    graph._berkson_gibbs = GibbsOrigin(data, frozenset(graph.named_vars))
+    return graph

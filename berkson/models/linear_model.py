@@ -1,0 +1,127 @@
+"""A linear response to an exposure with additive classical error, as arrays for its samplers."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from berkson.models.default_priors import normal_arrays
+from berkson.models.exposures.normal_errors import NormalErrors
+from berkson.models.priors import HalfCauchy, InverseGamma, Normal
+
+if TYPE_CHECKING:
+    from berkson.models.model import Model
+
+VARIANCES = ("residual_sd", "error_sd", "exposure_sd")
+RESIDUAL, ERROR, EXPOSURE = range(3)
+ABSENT, INVERSE_GAMMA, HALF_CAUCHY = range(3)
+
+
+class LinearModel(NamedTuple):
+    """Data and priors. Matrices have one row a term, and the last axis runs over the table's rows.
+
+    A *point* is the coefficients of `effects`, `covariates` and `design`, and then the logs of the
+    three `VARIANCES`. A variance that is not a parameter stays at 1.
+    """
+
+    outcome: np.ndarray
+    trials: np.ndarray  # empty for a Gaussian outcome
+    effects: np.ndarray  # what multiplies the true exposure: 1, and each modifier
+    covariates: np.ndarray
+    design: np.ndarray  # of the exposure model
+    seen: np.ndarray  # 1 where there is a measurement or a true value, else 0
+    best: np.ndarray  # the true value, or else the mean measurement
+    noise: np.ndarray  # the error variance of `best`, in units of that parameter; 0 if it is true
+    error_sums: np.ndarray  # degrees of freedom and sum of squares that do not involve an unknown X
+    prior_mean: np.ndarray  # of each coefficient
+    prior_sd: np.ndarray
+    variance_kinds: np.ndarray
+    variance_priors: np.ndarray  # (variance, 2): shape and scale, or 0 and the half-Cauchy's scale
+
+
+def is_collapsible(model: "Model") -> bool:
+    """Say whether the outcome is normal given the measurements and any shared errors."""
+    return model._outcome.additive and _is_additive(model) and not model._measured.exact
+
+
+def is_linear_model(model: "Model") -> bool:
+    """Say whether `linear_model` can describe it."""
+    measured: Any = model._measured
+    return (
+        model._family in ("bernoulli", "binomial", "gaussian")
+        and _is_additive(model)
+        and measured.berkson is None
+        and isinstance(model._priors["slope"], Normal)
+    )
+
+
+def is_conjugate(model: "Model") -> bool:
+    """Say whether every full conditional is a standard distribution."""
+    return model._outcome.additive and is_linear_model(model)
+
+
+def _is_additive(model: "Model") -> bool:
+    measured, plain = model._measured, model._response == "linear" and not model._further
+    return plain and type(measured) is NormalErrors and not measured.multiplicative
+
+
+def linear_model(model: "Model") -> LinearModel:
+    """Return the arrays of a model for which `is_linear_model` holds."""
+    outcome: Any = model._outcome
+    measured: Any = model._measured
+    predictor, priors, classical = model._predictor, model._priors, measured.classical
+    ones = np.ones(outcome.values.size)
+    names = ["slope", *(f"modifier[{term}]" for term in predictor.modifier_terms)]
+    names += [*predictor.coefficients, *(f"alpha[{term}]" for term in classical.terms)]
+    kinds, numbers = np.full(3, ABSENT), np.zeros((3, 2))
+    for j, name in enumerate(VARIANCES):
+        match priors.get(name):
+            case InverseGamma(shape, scale):
+                kinds[j], numbers[j] = INVERSE_GAMMA, (shape, scale)
+            case HalfCauchy(scale):
+                kinds[j], numbers[j] = HALF_CAUCHY, (0, scale)
+    noise = classical.error_variance({"error_sd": 1.0}) / np.maximum(classical.counts, 1)
+    return LinearModel(
+        np.array(outcome.values, float),
+        np.empty(0) if outcome.additive else outcome.trials * ones,
+        *(
+            np.array(matrix.T, float, order="C")
+            for matrix in (
+                np.column_stack([ones, predictor.modifiers]),
+                predictor.covariates,
+                classical.design,
+            )
+        ),
+        1.0 * classical.seen,
+        np.array(classical.best),
+        noise * ~classical.known,
+        np.array([classical.error_freedom.sum(), classical.error_squares.sum()], float),
+        *normal_arrays(priors, names),
+        kinds,
+        numbers,
+    )
+
+
+def places(data: LinearModel) -> dict[str, Any]:
+    """Return where each of the model's parameters sits in a point, in the order of a summary."""
+    beta = len(data.effects)
+    alpha = beta + len(data.covariates)
+    found: dict[str, Any] = {"slope": 0}
+    if beta > 1:
+        found["modifier"] = slice(1, beta)
+    found["beta"] = slice(beta, alpha)
+    found |= {name: j - 3 for j, name in enumerate(VARIANCES) if data.variance_kinds[j] != ABSENT}
+    return found | {"alpha": slice(alpha, -3)}
+
+
+def named_parameters(data: LinearModel, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the parameters in points, which may have leading axes, with SDs for log variances."""
+    return {
+        name: np.exp(points[..., place] / 2) if name in VARIANCES else points[..., place].copy()
+        for name, place in places(data).items()
+    }
+
+
+def parameter_labels(model: "Model") -> dict[str, dict[str, tuple[str, ...]]]:
+    """Return the dimension and labels of each parameter that has one."""
+    measured: Any = model._measured
+    return {**model._predictor.dimensions, "alpha": {"exposure_term": measured.classical.terms}}
