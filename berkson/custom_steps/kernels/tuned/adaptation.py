@@ -7,7 +7,7 @@ import numpy as np
 from berkson.custom_steps.kernels.parameters import Parameters
 from berkson.custom_steps.kernels.start import stratum_moments
 from berkson.custom_steps.kernels.tuned import state as moves
-from berkson.custom_steps.kernels.tuned.grid import DEPTH, Grid
+from berkson.custom_steps.kernels.tuned.grid import DEPTH, Grid, aligned_zeros
 from berkson.custom_steps.kernels.tuned.state import State, Tuning
 from berkson.models.arrays import Cohort, PriorArrays
 from berkson.models.dose_given_data import log_dose_given_reconstruction
@@ -42,12 +42,13 @@ def initial_tuning(cohort: Cohort, grid: Grid, now: State) -> Tuning:
     schedule[moves.SHARED_ERRORS] = _EVEN * doses.shared
     schedule[moves.STRATA] = _EVEN * (doses.mixed or doses.rho_varies.any())
     schedule[moves.SHARE] = _ODD * doses.share_varies
+    baseline_slope, own_slope = aligned_zeros(2, *grid.outcome.shape)
     return Tuning(
         theta_guess=np.array([np.log(now.theta[0]), 1.0]),
         ridge_dose=np.zeros(1),
         beta_slope=np.zeros(size),
-        baseline_slope=np.zeros(grid.outcome.size),
-        own_slope=np.zeros(grid.outcome.shape),
+        baseline_slope=baseline_slope.ravel(),
+        own_slope=own_slope,
         coupling=np.zeros(count.size),
         beta_root=np.zeros((size, size)),
         variance_guess=np.array([np.log(total), np.sqrt(2 / count)]),

@@ -6,7 +6,7 @@ from berkson.custom_steps.kernels.parameters import view_parameters
 from berkson.custom_steps.kernels.start import dispersed_parameters
 from berkson.custom_steps.kernels.tuned import adaptation, passes
 from berkson.custom_steps.kernels.tuned.grid import Grid
-from berkson.custom_steps.kernels.tuned.state import MOVES, new_scratch, new_state
+from berkson.custom_steps.kernels.tuned.state import MOVES, new_scratch, new_states
 from berkson.custom_steps.kernels.tuned.sweep import run_sweeps
 from berkson.models.arrays import Cohort, PriorArrays
 
@@ -21,8 +21,8 @@ class TunedChain:
     ) -> None:
         self.cohort, self.priors, self.rng, self.grid = cohort, priors, rng, grid
         self.parameters = dispersed_parameters(cohort, priors, rng)
-        self.now = new_state(grid, self.parameters)
-        self.new = new_state(grid, view_parameters(self.parameters.values.copy(), cohort))
+        proposed = view_parameters(self.parameters.values.copy(), cohort)
+        self.now, self.new = new_states(grid, self.parameters, proposed)
         self.scratch = new_scratch(grid)
         self.tuning = adaptation.initial_tuning(cohort, grid, self.now)
         self.tally = np.zeros((2, len(MOVES)))

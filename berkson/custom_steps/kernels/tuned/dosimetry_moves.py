@@ -183,8 +183,9 @@ def move_share(
     log_ratio += log_theta_change
     log_ratio += theta_log_prior(priors.theta, theta) - theta_log_prior(priors.theta, now.theta[0])
 
-    passes.fill_dose_sums(grid, new, scratch)
+    # The heavier pass goes first, since its arithmetic hides the wait for memory.
     passes.fill_doses(grid, new, now.own_error, scratch)
+    passes.fill_dose_sums(grid, new, scratch)
     log_ratio += passes.fill_log_likelihood(
         grid, now.baseline, theta, new.dose, new.log_likelihood, scratch
     )

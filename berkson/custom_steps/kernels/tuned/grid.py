@@ -5,6 +5,7 @@ small the strata are, and a column's eight probabilities need one logarithm betw
 Unexposed people and padding form an extra, last stratum that no move touches.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,8 @@ _NO_LOG_DOSE = -300.0
 class Grid(NamedTuple):
     """Constant data, shared by all chains. Person-level arrays are (DEPTH, columns)."""
 
-    outcome: np.ndarray
-    present: np.ndarray  # 0 for padding
+    outcome: np.ndarray  # boolean
+    present: np.ndarray  # False for padding
     log_dose: np.ndarray
     log_gsd: np.ndarray
     covariates: np.ndarray  # (coefficient, flat slot)
@@ -32,6 +33,16 @@ class Grid(NamedTuple):
     rho_high: np.ndarray
     share_low: float
     share_high: float
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector straddles two.
+
+    Ask for several arrays as one: NumPy puts large allocations on huge pages, which stream faster.
+    """
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
 def build_grid(cohort: Cohort) -> Grid:
@@ -49,18 +60,18 @@ def build_grid(cohort: Cohort) -> Grid:
     rank[order] = np.arange(people) - (np.cumsum(count) - count)[stratum[order]]
     slots = (rank % DEPTH) * columns + first_column[stratum] + rank // DEPTH
 
-    def place(values: np.ndarray | float, where: np.ndarray, fill: float = 0.0) -> np.ndarray:
-        flat = np.full(DEPTH * columns, fill)
-        flat[where] = values
-        return flat.reshape(DEPTH, columns)
-
-    covariates = np.zeros((cohort.covariates.shape[1], DEPTH * columns))
+    arrays = aligned_zeros(2 + cohort.covariates.shape[1], DEPTH * columns)
+    log_dose, log_gsd, covariates = arrays[0], arrays[1], arrays[2:]
+    log_dose[:] = _NO_LOG_DOSE
+    log_dose[slots[doses.rows]], log_gsd[slots[doses.rows]] = doses.log_dose, doses.log_gsd
     covariates[:, slots] = cohort.covariates.T
+    outcome, present = np.zeros((2, DEPTH * columns), bool)
+    outcome[slots], present[slots] = cohort.outcome, True
     return Grid(
-        outcome=place(cohort.outcome, slots),
-        present=place(1.0, slots),
-        log_dose=place(doses.log_dose, slots[doses.rows], _NO_LOG_DOSE),
-        log_gsd=place(doses.log_gsd, slots[doses.rows]),
+        outcome=outcome.reshape(DEPTH, columns),
+        present=present.reshape(DEPTH, columns),
+        log_dose=log_dose.reshape(DEPTH, columns),
+        log_gsd=log_gsd.reshape(DEPTH, columns),
         covariates=covariates,
         first_column=first_column.astype(np.uint64),
         uncertain_slots=slots[doses.rows[: doses.n_uncertain]],

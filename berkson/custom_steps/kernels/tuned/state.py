@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from berkson.custom_steps.kernels.parameters import Parameters
-from berkson.custom_steps.kernels.tuned.grid import Grid
+from berkson.custom_steps.kernels.tuned.grid import Grid, aligned_zeros
 
 
 class State(NamedTuple):
     """Parameters and what follows from them. A chain has a current one and a proposed one.
 
     Every move finds the current state's derived arrays up to date, and leaves them so. The
-    proposed state is scratch space.
+    proposed state is scratch space. To spare the cache, it shares the current own errors, and its
+    `own_sd` and `baseline` are one array: no move proposes both.
     """
 
     theta: np.ndarray
@@ -38,24 +39,29 @@ class Scratch(NamedTuple):
     coefficients: np.ndarray
 
 
-def new_state(grid: Grid, p: Parameters) -> State:
-    """Return a state that views `p`. Its derived arrays are not yet filled."""
-    strata = p.rho.size + 1
-    return State(
-        **{name: getattr(p, name) for name in State._fields if name in p._fields},
-        **{
-            name: np.zeros(grid.outcome.shape)
-            for name in ("own_error", "own_sd", "dose", "baseline")
-        },
-        log_likelihood=np.zeros(strata),
-        dose_sums=np.zeros((4, strata)),
+def new_states(grid: Grid, now: Parameters, new: Parameters) -> tuple[State, State]:
+    """Return a current and a proposed state, which view the parameters and are not yet filled."""
+
+    def state(p: Parameters, *by_person: np.ndarray) -> State:
+        strata = p.rho.size + 1
+        return State(
+            **{name: getattr(p, name) for name in State._fields if name in p._fields},
+            **dict(zip(("own_error", "own_sd", "dose", "baseline"), by_person, strict=True)),
+            log_likelihood=np.zeros(strata),
+            dose_sums=np.zeros((4, strata)),
+        )
+
+    own_error, own_sd, dose, baseline, new_dose, spare = aligned_zeros(6, *grid.outcome.shape)
+    return (
+        state(now, own_error, own_sd, dose, baseline),
+        state(new, own_error, spare, new_dose, spare),
     )
 
 
 def new_scratch(grid: Grid) -> Scratch:
     """Return working space for one chain."""
     return Scratch(
-        np.zeros((4, grid.outcome.shape[1])),
+        aligned_zeros(4, grid.outcome.shape[1]),
         np.zeros((5, grid.rho_low.size + 1)),
         np.zeros((2, len(grid.covariates))),
     )
