@@ -120,12 +120,15 @@ class Worlds:
         shared = np.sqrt(berkson * rho) * v["shared_error"][:, self.s]
         return mean + shared + np.sqrt(variance + berkson * (1 - rho)) * v["own_error"]
 
-    def risk(self):
+    def log_odds(self):
         dose = np.zeros((len(self.log_dose), self.cohort.outcome.size))
         dose[:, self.doses.rows] = np.exp(self.log_dose)
         dose[:, self.doses.rows[self.uncertain]] = np.exp(self.true_log_dose())
         baseline = self.values["beta"] @ self.cohort.covariates.T
-        return expit(baseline + np.log1p(self.values["theta"][:, None] * dose))
+        return baseline + np.log1p(self.values["theta"][:, None] * dose)
+
+    def outcome_distribution(self):
+        return stats.bernoulli(expit(self.log_odds()))
 
     def redraw_data(self):
         v, doses = self.values, self.doses
@@ -135,14 +138,15 @@ class Worlds:
             if self.centered:
                 sd = np.sqrt(self.share) * self.t
                 self.log_dose[:, self.uncertain] = self.rng.normal(v["latent_log_dose"], sd)
-        self.outcome = self.rng.binomial(1, self.risk()).astype(float)
+        self.outcome = self.outcome_distribution().rvs(random_state=self.rng).astype(float)
 
     def test_functions(self, names):
         """Moments of the unknowns, their products with theta, and how well they fit the data."""
-        v, risk = self.values, self.risk()
+        v, outcomes = self.values, self.outcome_distribution()
+        risk = outcomes.mean()
         log_theta = np.log(v["theta"])[:, None]
-        found = {"outcome fit": np.log(np.where(self.outcome, risk, 1 - risk)).sum(axis=1)}
-        found["outcome residual"] = (self.outcome - risk).sum(axis=1) ** 2
+        found = {"outcome fit": outcomes.logpmf(self.outcome).sum(axis=1)}
+        found["outcome residual"] = (self.outcome - risk).sum(axis=1) ** 2 / outcomes.var().sum(1)
         for name in names:
             x = v[name].reshape(len(risk), -1)
             x = np.log(x) if name in ("theta", "sigma2") else x
@@ -170,10 +174,21 @@ class Worlds:
         }
 
 
-def assert_preserves_joint(model, graph, step, *, chains, rounds=3, on_new_data=None):
+class CountWorlds(Worlds):
+    """The same with Poisson outcomes."""
+
+    @staticmethod
+    def person_time(rows):
+        return np.geomspace(0.2, 20, rows)
+
+    def outcome_distribution(self):
+        return stats.poisson(np.exp(self.log_odds()) * self.person_time(self.cohort.outcome.size))
+
+
+def assert_preserves_joint(model, graph, step, *, chains, rounds=3, on_new_data=None, kind=Worlds):
     """Raise an AssertionError unless `step`, built on `graph`, is right and moves its variables."""
     codec = PointCodec(graph)
-    worlds = Worlds(model, chains, np.random.default_rng(1), "true_log_dose" in codec.names)
+    worlds = kind(model, chains, np.random.default_rng(1), "true_log_dose" in codec.names)
     cohort, values = model._cohort, worlds.values
     place = {name: cohort.doses.rho_varies if name == "rho" else ... for name in codec.names}
     start = {name: values[name].copy() for name in codec.names}

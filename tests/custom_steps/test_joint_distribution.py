@@ -4,10 +4,17 @@ from pymc.step_methods import CompoundStep
 
 import berkson as bk
 from berkson.custom_steps.kernels.outcome import outcome_log_likelihood
+from berkson.custom_steps.kernels.tuned.chain import TunedChain
 from berkson.custom_steps.kernels.tuned.grid import build_grid
 from berkson.custom_steps.kernels.tuned.state import MOVES
 from tests.cohorts import SCENARIOS
-from tests.custom_steps.geweke import THETA_PRIORS, assert_preserves_joint, small_model
+from tests.custom_steps.geweke import (
+    THETA_PRIORS,
+    CountWorlds,
+    Worlds,
+    assert_preserves_joint,
+    small_model,
+)
 
 steps = bk.custom_steps
 
@@ -45,12 +52,14 @@ def test_the_whole_paper_sampler(scenario, chains):
     assert_preserves_joint(model, graph, sampler, chains=chains, rounds=2)
 
 
-def check_tuned(model, chains, only=None):
+def check_tuned(model, chains, only=None, kind=Worlds):
     graph = model.to_pymc(centered=False)
     step = steps.TunedSweep(model=graph)
     # Warm up on one data set, so that the proposals tested are adapted ones.
     step.setup_chain(np.random.default_rng(1), 200, 0)
-    chain = step._chain
+    person_time = kind.person_time(len(model._data)) if kind is CountWorlds else None
+    grid = build_grid(model._cohort, person_time)
+    chain = step._chain = TunedChain(step.cohort, step.priors, step.rng, grid)
     chain.advance(np.empty((400, chain.parameters.values.size)), 400)
     if only:
         chain.tuning.schedule[:] = [0b11 * (move == only) for move in MOVES]
@@ -60,9 +69,11 @@ def check_tuned(model, chains, only=None):
         chain.tuning.step[MOVES.index("beta")] = 0.5  # several leapfrogs
 
     def lay_out_again():
-        chain.grid = build_grid(model._cohort)
+        chain.grid = build_grid(model._cohort, person_time)
 
-    assert_preserves_joint(model, graph, step, chains=chains, rounds=2, on_new_data=lay_out_again)
+    assert_preserves_joint(
+        model, graph, step, chains=chains, rounds=2, on_new_data=lay_out_again, kind=kind
+    )
 
 
 @pytest.mark.parametrize("move", MOVES)
@@ -79,6 +90,12 @@ def test_each_tuned_move(move, chains):
 )
 def test_the_whole_tuned_sampler(scenario, theta, chains):
     check_tuned(small_model(scenario, theta), chains)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("move", [*MOVES, None])
+def test_the_tuned_sampler_on_poisson_counts(move, chains):
+    check_tuned(small_model(people=45), chains, only=move, kind=CountWorlds)
 
 
 class WalkWithoutTruncationCorrection(steps.ThetaWalk):

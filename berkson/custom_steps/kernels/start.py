@@ -31,9 +31,12 @@ def stratum_moments(doses: Doses) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
 
 
 def dispersed_parameters(
-    cohort: Cohort, priors: PriorArrays, rng: np.random.Generator
+    cohort: Cohort, priors: PriorArrays, rng: np.random.Generator, log_rate: float | None = None
 ) -> Parameters:
-    """Draw plausible parameters that differ widely between chains, as R-hat requires."""
+    """Draw plausible parameters that differ widely between chains, as R-hat requires.
+
+    `log_rate` is the overall one of a Poisson outcome.
+    """
     doses = cohort.doses
     start = midpoint_parameters(cohort)
     dose = expected_doses(cohort)
@@ -47,7 +50,7 @@ def dispersed_parameters(
     jitter = rng.uniform(-1, 1, spread.size) / np.sqrt(spread.size)
     start.beta[:] = jitter / np.where(spread > 0, spread, np.inf)
     log_odds = covariates @ start.beta + np.log1p(start.theta * dose)
-    shortfall = np.log(risk / (1 - risk)) - log_odds.mean()
+    shortfall = (np.log(risk / (1 - risk)) if log_rate is None else log_rate) - log_odds.mean()
     start.beta[:] += shortfall * intercept_direction(covariates)
 
     start.classical_share[:] = rng.uniform(doses.share_low, doses.share_high)

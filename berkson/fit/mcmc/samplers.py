@@ -9,7 +9,12 @@ from berkson.fit.mcmc.chains import Draws, Run, run_chains
 from berkson.fit.mcmc.stage import Stage
 from berkson.fit.mcmc.trace import build_trace
 from berkson.models.arrays import require_centered_form
+from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
 from berkson.models.model import Model
+
+# Cases times squared log GSD, in the cell of a typical case. Beyond this the counts fix each
+# cell's true dose so tightly that moves which hold the errors fixed get stuck, and NUTS is better.
+_MOST_CELL_INFORMATION = 30
 
 
 class Sampler(NamedTuple):
@@ -36,6 +41,21 @@ def _run_tuned(model: Model, run: Run) -> Iterator[Stage]:
 
     make_chain = partial(TunedChain, grid=build_grid(model._cohort))
     return _stages(model, run_chains(make_chain, model._cohort, model._prior_arrays, run))
+
+
+def _is_person_years(model: Model) -> bool:
+    plain = (model._family, model._response, model._modifiers) == ("poisson", "err", None)
+    if not (plain and isinstance(model._measured, MeasuredDoses)):
+        return False
+    counts, _, doses = model._cohort
+    information = counts[doses.rows] ** 2 @ doses.log_gsd**2 / counts.sum()
+    return information < _MOST_CELL_INFORMATION
+
+
+def _run_person_years(model: Model, run: Run) -> Iterator[Stage]:
+    from berkson.fit.mcmc.person_years import run_person_years
+
+    return run_person_years(model, run)
 
 
 def _run_paper(model: Model, run: Run) -> Iterator[Stage]:
@@ -83,6 +103,7 @@ _NUTS = Sampler(
 # The first that has the name asked for and serves the model is used.
 _SAMPLERS = [
     _TUNED,
+    _TUNED._replace(serves=_is_person_years, run=_run_person_years),
     _PAPER,
     _NUTS,
     _NUTS._replace(name="auto"),

@@ -97,18 +97,21 @@ def _inverse_root(precision: np.ndarray) -> np.ndarray:
     return scale[:, None] * (vectors / np.sqrt(np.maximum(eigenvalues, 1e-14))) @ vectors.T
 
 
-def _risk_and_precision(
+def _moments_and_precision(
     grid: Grid, now: State, priors: PriorArrays
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return everyone's risk, and the precision of beta given theta and the doses."""
-    risk = 1 - 1 / (1 + now.baseline * (1 + now.theta * now.dose))
-    information = (grid.covariates * (risk * (1 - risk)).ravel()) @ grid.covariates.T
-    return risk, information + np.diag(priors.beta_sd**-2.0)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each outcome's mean and variance, and beta's precision given theta and the doses."""
+    risk = variance = now.baseline * (1 + now.theta * now.dose)
+    if not grid.has_counts:
+        risk = 1 - 1 / (1 + risk)
+        variance = risk * (1 - risk)
+    information = (grid.covariates * variance.ravel()) @ grid.covariates.T
+    return risk, variance, information + np.diag(priors.beta_sd**-2.0)
 
 
 def adapt_beta_root(tuning: Tuning, grid: Grid, now: State, priors: PriorArrays) -> np.ndarray:
     """Fit the coefficients' proposal to the curvature at a state. Returns their Newton step."""
-    risk, precision = _risk_and_precision(grid, now, priors)
+    risk, _, precision = _moments_and_precision(grid, now, priors)
     root = tuning.beta_root[:] = _inverse_root(precision)
     score = grid.covariates @ (grid.outcome - risk).ravel()
     return root @ (root.T @ (score - (now.beta - priors.beta_mean) / priors.beta_sd**2))
@@ -117,11 +120,11 @@ def adapt_beta_root(tuning: Tuning, grid: Grid, now: State, priors: PriorArrays)
 def adapt_ridge(tuning: Tuning, grid: Grid, now: State, priors: PriorArrays) -> None:
     """Regress the coefficients and the errors on log theta, under a normal approximation."""
     by_stratum = partial(_by_stratum, grid)
-    risk, precision = _risk_and_precision(grid, now, priors)
+    risk, variance, precision = _moments_and_precision(grid, now, priors)
     slope = 1 - 1 / (1 + now.theta * now.dose)  # of the log odds, in log theta or log dose
     # Information between each person's log dose and their baseline, itself, and log theta. The
     # last is the observed information: a case at a low dose pulls the other way from the rest.
-    with_baseline = risk * (1 - risk) * slope
+    with_baseline = variance * slope
     with_itself = with_baseline * slope
     with_theta = with_itself - (grid.outcome - risk) * slope * (1 - slope)
 
@@ -148,7 +151,7 @@ def adapt_ridge(tuning: Tuning, grid: Grid, now: State, priors: PriorArrays) -> 
     tuning.own_slope[:] = -now.own_sd * pull / (1 + now.own_sd**2 * np.abs(with_theta))
 
     # The ridge bends: flat where the excess risk is small, and straight in log theta where large.
-    typical = np.clip(with_baseline.sum() / (np.sum(risk * (1 - risk)) + 1e-300), 1e-9, 1 - 1e-9)
+    typical = np.clip(with_baseline.sum() / (variance.sum() + 1e-300), 1e-9, 1 - 1e-9)
     tuning.ridge_dose[:] = typical / (1 - typical) / now.theta
     tuning.beta_slope[:] = beta_slope / typical
     tuning.baseline_slope[:] = baseline_slope / typical

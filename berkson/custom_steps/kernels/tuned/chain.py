@@ -20,7 +20,8 @@ class TunedChain:
         self, cohort: Cohort, priors: PriorArrays, rng: np.random.Generator, grid: Grid
     ) -> None:
         self.cohort, self.priors, self.rng, self.grid = cohort, priors, rng, grid
-        self.parameters = dispersed_parameters(cohort, priors, rng)
+        log_rate = np.log(grid.outcome.sum() / grid.at_risk.sum()) if grid.has_counts else None
+        self.parameters = dispersed_parameters(cohort, priors, rng, log_rate)
         proposed = view_parameters(self.parameters.values.copy(), cohort)
         self.now, self.new = new_states(grid, self.parameters, proposed)
         self.scratch = new_scratch(grid)

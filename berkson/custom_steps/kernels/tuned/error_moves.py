@@ -8,6 +8,7 @@ from berkson.custom_steps.kernels.compile import inline
 from berkson.custom_steps.kernels.compile import no_allocation as kernel
 from berkson.custom_steps.kernels.outcome import odds_of_disease
 from berkson.custom_steps.kernels.tuned import passes
+from berkson.custom_steps.kernels.tuned.family import count_log_likelihood, is_count
 from berkson.custom_steps.kernels.tuned.grid import DEPTH, Grid
 from berkson.custom_steps.kernels.tuned.state import Scratch, State
 from berkson.custom_steps.kernels.vector_math import clip, exp, log
@@ -21,6 +22,8 @@ LOGISTIC_SCALE = 0.58
 def move_own_errors(grid: Grid, now: State, scratch: Scratch, rng: np.random.Generator) -> float:
     """Propose each person's own error from its prior, and accept person by person."""
     theta, outcome = now.theta[0], grid.outcome
+    if is_count(outcome[0, 0]):
+        return _move_cell_errors(grid, now, scratch, rng)
     error, sd, dose, baseline = now.own_error, now.own_sd, now.dose, now.baseline
     proposal, proposed_dose = scratch.columns[0], scratch.columns[1]
     accepted = 0
@@ -65,6 +68,38 @@ def _scoring_step(
     return u + clip(variance * (loading * score - u), -4.0, 4.0), LOGISTIC_SCALE * math.sqrt(
         variance
     )
+
+
+@inline
+def _cell_proposal(
+    error: float, sd: float, count: float, baseline: float, excess: float
+) -> tuple[float, float]:
+    slope, mean = excess / (1 + excess), odds_of_disease(baseline, 1.0, excess)
+    return _scoring_step(error, sd, slope * (count - mean), slope * slope * mean)
+
+
+@kernel
+def _move_cell_errors(grid: Grid, now: State, scratch: Scratch, rng: np.random.Generator) -> float:
+    """Propose own errors as for shared ones, since a count can say much about its cell's dose."""
+    theta, counts = now.theta[0], grid.outcome.flat
+    errors, sds, doses = now.own_error.flat, now.own_sd.flat, now.dose.flat
+    baselines, size, key, accepted = now.baseline.flat, now.dose.size, draw_key(rng), 0
+    for i in range(size):
+        error, sd, dose, baseline, count = errors[i], sds[i], doses[i], baselines[i], counts[i]
+        centre, scale = _cell_proposal(error, sd, count, baseline, theta * dose)
+        quantile = uniform(key, i)
+        proposal = centre + scale * log(quantile / (1 - quantile))
+        new_dose = dose * exp(sd * (proposal - error))
+        log_ratio = log(scale / (quantile * (1 - quantile) * uniform(key, size + i)))
+        centre, scale = _cell_proposal(proposal, sd, count, baseline, theta * new_dose)
+        log_ratio += logistic_log_density(error, centre, scale) + 0.5 * (error**2 - proposal**2)
+        log_ratio += count_log_likelihood(count, odds_of_disease(baseline, theta, new_dose))
+        moves = log_ratio > count_log_likelihood(count, odds_of_disease(baseline, theta, dose))
+        errors[i] = proposal if moves else error
+        doses[i] = new_dose if moves else dose
+        accepted += moves
+    passes.fill_log_likelihood(grid, now.baseline, theta, now.dose, now.log_likelihood, scratch)
+    return accepted / size
 
 
 @kernel

@@ -21,8 +21,9 @@ _NO_LOG_DOSE = -300.0
 class Grid(NamedTuple):
     """Constant data, shared by all chains. Person-level arrays are (DEPTH, columns)."""
 
-    outcome: np.ndarray  # boolean
+    outcome: np.ndarray  # booleans, or floats for Poisson counts: kernels compile apart for each
     present: np.ndarray  # False for padding
+    at_risk: np.ndarray  # multiplies the baseline: `present` itself, or person-time
     log_dose: np.ndarray
     log_gsd: np.ndarray
     covariates: np.ndarray  # (coefficient, flat slot)
@@ -33,6 +34,11 @@ class Grid(NamedTuple):
     rho_high: np.ndarray
     share_low: float
     share_high: float
+
+    @property
+    def has_counts(self) -> bool:
+        """Whether the outcomes are Poisson."""
+        return self.outcome.dtype != bool
 
 
 def aligned_zeros(*shape: int) -> np.ndarray:
@@ -45,8 +51,8 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
-def build_grid(cohort: Cohort) -> Grid:
-    """Lay out a cohort."""
+def build_grid(cohort: Cohort, person_time: np.ndarray | None = None) -> Grid:
+    """Lay out a cohort. With `person_time`, its outcomes are Poisson counts."""
     doses, people = cohort.doses, cohort.outcome.size
     strata = doses.rho_low.size
     stratum = np.full(people, strata)
@@ -66,10 +72,15 @@ def build_grid(cohort: Cohort) -> Grid:
     log_dose[slots[doses.rows]], log_gsd[slots[doses.rows]] = doses.log_dose, doses.log_gsd
     covariates[:, slots] = cohort.covariates.T
     outcome, present = np.zeros((2, DEPTH * columns), bool)
+    at_risk = present
+    if person_time is not None:
+        outcome, at_risk = aligned_zeros(2, DEPTH * columns)
+        at_risk[slots] = person_time
     outcome[slots], present[slots] = cohort.outcome, True
     return Grid(
         outcome=outcome.reshape(DEPTH, columns),
         present=present.reshape(DEPTH, columns),
+        at_risk=at_risk.reshape(DEPTH, columns),
         log_dose=log_dose.reshape(DEPTH, columns),
         log_gsd=log_gsd.reshape(DEPTH, columns),
         covariates=covariates,

@@ -5,6 +5,12 @@ import numpy as np
 from berkson.custom_steps.kernels.compile import inline, reduction
 from berkson.custom_steps.kernels.compile import no_allocation as kernel
 from berkson.custom_steps.kernels.outcome import odds_of_disease
+from berkson.custom_steps.kernels.tuned.family import (
+    count_log_likelihood,
+    damped_residual,
+    damping,
+    is_count,
+)
 from berkson.custom_steps.kernels.tuned.grid import DEPTH, Grid
 from berkson.custom_steps.kernels.tuned.state import Scratch, State
 from berkson.custom_steps.kernels.vector_math import exp, log
@@ -54,8 +60,8 @@ def copy_where(mask: np.ndarray, source: np.ndarray, target: np.ndarray) -> None
 
 @kernel
 def fill_baseline(grid: Grid, beta: np.ndarray, baseline: np.ndarray) -> None:
-    """Compute the odds at dose 0. Padding gets 0, and so probability 1."""
-    covariates, present, odds = grid.covariates, grid.present.flat, baseline.flat
+    """Compute the odds, or the expected count, at dose 0. Padding gets 0, and so probability 1."""
+    covariates, at_risk, odds = grid.covariates, grid.at_risk.flat, baseline.flat
     for i in range(baseline.size):
         odds[i] = beta[0] * covariates[0, i]
     for j in range(1, beta.size):
@@ -63,7 +69,7 @@ def fill_baseline(grid: Grid, beta: np.ndarray, baseline: np.ndarray) -> None:
         for i in range(baseline.size):
             odds[i] += coefficient * covariates[j, i]
     for i in range(baseline.size):
-        odds[i] = present[i] * exp(odds[i])
+        odds[i] = at_risk[i] * exp(odds[i])
 
 
 @kernel
@@ -123,6 +129,14 @@ def fill_log_likelihood(
 ) -> float:
     """Compute each stratum's log likelihood, and return their sum."""
     by_column, outcome = scratch.columns[0], grid.outcome
+    if is_count(outcome[0, 0]):
+        for c in range(by_column.size):
+            by_column[c] = 0.0
+        for k in range(DEPTH):
+            for c in range(by_column.size):
+                mean = odds_of_disease(baseline[k, c], theta, dose[k, c])
+                by_column[c] += count_log_likelihood(outcome[k, c], mean)
+        return collect(grid.first_column, by_column, out)
     for c in range(by_column.size):
         numerator = denominator = 1.0
         for k in range(DEPTH):
@@ -154,8 +168,8 @@ def fill_shift_derivatives(
         for c in range(column_score.size):
             excess = theta * dose[k, c]
             odds = odds_of_disease(baseline[k, c], theta, dose[k, c])
-            slope = log_gsd[k, c] * excess / ((1.0 + odds) * (1.0 + excess))
-            column_score[c] += slope * (1.0 if outcome[k, c] > 0 else -odds)
+            slope = log_gsd[k, c] * excess / (damping(outcome[k, c], odds) * (1.0 + excess))
+            column_score[c] += slope * damped_residual(outcome[k, c], odds)
             column_information[c] += slope * slope * odds
     collect(grid.first_column, column_score, score)
     collect(grid.first_column, column_information, information)
@@ -174,7 +188,7 @@ def fill_beta_score(
     covariates, outcome, residual = grid.covariates, grid.outcome.flat, work.flat
     for i in range(work.size):
         odds = odds_of_disease(baseline.flat[i], theta, dose.flat[i])
-        residual[i] = outcome[i] - odds / (1.0 + odds)
+        residual[i] = outcome[i] - odds / damping(outcome[i], odds)
     for j in range(out.size):
         total = 0.0
         for i in range(work.size):
