@@ -5,6 +5,7 @@ small the strata are, and a column's eight probabilities need one logarithm betw
 Unexposed people and padding form an extra, last stratum that no move touches.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,9 @@ _NO_LOG_DOSE = -300.0
 class Grid(NamedTuple):
     """Constant data, shared by all chains. Person-level arrays are (DEPTH, columns)."""
 
-    outcome: np.ndarray
-    present: np.ndarray  # 0 for padding
+    outcome: np.ndarray  # booleans, or floats for Poisson counts: kernels compile apart for each
+    present: np.ndarray  # False for padding
+    at_risk: np.ndarray  # multiplies the baseline: `present` itself, or person-time
     log_dose: np.ndarray
     log_gsd: np.ndarray
     covariates: np.ndarray  # (coefficient, flat slot)
@@ -33,9 +35,24 @@ class Grid(NamedTuple):
     share_low: float
     share_high: float
 
+    @property
+    def has_counts(self) -> bool:
+        """Whether the outcomes are Poisson."""
+        return self.outcome.dtype != bool
 
-def build_grid(cohort: Cohort) -> Grid:
-    """Lay out a cohort."""
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Return zeros that start on a cache line, so that no vector straddles two.
+
+    Ask for several arrays as one: NumPy puts large allocations on huge pages, which stream faster.
+    """
+    size = math.prod(shape)
+    memory = np.zeros(size + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][:size].reshape(shape)
+
+
+def build_grid(cohort: Cohort, person_time: np.ndarray | None = None) -> Grid:
+    """Lay out a cohort. With `person_time`, its outcomes are Poisson counts."""
     doses, people = cohort.doses, cohort.outcome.size
     strata = doses.rho_low.size
     stratum = np.full(people, strata)
@@ -49,18 +66,23 @@ def build_grid(cohort: Cohort) -> Grid:
     rank[order] = np.arange(people) - (np.cumsum(count) - count)[stratum[order]]
     slots = (rank % DEPTH) * columns + first_column[stratum] + rank // DEPTH
 
-    def place(values: np.ndarray | float, where: np.ndarray, fill: float = 0.0) -> np.ndarray:
-        flat = np.full(DEPTH * columns, fill)
-        flat[where] = values
-        return flat.reshape(DEPTH, columns)
-
-    covariates = np.zeros((cohort.covariates.shape[1], DEPTH * columns))
+    arrays = aligned_zeros(2 + cohort.covariates.shape[1], DEPTH * columns)
+    log_dose, log_gsd, covariates = arrays[0], arrays[1], arrays[2:]
+    log_dose[:] = _NO_LOG_DOSE
+    log_dose[slots[doses.rows]], log_gsd[slots[doses.rows]] = doses.log_dose, doses.log_gsd
     covariates[:, slots] = cohort.covariates.T
+    outcome, present = np.zeros((2, DEPTH * columns), bool)
+    at_risk = present
+    if person_time is not None:
+        outcome, at_risk = aligned_zeros(2, DEPTH * columns)
+        at_risk[slots] = person_time
+    outcome[slots], present[slots] = cohort.outcome, True
     return Grid(
-        outcome=place(cohort.outcome, slots),
-        present=place(1.0, slots),
-        log_dose=place(doses.log_dose, slots[doses.rows], _NO_LOG_DOSE),
-        log_gsd=place(doses.log_gsd, slots[doses.rows]),
+        outcome=outcome.reshape(DEPTH, columns),
+        present=present.reshape(DEPTH, columns),
+        at_risk=at_risk.reshape(DEPTH, columns),
+        log_dose=log_dose.reshape(DEPTH, columns),
+        log_gsd=log_gsd.reshape(DEPTH, columns),
         covariates=covariates,
         first_column=first_column.astype(np.uint64),
         uncertain_slots=slots[doses.rows[: doses.n_uncertain]],
