@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from berkson.fit.storage import load as load
     from berkson.models.compound_symmetry import CompoundSymmetryNormal as CompoundSymmetryNormal
     from berkson.models.exposures.exact import ExactExposure as ExactExposure
+    from berkson.models.exposures.realizations import DoseRealizations as DoseRealizations
     from berkson.models.exposures.reconstructed import ReconstructedDose as ReconstructedDose
     from berkson.models.model import Model as Model
     from berkson.report.page import write_report as write_report
@@ -43,6 +44,7 @@ _SUBMODULES = ("custom_steps", "plots", "priors")
 _HOMES = {
     "CompoundSymmetryNormal": "models.compound_symmetry",
     "DataError": "data.errors",
+    "DoseRealizations": "models.exposures.realizations",
     "ExactExposure": "models.exposures.exact",
     "Fit": "fit.result",
     "FitWarning": "fit.result",

@@ -263,7 +263,7 @@ class Model:
         self._exposure, self._hash = exposure, None
         modifiers = None if self._modifiers is None else terms(self._modifiers)
         self._measured = exposure._read(
-            table, Reading(similar_labels, terms, self._design, self._rows)
+            table, Reading(similar_labels, terms, self._design, self._rows, self._data.index)
         )
         self._predictor = build_predictor(
             self._response, self._outcome, self._design, modifiers, self._measured, exposure._name

@@ -7,6 +7,7 @@ from berkson.models.exposures.base import Exposure
 # Loaded on first use, so that a fit pays only for its own kind.
 _HOMES = {
     "ReconstructedDose": "reconstructed",
+    "DoseRealizations": "realizations",
     "ExactExposure": "exact",
 }
 EXPOSURE_KINDS = tuple(_HOMES)

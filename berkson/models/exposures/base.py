@@ -31,6 +31,7 @@ class Reading(NamedTuple):
     terms: Callable[[str], Terms]
     covariates: Terms | None = None  # those of the outcome's formula
     rows: np.ndarray | None = None  # which rows of the user's table are left, if any were dropped
+    index: pd.Index | None = None  # the user's own labels of the rows that are left
 
 
 class Measured(ABC):
@@ -137,11 +138,15 @@ class Exposure(ABC):
             Each row's true exposure, for an outcome model of your own. The parameterisation suits
             NUTS.
         """
+        measured = self._measure(data)
+        defaults = {name: slot.default for name, slot in measured.prior_slots().items()}
+        return measured.add_to_graph(defaults, data.index)
+
+    def _measure(self, data: pd.DataFrame) -> Measured:
+        """Read it without a model."""
         table = data.set_axis(row_names(data))
 
         def terms(text: str) -> Terms:
             return evaluate_terms(parse_terms(text, table), table, self._value_columns, "error")
 
-        measured = self._read(table, Reading("error", terms))
-        defaults = {name: slot.default for name, slot in measured.prior_slots().items()}
-        return measured.add_to_graph(defaults, data.index)
+        return self._read(table, Reading("error", terms, index=data.index))
