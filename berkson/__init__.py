@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from berkson.models.exposures.berkson import BerksonError as BerksonError
     from berkson.models.exposures.classical import ClassicalError as ClassicalError
     from berkson.models.exposures.exact import ExactExposure as ExactExposure
+    from berkson.models.exposures.realizations import DoseRealizations as DoseRealizations
     from berkson.models.exposures.reconstructed import ReconstructedDose as ReconstructedDose
     from berkson.models.model import Model as Model
     from berkson.report.page import write_report as write_report
@@ -47,6 +48,7 @@ _HOMES = {
     "ClassicalError": "models.exposures.classical",
     "CompoundSymmetryNormal": "models.compound_symmetry",
     "DataError": "data.errors",
+    "DoseRealizations": "models.exposures.realizations",
     "ExactExposure": "models.exposures.exact",
     "Fit": "fit.result",
     "FitWarning": "fit.result",
