@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from berkson.data.errors import ModelError
+from berkson.fit.availability import require_available
 from berkson.fit.likelihood.em import MonteCarloEM
 from berkson.fit.likelihood.estimates import Estimates, estimates_at, parameter_names, user_values
 from berkson.fit.likelihood.marginal import MarginalLikelihood, marginal_profile
@@ -18,7 +19,6 @@ from berkson.fit.likelihood.remarks import Remarks
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import resolve_seed, whole_number
-from berkson.models.arrays import require_centered_form
 from berkson.models.model import Model
 
 _BURN_IN = 500
@@ -59,9 +59,9 @@ def mcem(
         Wald intervals, that of theta on the log scale. ``trace["iterates"]`` has the path. If the
         run is interrupted, ``complete`` is False.
     """
+    require_available(model, "mcem")
     problem = standardise(model)
     settings = _settings(draws, information_draws, tolerance, max_iterations, seed)
-    require_centered_form(problem.doses, "bk.maximum_likelihood, which has the same estimate")
     # EM cannot reach theta = 0 or infinity, nor tell when it is merely slow; quadrature can.
     exact, _, _ = marginal_profile(problem)
     reference = estimates_at(problem, exact.best.point, exact.best.derivatives)

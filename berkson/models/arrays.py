@@ -46,6 +46,11 @@ class Doses(NamedTuple):
         """For each stratum, whether its correlation is a parameter."""
         return self.rho_high > self.rho_low
 
+    def at_midpoints(self) -> "Doses":
+        """Return these doses with every range shrunk to its midpoint."""
+        share, rho = (self.share_low + self.share_high) / 2, (self.rho_low + self.rho_high) / 2
+        return self._replace(share_low=share, share_high=share, rho_low=rho, rho_high=rho)
+
 
 class Cohort(NamedTuple):
     """Everyone's outcome and covariates, in the order of the table's rows, and the doses."""

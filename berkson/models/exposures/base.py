@@ -40,6 +40,7 @@ class Measured(ABC):
     scenario: str  # the errors in a word or two, for titles and tables
     highest: np.ndarray | None = None  # each row's largest possible true value, if there is one
     exact: bool = False
+    has_classical_error: bool = False
     # Whether `add_to_graph` has a leading axis of equally likely alternatives, to be summed out.
     has_realizations: bool = False
 

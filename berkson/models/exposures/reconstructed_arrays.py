@@ -27,6 +27,7 @@ class MeasuredDoses(Measured):
     ) -> None:
         self.arrays, self.strata, self.reported, self._columns = arrays, strata, reported, columns
         self.exact = not arrays.n_uncertain
+        self.has_classical_error = arrays.mixed and not self.exact
         sharing = "shared" if arrays.shared else "unshared"
         self.scenario = f"{sharing}-{'mixed' if arrays.mixed else 'berkson'}"
 
