@@ -93,12 +93,16 @@ class Predictor:
             return -np.inf
         if self.highest is None:
             return 0.0
+        return self.floors(parameters).max(axis=-1)
+
+    def floors(self, parameters: Parameters) -> Any:
+        """Return the floor that each combination of modifiers sets, if doses are bounded."""
         highest, modifiers = self._extremes
         theta2, multiplier = self._by_row(parameters, "theta2"), 1.0
         if self.modifier_terms:
             log_multiplier = parameters["modifier"] @ modifiers.T
             multiplier = namespace(log_multiplier).exp(log_multiplier)
-        return self.response.floor(highest, theta2, multiplier).max(axis=-1)
+        return self.response.floor(highest, theta2, multiplier)
 
     @property
     def theta2_floor(self) -> float:

@@ -1,9 +1,11 @@
 """From a maximum to the fields of a Fit: standard errors, profile intervals and a test."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy.special import chdtrc
 
@@ -15,6 +17,7 @@ from berkson.fit.regression.search import Maximum, Search
 
 # One case gives a marked change information of order 1. Separation leaves it near 0.
 _NO_INFORMATION = 1e-4
+_HIGHER = 1e-3  # a gain in log-likelihood that marks another peak
 
 
 def covariance_at(search: Search, best: Maximum) -> tuple[np.ndarray, np.ndarray]:
@@ -23,7 +26,7 @@ def covariance_at(search: Search, best: Maximum) -> tuple[np.ndarray, np.ndarray
     Also returns which entries the data do not determine. They, and those held, have infinite
     variance.
     """
-    free = search.on_limit(best.point) == 0
+    free = (search.on_limit(best.point) == 0) & ~search.pinned(best.point)
     directions, curvatures = search.whiten(best.point, free)
     informed = curvatures > _NO_INFORMATION
     covariance = (directions[:, informed] / curvatures[informed]) @ directions[:, informed].T
@@ -35,13 +38,31 @@ def covariance_at(search: Search, best: Maximum) -> tuple[np.ndarray, np.ndarray
     return covariance, undetermined
 
 
+def estimates(search: Search, point: np.ndarray) -> np.ndarray:
+    """Return a point as it is reported, with exactly 0 or infinity for an entry on such a limit."""
+    on_limit = search.on_limit(point)
+    values = np.where(on_limit > 0, np.inf, point)
+    values[(on_limit < 0) & (search.space.lowest(point) == 0)] = 0.0
+    return values
+
+
+def wald_summary(
+    search: Search, best: Maximum, sd: np.ndarray, unclipped: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Return normal-theory intervals. Those of SDs and variances stop at 0."""
+    names, reach = search.space.names, CUTOFF**0.5 * sd
+    positive = (search.space.fixed_floor >= 0) & ~np.isin(names, unclipped)
+    lower = np.maximum(best.point - reach, np.where(positive, 0, -np.inf))
+    return summary_rows(names, estimates(search, best.point), sd, lower, best.point + reach)
+
+
 def regression_inference(
     search: Search, best: Maximum, interval: str, remarks: Remarks
 ) -> dict[str, Any]:
     """Return the summary, trace, warnings and notes for a maximised likelihood."""
     space, names = search.space, search.space.names
     profiled = [*space.effects, *(name for name in names if name.split("[")[0] == "theta2")]
-    for _ in range(3):
+    for restarts_left in (3, 2, 1, 0):
         covariance, undetermined = covariance_at(search, best)
         sd = np.sqrt(covariance.diagonal())
         profiles = {
@@ -51,15 +72,14 @@ def regression_inference(
         limits = {name: (each.limit(-1), each.limit(1)) for name, each in profiles.items()}
         seen = [found for each in profiles.values() for found in each.allowed()]
         higher = max(seen, key=lambda found: found.value, default=best)
-        if higher.value < best.value + 1e-4:
+        if higher.value < best.value + _HIGHER:
+            break
+        if not restarts_left:
+            best = best._replace(converged=False)
             break
         best = search.maximise(higher._replace(directions=None))  # the curve has another peak
 
-    on_limit = search.on_limit(best.point)
-    estimate = np.where(on_limit > 0, np.inf, best.point)
-    estimate[(on_limit < 0) & (space.lowest(best.point) == 0)] = 0.0
-    reach = CUTOFF**0.5 * sd
-    summary = summary_rows(names, estimate, sd, best.point - reach, best.point + reach)
+    summary = wald_summary(search, best, sd, unclipped=profiled)
     groups = {
         "wald": xr.Dataset(
             {"covariance": (("row", "column"), covariance)}, {"row": names, "column": names}
@@ -115,12 +135,17 @@ def explain_maximum(
             "with no cases or only cases, and a shape or a modifier for an effect that is near 0. "
             "Merge categories or simplify the model."
         )
-    on_limit = search.on_limit(best.point)
+    on_limit = search.on_limit(best.point) * ~search.space.by_stratum  # the first stage names those
     for name, value in zip(names[on_limit < 0], best.point[on_limit < 0], strict=True):
         why = ", at which the relative risk reaches 0 at some dose" if value < 0 else ""
         remarks.warnings.append(
             f"The estimate of {name} is at its lowest possible value{why}. A normal-theory "
             "standard error does not exist there, and the others take it as fixed."
+        )
+    if (pinned := search.pinned(best.point)).any():
+        remarks.warnings.append(
+            f"That lowest value moves with {', '.join(names[pinned])}, for which there is "
+            "therefore no standard error either."
         )
     for name in names[on_limit > 0]:
         remarks.warnings.append(

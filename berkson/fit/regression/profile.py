@@ -10,6 +10,7 @@ from berkson.fit.regression.search import Maximum, Search
 
 _MOST_DOUBLINGS = 24
 _CURVE_POINTS = 13
+_FAR = 1.5  # in the log of a value
 
 
 class EntryProfile:
@@ -22,20 +23,33 @@ class EntryProfile:
 
     def deviance(self, value: float) -> float:
         """Return twice the log-likelihood lost: infinite if no relative risk allows the value."""
+        if value < self._search.space.fixed_floor[self._entry]:
+            return math.inf
         if value not in self.visited:
-            usable = (x for x, found in self.visited.items() if self._is_allowed(found))
-            near = self.visited[min(usable, key=lambda x: abs(x - value))]
-            self.visited[value] = self._search.maximise(near, hold=(self._entry, value))
+            start = self._start(value)
+            self.visited[value] = self._search.maximise(start, hold=(self._entry, value))
         found = self.visited[value]
-        return max(2 * (self._best.value - found.value), 0) if self._is_allowed(found) else math.inf
+        return (
+            max(2 * (self._best.value - found.value), 0)
+            if self._search.allows(found.point)
+            else math.inf
+        )
+
+    def _start(self, value: float) -> Maximum:
+        """Begin at the nearest search's end, moved along the line from the next nearest."""
+        usable = [x for x, found in self.visited.items() if self._search.allows(found.point)]
+        first, *others = sorted(usable, key=lambda x: abs(x - value))
+        near, size = self.visited[first], self._search.sizes[self._entry]
+        if abs(math.asinh(value / size) - math.asinh(first / size)) > _FAR:
+            return near._replace(directions=None)  # its curvatures say nothing of those here
+        if others and near is not self._best and abs(value - first) < 3 * abs(others[0] - first):
+            slope = (self.visited[others[0]].point - near.point) / (others[0] - first)
+            return near._replace(point=near.point + slope * (value - first))
+        return near
 
     def allowed(self) -> list[Maximum]:
         """Return the searches so far that ended within the parameters' limits."""
-        return [found for found in self.visited.values() if self._is_allowed(found)]
-
-    def _is_allowed(self, found: Maximum) -> bool:
-        slack = 1e-6 * self._search.sizes
-        return bool(np.all(found.point >= self._search.space.lowest(found.point) - slack))
+        return [found for found in self.visited.values() if self._search.allows(found.point)]
 
     def limit(self, side: int) -> float:
         """Return the lower (-1) or the upper (+1) 95% limit."""
@@ -63,13 +77,16 @@ class EntryProfile:
             and self.deviance(inside + math.copysign(tolerance, outside - inside)) == math.inf
         ):
             return inside
-        # The root of the deviance is nearly linear.
-        return brentq(
-            lambda x: min(self.deviance(x), 25) ** 0.5 - CUTOFF**0.5,
-            inside,
-            outside,
-            xtol=tolerance,
-        )
+        # The root of the deviance is nearly linear: in the value, or if that is large, in its log.
+        size = self._search.sizes[self._entry]
+        ends = {math.asinh(x / size): x for x in (inside, outside)}
+
+        def excess(scaled: float) -> float:
+            value = ends.get(scaled, size * math.sinh(scaled))
+            return min(self.deviance(value), 25) ** 0.5 - CUTOFF**0.5
+
+        low, high = sorted(ends)
+        return size * math.sinh(brentq(excess, low, high, xtol=1e-5 * min(high - low, 1)))
 
     def curve(self, lower: float, upper: float) -> tuple[np.ndarray, np.ndarray]:
         """Return values and deviances from a little below the limits to a little above."""

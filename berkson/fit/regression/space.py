@@ -1,6 +1,7 @@
 """A likelihood's parameters as one vector, on scales that do not depend on the data's units."""
 
-from collections.abc import Callable, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -29,8 +30,11 @@ class Block(NamedTuple):
     start: Any
     # A marked change in each entry; or a matrix whose columns are such changes along the last axis.
     size: Any
-    lowest: Callable[[Values], Any] | None = None  # given the other parameters
+    # A number, or a function of the other parameters that returns smooth floors along a last axis.
+    lowest: float | Callable[[Values], Any] | None = None
     highest: float = np.inf  # stands for infinity
+    # An entry for each stratum, which shares no term of the likelihood with another stratum's.
+    by_stratum: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -71,21 +75,51 @@ class Space:
         """The value of each entry that stands for infinity."""
         return self.point({block.name: block.highest for block in self.blocks})
 
+    @cached_property
+    def fixed_floor(self) -> np.ndarray:
+        """The least value of each entry, or minus infinity if it moves with the others."""
+        fixed = {b.name: b.lowest for b in self.blocks if isinstance(b.lowest, float | int)}
+        return self.point({block.name: fixed.get(block.name, -np.inf) for block in self.blocks})
+
     def lowest(self, point: np.ndarray) -> np.ndarray:
         """Return the least value of each entry, given the others."""
-        values = self.values(point)
-        return self.point({b.name: b.lowest(values) if b.lowest else -np.inf for b in self.blocks})
+        lowest = self.fixed_floor.copy()
+        for entries, floors in self.moving_floors(point):
+            lowest[entries] = floors.max(axis=1)
+        return lowest
+
+    def moving_floors(self, point: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield the entries whose floors move with the others, and a row of floors for each."""
+        for block in self.blocks:
+            if callable(block.lowest):
+                # A modifier far out overflows, and leaves a floor of 0 or minus infinity.
+                with np.errstate(all="ignore"):
+                    floors = np.atleast_2d(block.lowest(self.values(point)))
+                yield self.layout[block.name][0], floors
+
+    @cached_property
+    def layout(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
+        """Each parameter's entries in a point, and its shape."""
+        found, end = {}, 0
+        for block in self.blocks:
+            found[block.name] = slice(end, end := end + math.prod(block.shape)), block.shape
+        return found
+
+    @cached_property
+    def by_stratum(self) -> np.ndarray:
+        """Whether each entry belongs to a single stratum."""
+        return self.point({block.name: block.by_stratum for block in self.blocks}) > 0
 
     def point(self, values: Mapping[str, Any]) -> np.ndarray:
         """Put parameters, or derivatives by them, end to end."""
-        parts = [np.broadcast_to(values[b.name], b.shape).ravel() for b in self.blocks]
-        return np.concatenate(parts, dtype=float)
+        point = np.empty(len(self.names))
+        for name, (entries, shape) in self.layout.items():
+            point[entries].reshape(shape)[...] = values[name]
+        return point
 
     def values(self, point: np.ndarray) -> Values:
         """Return the parameters by name."""
-        ends = np.cumsum([np.prod(block.shape, dtype=int) for block in self.blocks])
-        parts = zip(self.blocks, np.split(point, ends[:-1]), strict=True)
-        return {block.name: part.reshape(block.shape) for block, part in parts}
+        return {name: point[at].reshape(shape) for name, (at, shape) in self.layout.items()}
 
 
 def outcome_space(model: Model, further: Sequence[Block] = ()) -> Space:
@@ -98,12 +132,12 @@ def outcome_space(model: Model, further: Sequence[Block] = ()) -> Space:
     else:
         size = 1 / measured.reported.mean()
         start, highest = _STARTING_EXCESS * size, _INFINITE * size
-        blocks = [Block(effect, labels[effect], start, size, predictor.floor, highest)]
+        moves = predictor.highest is not None and labels.keys() & {"theta2", "modifier"}
+        floor = predictor.floors if moves else float(predictor.floor({}))
+        blocks = [Block(effect, labels[effect], start, size, floor, highest)]
     if "theta2" in labels:
         size = theta2_size(predictor, outcome, measured)
-        blocks.append(
-            Block("theta2", labels["theta2"], 0.0, size, lambda _: predictor.theta2_floor)
-        )
+        blocks.append(Block("theta2", labels["theta2"], 0.0, size, predictor.theta2_floor))
     if "modifier" in labels:
         sizes = modifier_sizes(predictor, outcome, measured)
         blocks.append(Block("modifier", labels["modifier"], 0.0, sizes))
@@ -118,5 +152,5 @@ def outcome_space(model: Model, further: Sequence[Block] = ()) -> Space:
         blocks.append(Block("beta", labels["beta"], null, basis * outcome.scale))
     if outcome.additive:
         scale = outcome.scale
-        blocks.append(Block("residual_sd", (), scale, scale, lambda _: _LEAST_SD * scale))
+        blocks.append(Block("residual_sd", (), scale, scale, _LEAST_SD * scale))
     return Space([*blocks, *further], predictor.effect_rows)

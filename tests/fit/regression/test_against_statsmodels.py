@@ -90,8 +90,8 @@ def test_modifiers_of_a_slope_are_interactions():
 
 def test_the_excess_relative_rate_is_an_identity_link():
     columns = np.column_stack([TABLE["years"], TABLE["years"] * TABLE["dose"]])
+    family = sm.families.Poisson(sm.families.links.Identity())
     with pytest.warns(Warning, match="domain"):
-        family = sm.families.Poisson(sm.families.links.Identity())
         baseline, excess = sm.GLM(TABLE["count"], columns, family).fit(tol=1e-13).params
     summary = bk.naive(family_model("poisson", TABLE, formula="count ~ 1")).summary()
     assert summary.loc["theta", "estimate"] == pytest.approx(excess / baseline, rel=1e-4)

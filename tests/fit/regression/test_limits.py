@@ -71,6 +71,27 @@ def test_no_relative_risk_is_negative_at_or_between_the_doses(response):
     assert estimate["theta"] < 0
 
 
+def test_the_profile_follows_a_floor_that_moves_with_the_other_parameters():
+    table = study(effect=lambda dose: -3 * dose)
+    fit = rates(table, response="linear-exponential", modifiers="female")
+    summary, dose, female = fit.summary(), table["dose"].to_numpy(), table["female"].to_numpy()
+    theta2, modifier = np.meshgrid(np.linspace(-0.9, -0.4, 501), np.linspace(-0.02, 0.02, 5))
+    shape = dose * np.exp(theta2.reshape(-1, 1) * dose + modifier.reshape(-1, 1) * female)
+    deepest = np.exp(np.maximum(modifier, 0) - 1).ravel() / -theta2.ravel()
+
+    def best(theta):
+        expected = table["years"].to_numpy() * (1 + theta * shape[theta * deepest > -1])
+        shares = expected / expected.sum(axis=1, keepdims=True)
+        return (np.log(shares) @ table["count"].to_numpy()).max()
+
+    peak = best(summary.loc["theta", "estimate"])
+    for limit in summary.loc["theta", ["lower", "upper"]]:
+        # The grid's step in theta2 costs up to 0.1 on a floor, where the slope is not 0.
+        assert 2 * (peak - best(limit)) == pytest.approx(CUTOFF, abs=0.15)
+    assert np.isfinite(summary.loc["Intercept", "sd"])
+    assert not any("do not determine" in text for text in fit.warnings)
+
+
 def test_an_unbounded_dose_keeps_theta_at_zero():
     dose = bk.ReconstructedDose("dose", gsd=2)
     fit = bk.naive(family_model("poisson", study(effect=lambda dose: -dose), dose))
