@@ -6,6 +6,7 @@ from typing import Any
 from berkson.data.errors import ModelError
 from berkson.fit.settings import require_model
 from berkson.models.arrays import require_centered_form
+from berkson.models.exposures.normal_errors import NormalErrors
 from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
 from berkson.models.model import Model
 
@@ -19,6 +20,8 @@ def refusal(model: Model, method: str) -> str | None:
         return f"Unknown method {method!r}. Choose from: {', '.join(_RULES)}."
     if getattr(model, "_further", None) and method not in ("sample", "naive"):
         return f"bk.{method} corrects one error-prone variable, not several. Use bk.sample."
+    if method in ("maximum_likelihood", "regression_calibration", "simex"):
+        return _needs_a_prior(model) or _RULES[method](model)
     return _RULES[method](model)
 
 
@@ -27,6 +30,20 @@ def require_available(model: Any, method: str) -> None:
     require_model(model)
     if reason := refusal(model, method):
         raise ModelError(reason)
+
+
+def _needs_a_prior(model: Model) -> str | None:
+    measured = model._measured
+    if not isinstance(measured, NormalErrors) or measured.exact:
+        return None
+    classical, berkson = measured.classical, measured.berkson
+    unidentified = classical and classical.sd is None and not classical.error_freedom.any()
+    if unidentified or (berkson and berkson.sd is None):
+        return (
+            "Only its prior says how large the error is, and this method uses no priors. Give the "
+            "SD as a number, or use bk.sample."
+        )
+    return None
 
 
 def _maximum_likelihood(model: Model) -> str | None:

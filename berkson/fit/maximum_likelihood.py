@@ -1,10 +1,15 @@
-"""Maximum likelihood, with the true doses integrated out by quadrature."""
+"""Maximum likelihood, with the true exposures integrated out by quadrature."""
+
+from typing import Any
 
 from berkson.data.errors import ModelError
+from berkson.fit.availability import require_available
 from berkson.fit.likelihood.inference import check_interval, likelihood_inference
 from berkson.fit.likelihood.marginal import MOST_NODES, QUADRATURE_TOLERANCE, marginal_profile
 from berkson.fit.likelihood.problem import standardise
 from berkson.fit.likelihood.remarks import Remarks
+from berkson.fit.naive import reported_exposure_fit
+from berkson.fit.regression.marginal import marginal_fit
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import whole_number
 from berkson.models.model import Model
@@ -13,40 +18,50 @@ from berkson.models.model import Model
 def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | None = None) -> Fit:
     """Maximise the exact likelihood under classical and shared Berkson error.
 
-    This is the estimate that `mcem` converges to, computed without simulation. Ranges for the
-    classical share and the correlations are fixed at their midpoints, and priors are not used.
+    For the model of Li et al., this is the estimate that `mcem` converges to, computed without
+    simulation. Ranges for the classical share and the correlations are fixed at their midpoints,
+    and priors are not used.
 
     Parameters
     ----------
     model : Model
+        With an exact exposure the fit is ordinary regression. Errors cannot be integrated out of
+        the families "cox" and "matched".
     interval : {"profile", "wald"}, default "profile"
-        The kind of interval for theta. The Wald interval is on the log scale.
+        The kind of interval for theta or the slope. For the model of Li et al., the Wald interval
+        is on the log scale.
     nodes : int, optional
-        Quadrature nodes for each stratum's shared error, from 8 to 256; each person's own error
-        gets at least as many. The default starts at 16 and doubles until theta is settled.
+        Quadrature nodes, from 8 to 256. The default starts at 16 and doubles until the estimate is
+        settled. For the model of Li et al., each shared error gets this many and each person's own
+        error at least as many. Otherwise an own error gets this many and a shared error half.
 
     Returns
     -------
     Fit
         Its trace has the groups ``profile``, ``wald`` and ``test_of_no_effect``, the last with the
-        likelihood-ratio ``statistic`` and ``p_value`` for theta = 0.
+        likelihood-ratio ``statistic`` and ``p_value`` for no effect.
     """
-    problem = standardise(model)
+    require_available(model, "maximum_likelihood")
     check_interval(interval)
     if nodes is not None and (nodes := whole_number("nodes", nodes, 8)) > MOST_NODES:
         raise ModelError(f"nodes must be at most {MOST_NODES}, not {nodes}.")
-    profile, nodes, error = marginal_profile(problem, nodes)
+    if model._is_papers:
+        fields = _papers_model(model, interval, nodes)
+    elif model._measured.exact:
+        fields = {**reported_exposure_fit(model, interval), "settings": {"interval": interval}}
+    else:
+        fields = marginal_fit(model, interval, nodes)
+    return finish(model, method="maximum_likelihood", title="maximum likelihood", **fields)
+
+
+def _papers_model(model: Model, interval: str, nodes: int | None) -> dict[str, Any]:
+    profile, nodes, error = marginal_profile(standardise(model), nodes)
     remarks = Remarks()
-    remarks.on_midpoints(model, correlations=True)
+    remarks.on_midpoints(model._doses.arrays, correlations=True)
     if error > QUADRATURE_TOLERANCE:
         remarks.warnings.append(
             f"The quadrature with {nodes} nodes is not accurate: twice as many change the result "
             f"by about {error:.1%}. Use more nodes, or bk.sample."
         )
-    return finish(
-        model,
-        method="maximum_likelihood",
-        title="maximum likelihood",
-        settings={"interval": interval, "nodes": nodes},
-        **likelihood_inference(profile, interval, remarks),
-    )
+    fields = likelihood_inference(profile, interval, remarks)
+    return {**fields, "settings": {"interval": interval, "nodes": nodes}}

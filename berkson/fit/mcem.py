@@ -66,7 +66,7 @@ def mcem(
     exact, _, _ = marginal_profile(problem)
     reference = estimates_at(problem, exact.best.point, exact.best.derivatives)
     remarks, run = Remarks(), _Run(problem, reference.separated)
-    remarks.on_midpoints(model, correlations=True)
+    remarks.on_midpoints(model._doses.arrays, correlations=True)
     if 0 < exact.theta < math.inf:
         start = MarginalLikelihood(problem, 8).calibration_estimate()
         if not 0 < problem.theta(start[len(problem.coefficients)]) < math.inf:

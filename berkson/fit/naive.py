@@ -37,7 +37,7 @@ def naive(model: Model, *, interval: str = "profile") -> Fit:
     """
     require_model(model)
     check_interval(interval)
-    fit = _papers_model if model._is_papers else _any_model
+    fit = _papers_model if model._is_papers else reported_exposure_fit
     return finish(
         model,
         method="naive",
@@ -47,7 +47,8 @@ def naive(model: Model, *, interval: str = "profile") -> Fit:
     )
 
 
-def _any_model(model: Model, interval: str) -> dict[str, Any]:
+def reported_exposure_fit(model: Model, interval: str) -> dict[str, Any]:
+    """Return the fields of a Fit that takes the reported exposures as exact, for any model."""
     search = Search(outcome_space(model), known_exposure(model, model._reported_dose))
     remarks = Remarks(notes=[] if model._measured.exact else [_IGNORES_ERROR])
     return regression_inference(search, search.maximise(), interval, remarks)

@@ -1,9 +1,12 @@
 """Two-stage regression calibration (Li et al., section 4.1)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from berkson.fit.availability import require_available
 from berkson.fit.likelihood.bootstrap import Refit, bootstrap_people
 from berkson.fit.likelihood.estimates import separation, stratum_rows, user_values
 from berkson.fit.likelihood.known_dose import KnownDoseLikelihood, refit
@@ -12,25 +15,36 @@ from berkson.fit.likelihood.profile import Profile
 from berkson.fit.likelihood.reconstruction import Reconstruction
 from berkson.fit.likelihood.remarks import Remarks
 from berkson.fit.progress import progress_bar
+from berkson.fit.regression.calibration import calibration_fit, choose_calibration
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import resolve_seed, whole_number
 from berkson.models.model import Model
 
 
 def regression_calibration(
-    model: Model, *, bootstrap: int = 1000, seed: int | None = None, progressbar: bool = True
+    model: Model,
+    *,
+    calibration: str | None = None,
+    bootstrap: int = 1000,
+    seed: int | None = None,
+    progressbar: bool = True,
 ) -> Fit:
-    """Replace each dose by the expected true dose given the data, and fit as if it were exact.
+    """Replace each exposure by its expectation given the data, and fit as if that were exact.
 
-    The method cannot see shared error. A range for the classical share is fixed at its midpoint,
+    The estimate cannot see shared error. A range for the classical share is fixed at its midpoint,
     and priors are not used.
 
     Parameters
     ----------
     model : Model
+    calibration : {"regression", "model"}, optional
+        "regression" predicts true exposure by least squares from the first measurement and the
+        covariates, and is the default for a `ClassicalError` whose design allows it. "model" fits
+        the error model to all the measurements by maximum likelihood. It is the more precise, but
+        relies on the error being unbiased.
     bootstrap : int, default 1000
-        Number of bootstrap samples of people. Each refits the strata's means and variances as
-        well as the dose response. With 0 there is only the estimate, and no interval.
+        Number of bootstrap samples of people, matched sets, or the groups of a `BerksonError`.
+        Each refits both stages. With 0 there is only the estimate, and no interval.
     seed : int, optional
         For the bootstrap; the estimate does not depend on it.
     progressbar : bool, default True
@@ -41,8 +55,18 @@ def regression_calibration(
         Percentile intervals. ``trace["bootstrap"]`` has every replicate's ``estimate`` and
         ``status``. If the bootstrap is interrupted, ``complete`` is False.
     """
-    problem = standardise(model)
+    require_available(model, "regression_calibration")
     bootstrap, seed = whole_number("bootstrap", bootstrap, 0), resolve_seed(seed)
+    calibration = choose_calibration(model, calibration)
+    if model._is_papers:
+        fields = _papers_model(model, bootstrap, seed, progressbar)
+    else:
+        fields = calibration_fit(model, calibration, bootstrap, seed, progressbar)
+    return finish(model, method="regression_calibration", title="regression calibration", **fields)
+
+
+def _papers_model(model: Model, bootstrap: int, seed: int, progressbar: bool) -> dict[str, Any]:
+    problem = standardise(model)
     reconstruction = Reconstruction(problem)
     strata = reconstruction.fit()
     dose = reconstruction.calibrated_dose(strata)
@@ -65,7 +89,7 @@ def regression_calibration(
 
     remarks = Remarks()
     remarks.on_ignoring_shared_error(model, "Regression calibration")
-    remarks.on_midpoints(model, correlations=False)
+    remarks.on_midpoints(model._doses.arrays, correlations=False)
     remarks.on_maximum(profile)
     remarks.on_separation(problem, separated)
     remarks.on_zero_variances(problem, strata)
@@ -73,14 +97,11 @@ def regression_calibration(
     if strata.size:
         variances = reconstruction.variances(strata)
         summary = pd.concat([summary, stratum_rows(problem, strata, variances)])
-    return finish(
-        model,
-        method="regression_calibration",
-        title="regression calibration",
-        summary=summary,
-        trace=xr.DataTree.from_dict({"bootstrap": replicates.dataset()}),
-        settings={"bootstrap": bootstrap, "seed": seed},
-        warnings=remarks.warnings,
-        notes=remarks.notes,
-        complete=replicates.complete,
-    )
+    return {
+        "summary": summary,
+        "trace": xr.DataTree.from_dict({"bootstrap": replicates.dataset()}),
+        "settings": {"bootstrap": bootstrap, "seed": seed},
+        "warnings": remarks.warnings,
+        "notes": remarks.notes,
+        "complete": replicates.complete,
+    }

@@ -29,6 +29,10 @@ class Response(ABC):
     def derivatives(self, dose: np.ndarray, theta: Any, theta2: Any) -> dict[str, Any]:
         """Return the excess's derivatives by theta, by theta2 if there is one, and by "dose"."""
 
+    def averaged(self, variance: Any) -> "Response":
+        """Return the expected excess as a response to mean dose, or itself if that is hard."""
+        return self
+
     def critical_dose(self, highest: np.ndarray, theta2: Any, multiplier: Any) -> Any:
         """Return the dose up to `highest` at which a falling theta first brings risk to 0."""
         return highest
@@ -80,6 +84,26 @@ class LinearQuadratic(Response):
     def critical_dose(self, highest: np.ndarray, theta2: Any, multiplier: Any) -> Any:
         xp = namespace(theta2, multiplier)
         return xp.minimum(highest, xp.maximum(theta2 * multiplier, _TINY) ** -0.5)
+
+    @override
+    def averaged(self, variance: Any) -> Response:
+        return _AveragedQuadratic(variance)
+
+
+class _AveragedQuadratic(LinearQuadratic):
+    """The mean of a square is the square of the mean, plus the variance."""
+
+    def __init__(self, variance: Any) -> None:
+        self._variance = variance
+
+    @override
+    def excess(self, dose: Any, theta: Any, theta2: Any) -> Any:
+        return super().excess(dose, theta, theta2) + theta2 * self._variance
+
+    @override
+    def derivatives(self, dose: np.ndarray, theta: Any, theta2: Any) -> dict[str, Any]:
+        parts = super().derivatives(dose, theta, theta2)
+        return {**parts, "theta2": parts["theta2"] + self._variance}
 
 
 class LinearExponential(Response):

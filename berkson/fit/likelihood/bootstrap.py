@@ -15,7 +15,15 @@ from berkson.fit.likelihood.remarks import Remarks
 _TAIL = 0.025
 # With fewer, under five replicates lie beyond each limit.
 _ENOUGH_REPLICATES = 200
-_FAILURES = ("no cases", "only cases", "theta not identified", "not converged")
+_FAILURES = (
+    "no cases",
+    "only cases",
+    "an outcome is missing",
+    "calibration failed",
+    "theta not identified",
+    "effect not identified",
+    "not converged",
+)
 
 
 class Refit(NamedTuple):
@@ -27,41 +35,52 @@ class Refit(NamedTuple):
 
 
 class Replicates(NamedTuple):
-    """Theta and the coefficients in each bootstrap sample. Those of a failure are NaN."""
+    """The estimates in each bootstrap sample. Those of a failure are NaN."""
 
-    problem: Problem
+    names: list[str]
     values: np.ndarray
     status: np.ndarray
     requested: int
+    units: str = "people"  # what was drawn
 
     @property
     def complete(self) -> bool:
         """Whether every replicate was run."""
         return self.status.size == self.requested
 
+    @property
+    def enough(self) -> bool:
+        """Whether there are enough replicates for a 95% interval."""
+        return self.status.size >= _ENOUGH_REPLICATES
+
+    def percentiles(self, estimate: np.ndarray) -> pd.DataFrame:
+        """Return percentile intervals. A missing value counts as lying beyond both limits."""
+        failed, missing = np.isin(self.status, _FAILURES), np.isnan(self.values)
+        lower, upper, sd = (np.full(estimate.size, x) for x in (-np.inf, np.inf, np.inf))
+        if rank := math.floor(_TAIL * (self.status.size + 1)):
+            lower = np.sort(np.where(missing, -np.inf, self.values), axis=0)[rank - 1]
+            upper = np.sort(np.where(missing, np.inf, self.values), axis=0)[-rank]
+        if len(fitted := self.values[~failed]) > 1:
+            finite = np.isfinite(fitted).all(axis=0)
+            sd[finite] = fitted[:, finite].std(axis=0, ddof=1)
+        return summary_rows(self.names, estimate, sd, lower, upper)
+
     def summary(
         self, estimate: np.ndarray, on_boundary: tuple[float, float] = (0.0, math.inf)
     ) -> pd.DataFrame:
-        """Return percentile intervals. A failure counts as lying beyond both limits.
+        """Return percentile intervals for the model of Li et al.
 
         The bootstrap fails for an estimate of 0 or infinity: every sample may repeat it. The
         interval for theta is then widened to cover `on_boundary`.
         """
-        failed, count = np.isin(self.status, _FAILURES), self.status.size
-        lower, upper, sd = (np.full(estimate.size, x) for x in (-np.inf, np.inf, np.inf))
-        if rank := math.floor(_TAIL * (count + 1)):
-            lower = np.sort(np.where(failed[:, None], -np.inf, self.values), axis=0)[rank - 1]
-            upper = np.sort(np.where(failed[:, None], np.inf, self.values), axis=0)[-rank]
+        sd, lower, upper = self.percentiles(estimate)[["sd", "lower", "upper"]].to_numpy().T.copy()
         lower[0] = max(lower[0], 0.0)
-        if len(fitted := self.values[~failed]) > 1:
-            finite = np.isfinite(fitted).all(axis=0)
-            sd[finite] = fitted[:, finite].std(axis=0, ddof=1)
         infinite = 1 + np.flatnonzero(np.isinf(estimate[1:]))
         lower[infinite], upper[infinite], sd[infinite] = -np.inf, np.inf, np.inf
         if estimate[0] in (0, math.inf):
             lower[0], upper[0] = min(lower[0], on_boundary[0]), max(upper[0], on_boundary[1])
             sd[0] = math.inf
-        return summary_rows(parameter_names(self.problem), estimate, sd, lower, upper)
+        return summary_rows(self.names, estimate, sd, lower, upper)
 
     def dataset(self) -> xr.Dataset:
         """Return the replicates for a fit's trace."""
@@ -70,36 +89,51 @@ class Replicates(NamedTuple):
                 "estimate": (("replicate", "parameter"), self.values),
                 "status": ("replicate", self.status),
             },
-            {"parameter": parameter_names(self.problem)},
+            {"parameter": self.names},
+            {"units": self.units},
         )
 
     def explain(self, summary: pd.DataFrame, remarks: Remarks) -> None:
-        """Explain the intervals, and report every replicate that was not an ordinary fit."""
-        total = self.status.size
-        if not self.requested:
-            remarks.notes.append("No bootstrap was run, so there is no interval and no sd.")
-            return
-        remarks.notes.append(
-            f"The intervals for theta and the coefficients are percentiles of {total:,} bootstrap "
-            "samples of people."
-        )
-        if summary.loc["theta", "estimate"] in (0, math.inf):
+        """Explain the intervals of `summary`, and report every replicate that was not ordinary."""
+        if self.requested and summary.loc["theta", "estimate"] in (0, math.inf):
             remarks.warnings.append(
                 "The bootstrap is not valid for an estimate on a boundary, so the interval for "
                 "theta is widened. bk.maximum_likelihood gives a better one."
             )
+        if self.explain_samples(remarks, "theta and the coefficients"):
+            if self.enough:
+                remarks.on_interval(summary.loc["theta"])
+            self.explain_statuses(
+                remarks,
+                "They count as 0 or infinity in the intervals, and a single infinite value makes "
+                "sd infinite.",
+            )
+
+    def explain_samples(self, remarks: Remarks, parameters: str) -> bool:
+        """Say how many samples the intervals rest on. Returns whether any were asked for."""
+        total = self.status.size
+        if not self.requested:
+            remarks.notes.append("No bootstrap was run, so there is no interval and no sd.")
+            return False
+        remarks.notes.append(
+            f"The intervals for {parameters} are percentiles of {total:,} bootstrap samples of "
+            f"{self.units}."
+        )
         if not self.complete:
             remarks.warnings.append(
                 f"Interrupted after {total:,} of {self.requested:,} bootstrap samples. The "
                 "intervals use those."
             )
-        if total < _ENOUGH_REPLICATES:
+        if not self.enough:
             remarks.warnings.append(
                 f"{total} bootstrap samples are too few for a 95% interval. Use at least "
                 f"{_ENOUGH_REPLICATES}."
             )
-        else:
-            remarks.on_interval(summary.loc["theta"])
+        return True
+
+    def explain_statuses(self, remarks: Remarks, on_boundary: str) -> None:
+        """Report every replicate that was not an ordinary fit."""
+        total = self.status.size
         counts = dict(zip(*np.unique(self.status, return_counts=True), strict=True))
         failures = {name: counts.pop(name) for name in _FAILURES if name in counts}
         counts.pop("ok", None)
@@ -112,8 +146,7 @@ class Replicates(NamedTuple):
         if counts:
             remarks.notes.append(
                 f"{sum(counts.values()):,} of {total:,} bootstrap fits ended on a boundary "
-                f"({_tally(counts)}). They count as 0 or infinity in the intervals, and a single "
-                "infinite value makes sd infinite."
+                f"({_tally(counts)}). {on_boundary}"
             )
 
 
@@ -129,17 +162,31 @@ def bootstrap_people(
     report: Callable[[float], None],
 ) -> Replicates:
     """Call `refit` with how often each person is drawn. An interrupt keeps what is done."""
-    people, size = problem.outcome.size, len(problem.coefficients) + 1
+    people = problem.outcome.size
+
+    def replicate() -> tuple[np.ndarray, str]:
+        weight = np.bincount(rng.integers(people, size=people), minlength=people).astype(float)
+        return _replicate(problem, refit, weight)
+
+    return run_replicates(parameter_names(problem), replicate, samples, report)
+
+
+def run_replicates(
+    names: list[str],
+    replicate: Callable[[], tuple[np.ndarray, str]],
+    samples: int,
+    report: Callable[[float], None],
+) -> Replicates:
+    """Collect each replicate's estimates and status. An interrupt keeps what is done."""
     done: list[tuple[np.ndarray, str]] = []
     try:
         for _ in range(samples):
-            weight = np.bincount(rng.integers(people, size=people), minlength=people).astype(float)
-            done.append(_replicate(problem, refit, weight))
+            done.append(replicate())
             report(len(done))
     except KeyboardInterrupt:
         pass
-    values = np.array([values for values, _ in done]).reshape(-1, size)
-    return Replicates(problem, values, np.array([status for _, status in done], str), samples)
+    values = np.array([values for values, _ in done]).reshape(-1, len(names))
+    return Replicates(names, values, np.array([status for _, status in done], str), samples)
 
 
 def _replicate(

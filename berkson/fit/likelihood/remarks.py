@@ -9,6 +9,7 @@ import pandas as pd
 
 from berkson.fit.likelihood.problem import Problem
 from berkson.fit.likelihood.profile import Profile
+from berkson.models.arrays import Doses
 from berkson.models.model import Model
 
 # A variance of zero is expected in tiny strata, and matters little while they hold few people.
@@ -22,9 +23,9 @@ class Remarks:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def on_midpoints(self, model: Model, *, correlations: bool) -> None:
+    def on_midpoints(self, doses: Doses, *, correlations: bool) -> None:
         """Say which ranges were replaced by their midpoints."""
-        doses, fixed = model._cohort.doses, []
+        fixed = []
         if doses.share_varies:
             share = (doses.share_low + doses.share_high) / 2
             fixed.append(f"the classical share is fixed at the midpoint of its range, {share:g}")
@@ -39,10 +40,12 @@ class Remarks:
     def on_ignoring_shared_error(self, model: Model, method: str) -> None:
         """Say that the method gives the same answer whatever the correlation."""
         text = f"{method} cannot see shared error: its result is the same for any correlation."
-        if model._cohort.doses.shared:
-            text += (
-                " This model has shared error, so the interval may be too narrow. "
+        if model._scenario.startswith("shared"):
+            both = model._outcome.groups is None
+            text += " This model has shared error, so the interval may be too narrow. " + (
                 "bk.maximum_likelihood and bk.sample allow for it."
+                if both
+                else "bk.sample allows for it."
             )
         self.notes.append(text)
 
@@ -113,16 +116,20 @@ class Remarks:
 
     def on_zero_variances(self, problem: Problem, strata: np.ndarray) -> None:
         """Name the strata whose variance of latent dose is estimated as 0."""
-        if not strata.size:
-            return
-        doses = problem.doses
-        people = np.bincount(doses.stratum[: doses.n_uncertain], minlength=len(strata))
-        zero = [s for s in problem.stratum_order if strata[s, 1] == 0]
+        if strata.size:
+            zero = [s for s in problem.stratum_order if strata[s, 1] == 0]
+            self.on_strata_without_variance(problem.doses, problem.strata, zero)
+
+    def on_strata_without_variance(
+        self, doses: Doses, labels: Sequence[str], zero: list[int]
+    ) -> None:
+        """Name the strata numbered in `zero`, whose variance is estimated as 0."""
         if zero:
+            people = np.bincount(doses.stratum[: doses.n_uncertain], minlength=len(labels))
             count = int(people[zero].sum())
             text = (
                 f"The stratum variance sigma2 is estimated as 0 in "
-                f"{_some([problem.strata[s] for s in zero])} ({count:,} of {doses.rows.size:,} "
+                f"{_some([labels[s] for s in zero])} ({count:,} of {doses.rows.size:,} "
                 "exposed people): doses there vary no more than classical error alone would "
                 "make them, so each is shrunk fully to its stratum's mean."
             )

@@ -16,7 +16,11 @@ type Likelihood = Callable[[Values], tuple[float, Values]]
 
 def known_exposure(model: Model, exposure: np.ndarray) -> Likelihood:
     """Return the model's likelihood with these exposures."""
-    predictor, outcome = model._predictor, model._outcome
+    return outcome_likelihood(model._predictor, model._outcome, exposure)
+
+
+def outcome_likelihood(predictor: Predictor, outcome: Family, exposure: np.ndarray) -> Likelihood:
+    """Return the likelihood of these outcomes with these exposures."""
 
     def likelihood(values: Values) -> tuple[float, Values]:
         eta = predictor(values, exposure)

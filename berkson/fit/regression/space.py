@@ -122,6 +122,11 @@ class Space:
         return {name: point[at].reshape(shape) for name, (at, shape) in self.layout.items()}
 
 
+def coefficient_basis(covariates: np.ndarray) -> np.ndarray:
+    """Return columns of coefficients whose predictions are orthogonal, with mean square 1."""
+    return np.linalg.inv(np.linalg.qr(covariates, mode="r") / np.sqrt(len(covariates)))
+
+
 def outcome_space(model: Model, further: Sequence[Block] = ()) -> Space:
     """Return the parameters of the outcome's model, followed by any of the error model's."""
     predictor, outcome, measured = model._predictor, model._outcome, model._measured
@@ -145,8 +150,7 @@ def outcome_space(model: Model, further: Sequence[Block] = ()) -> Space:
         covariates = predictor.covariates
         if outcome.groups is not None:
             covariates = within_groups(covariates, outcome.groups)
-        triangle = np.linalg.qr(covariates, mode="r") / np.sqrt(len(covariates))
-        basis = np.linalg.inv(triangle)
+        basis = coefficient_basis(covariates)
         constant = basis @ basis.T @ covariates.mean(axis=0)
         null = np.multiply.outer(outcome.null_predictor(), constant)
         blocks.append(Block("beta", labels["beta"], null, basis * outcome.scale))

@@ -166,6 +166,9 @@ class NormalErrors(Measured):
         self.classical, self.berkson, self.multiplicative = classical, berkson, multiplicative
         self.reported, self._columns = self.natural(values), columns
         self.exact = not self.uncertain().any()
+        self.has_classical_error = classical is not None and bool(
+            np.any(classical.seen & ~classical.known)
+        )
         kind = "berkson" if classical is None else "mixed"
         sharing = "shared" if berkson and berkson.shared else "unshared"
         self.scenario = "classical" if berkson is None else f"{sharing}-{kind}"
