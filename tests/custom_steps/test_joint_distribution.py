@@ -92,10 +92,20 @@ def test_the_whole_tuned_sampler(scenario, theta, chains):
     check_tuned(small_model(scenario, theta), chains)
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    "size",
+    [
+        pytest.param(2500, marks=pytest.mark.slow),
+        pytest.param(20_000, marks=pytest.mark.calibration),
+    ],
+)
 @pytest.mark.parametrize("move", [*MOVES, None])
-def test_the_tuned_sampler_on_poisson_counts(move, chains):
-    check_tuned(small_model(people=45), chains, only=move, kind=CountWorlds)
+def test_the_tuned_sampler_on_poisson_counts(move, size):
+    model = small_model(people=45)
+    # Warm up on typical counts, or the reflection would have a centre that no chain is near.
+    typical = CountWorlds(model, 101, np.random.default_rng(0), centered=False).outcome
+    model._cohort.outcome[:] = np.median(typical, axis=0)
+    check_tuned(model, size, only=move, kind=CountWorlds)
 
 
 class WalkWithoutTruncationCorrection(steps.ThetaWalk):
