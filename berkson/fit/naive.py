@@ -50,7 +50,9 @@ def naive(model: Model, *, interval: str = "profile") -> Fit:
 def reported_exposure_fit(model: Model, interval: str) -> dict[str, Any]:
     """Return the fields of a Fit that takes the reported exposures as exact, for any model."""
     search = Search(outcome_space(model), known_exposure(model, model._reported_dose))
-    remarks = Remarks(notes=[] if model._measured.exact and not model._further else [_IGNORES_ERROR])
+    remarks = Remarks(
+        notes=[] if model._measured.exact and not model._further else [_IGNORES_ERROR]
+    )
     return regression_inference(search, search.maximise(), interval, remarks)
 
 
