@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from berkson.data.errors import DataError as DataError
     from berkson.data.errors import ModelError as ModelError
     from berkson.data.read import read_table as read_table
+    from berkson.fit.gene_environment.estimator import gene_environment as gene_environment
     from berkson.fit.maximum_likelihood import maximum_likelihood as maximum_likelihood
     from berkson.fit.mcem import mcem as mcem
     from berkson.fit.naive import naive as naive
@@ -57,6 +58,7 @@ _HOMES = {
     "ReconstructedDose": "models.exposures.reconstructed",
     "StudyDesign": "studies.study_design",
     "compare": "studies.compare",
+    "gene_environment": "fit.gene_environment.estimator",
     "load": "fit.storage",
     "maximum_likelihood": "fit.maximum_likelihood",
     "mcem": "fit.mcem",

@@ -3,11 +3,13 @@
 from berkson.plots.checks import log_dose_qq, predictive_check
 from berkson.plots.curves import dose_response, profile_likelihood, simex_extrapolation
 from berkson.plots.density import posterior_density
+from berkson.plots.genotypes import genotype_lines
 from berkson.plots.intervals import forest
 
 __all__ = [
     "dose_response",
     "forest",
+    "genotype_lines",
     "log_dose_qq",
     "posterior_density",
     "predictive_check",

@@ -1,0 +1,1 @@
+"""A continuous outcome by genotype and exposures, where both are measured with error."""
