@@ -90,10 +90,14 @@ def _wishart(name: str, size: int) -> Any:
     return factor @ factor.T / size
 
 
-def _normal_density(covariance: Any, scatter: Any, count: Any) -> tuple[Any, Any]:
-    """Return the log density of normal vectors with these sums of products, and the precision."""
-    precision = pt.linalg.inv(covariance)
-    log_root = pt.log(pt.diagonal(pt.linalg.cholesky(covariance)))
+def _normal_density(covariance: Any, scatter: Any, count: np.ndarray) -> tuple[Any, Any]:
+    """Return the log density of normal vectors with these sums of products, and the precision.
+
+    `count` is the number of vectors behind each coordinate.
+    """
+    root = pt.linalg.cholesky(covariance)
+    whiten = pt.linalg.solve_triangular(root, np.eye(len(count)), lower=True)
+    precision, log_root = whiten.T @ whiten, pt.log(pt.diagonal(root))
     return -pt.sum(count * log_root) - pt.sum(precision * scatter) / 2, precision
 
 
@@ -106,7 +110,8 @@ def _error_covariance(study: Study, scale: np.ndarray) -> Any:
     scatter, freedom = study.people.error_scatter(exposures.noisy)
     covariance = _wishart("error", place.shape[1])
     scatter = place.T @ (scatter.sum(axis=0) / units) @ place
-    pm.Potential("errors", _normal_density(covariance, scatter, int(freedom.sum()))[0])
+    count = np.full(len(scatter), freedom.sum())
+    pm.Potential("errors", _normal_density(covariance, scatter, count)[0])
     covariance = place @ covariance @ place.T
     pm.Deterministic("error_covariance", covariance * units, dims=("exposure", "other_exposure"))
     return covariance
