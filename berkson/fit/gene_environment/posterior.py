@@ -38,7 +38,7 @@ def sample_posterior(
     effects = dict(zip(effect_names(study), np.moveaxis(flat, 2, 0), strict=True))
     rows = dict(effects)
     for name, (variable, place) in error_rows(study).items():
-        rows[name] = posterior[variable].to_numpy()[:, :, *place]
+        rows[name] = posterior[variable][:, :, *place].to_numpy()
     for k, label in enumerate(study.labels):
         rows[f"sigma[{label}]"] = posterior["sigma"].to_numpy()[:, :, k]
     summary = summarise(xr.Dataset({name: (("chain", "draw"), row) for name, row in rows.items()}))

@@ -43,9 +43,9 @@ def error_rows(study: Study) -> dict[str, tuple[str, tuple[int, ...]]]:
     elif known.rates is None:
         rows["allele_error"] = "allele_error", ()
     if exposures.covariance is None:
-        noisy, names = np.flatnonzero(exposures.noisy), exposures.names
-        for i in noisy:
-            for j in noisy[noisy >= i]:
+        noisy, names = np.flatnonzero(exposures.noisy).tolist(), exposures.names
+        for k, i in enumerate(noisy):
+            for j in noisy[k:]:
                 rows[f"error_covariance[{names[i]}, {names[j]}]"] = "error_covariance", (i, j)
     return rows
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import berkson as bk
+from berkson.fit.gene_environment.correction import Estimate
 from tests.fit.gene_environment.examples import VALIDATION, fit, simulate
 
 DATA = simulate(1)
@@ -52,7 +53,6 @@ def test_the_closed_form_imports_nothing_heavy():
         (simulate(1, again=0.05, rates=(0.2, 0.2)), {}, "misread alleles is unstable"),
         (simulate(1, rates=(0, 0)), {}, "estimated as 0"),
         (FEW, {"bootstrap": 50, "seed": 1}, "failed in"),
-        (FEW, {"bootstrap": 50, "seed": 1}, "times the formula's"),
     ],
 )
 def test_doubts_are_raised(data, options, words):
@@ -97,3 +97,10 @@ def test_what_cannot_be_estimated_is_an_error(data, options, words):
 def test_bad_settings_are_named(options):
     with pytest.raises(bk.ModelError, match=next(iter(options))):
         fit(DATA, **options)
+
+
+def test_the_bootstrap_catches_a_wrong_covariance(monkeypatch):
+    right = Estimate.covariance.fget
+    monkeypatch.setattr(Estimate, "covariance", property(lambda self: right(self) / 9))
+    (warning,) = fit(DATA, bootstrap=30, seed=1).warnings
+    assert "times the formula's" in warning
