@@ -39,7 +39,7 @@ def _summary_row(draws: np.ndarray) -> list[float]:
     if length >= _FEWEST_DRAWS_TO_DIAGNOSE:
         # ArviZ's bulk ESS and rank R-hat, but for the ranking, which is most of their cost.
         halves = np.vstack([draws[:, : length // 2], draws[:, -(length // 2) :]])
-        bulk, folded = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
+        bulk, folded = _bulk_and_folded_scores(halves)
         with np.errstate(all="ignore"):
             # ArviZ counts every draw of a parameter that never moved as effective.
             ess = float(array_stats.ess(bulk, method="identity")) if np.ptp(draws) else 1.0
@@ -54,10 +54,25 @@ def _score_by_twice_rank(size: int) -> np.ndarray:
     return ndtri((np.arange(2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    """Replace draws by the normal quantiles of their ranks, which ties share."""
-    _, position, ties = np.unique(draws, return_inverse=True, return_counts=True)
-    return _score_by_twice_rank(draws.size)[2 * np.cumsum(ties) - ties + 1][position]
+def _bulk_and_folded_scores(draws: np.ndarray) -> np.ndarray:
+    """Return normal scores of an even number of draws, and of their distances from the median."""
+    order, middle = np.argsort(draws, axis=None), draws.size // 2
+    ordered = draws.ravel()[order]
+    scores = np.empty((2, draws.size))
+    scores[0][order] = _normal_scores(ordered)
+    # Outwards from the median the distances are two rising runs, which a stable sort just merges.
+    outwards = np.concatenate([order[:middle][::-1], order[middle:]])
+    distance = np.abs(draws.ravel()[outwards] - (ordered[middle - 1] + ordered[middle]) / 2)
+    merged = np.argsort(distance, kind="stable")
+    scores[1][outwards[merged]] = _normal_scores(distance[merged])
+    return scores.reshape(2, *draws.shape)
+
+
+def _normal_scores(ordered: np.ndarray) -> np.ndarray:
+    """Replace sorted draws by the normal quantiles of their ranks, which ties share."""
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    starts, ends = edges[:-1], edges[1:]
+    return np.repeat(_score_by_twice_rank(ordered.size)[starts + ends + 1], ends - starts)
 
 
 def doubts(model: Model, trace: xr.DataTree, summary: pd.DataFrame, sampler: str) -> list[str]:
