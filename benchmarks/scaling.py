@@ -15,10 +15,11 @@ from berkson.custom_steps.kernels.tuned.chain import TunedChain
 from berkson.custom_steps.kernels.tuned.grid import build_grid
 
 PEOPLE, STRATA, TUNE = 2491, 35, 200
+ROUNDS = 15
 
 
-def sweep_cost(people: int, strata: int) -> tuple[float, int]:
-    """Return an adapted chain's seconds a sweep, and its peak bytes since the model was built."""
+def adapted_chain(people: int, strata: int) -> tuple[TunedChain, int]:
+    """Return a chain after warm-up, and its peak bytes since the model was built."""
     model = benchmark_model(people, strata)
     tracemalloc.start()
     grid = build_grid(model._cohort)
@@ -27,12 +28,16 @@ def sweep_cost(people: int, strata: int) -> tuple[float, int]:
     chain.advance(rows, TUNE)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    times = []
-    for _ in range(5):
-        started = time.perf_counter()
-        chain.advance(rows, TUNE)
-        times.append((time.perf_counter() - started) / TUNE)
-    return float(np.median(times)), peak
+    return chain, peak
+
+
+def sweep_seconds(chain: TunedChain) -> float:
+    """Return the time of a sweep, once the chain has the caches to itself."""
+    rows = np.ones((TUNE, chain.parameters.values.size))
+    chain.advance(rows[:4], TUNE)
+    started = time.perf_counter()
+    chain.advance(rows, TUNE)
+    return (time.perf_counter() - started) / TUNE
 
 
 def fit_a_million() -> str:
@@ -47,18 +52,20 @@ def main() -> None:
     """Grow the cohort by larger strata, and by more strata."""
     rows = []
     with one_core():
-        sweep_cost(PEOPLE, STRATA)  # loads the compiled kernels
+        adapted_chain(PEOPLE, STRATA)  # loads the compiled kernels
         sizes = [(1, 1), (10, 1), (100, 1), (10, 10), (100, 100)]
-        costs = [sweep_cost(PEOPLE * people, STRATA * strata) for people, strata in sizes]
-    for (people, strata), (seconds, peak) in zip(sizes, costs, strict=True):
+        chains = [adapted_chain(PEOPLE * people, STRATA * strata) for people, strata in sizes]
+        # The sizes take turns, so that a change in the machine's speed affects them all.
+        times = np.array([[sweep_seconds(chain) for chain, _ in chains] for _ in range(ROUNDS)])
+    for (people, strata), (_, peak), seconds in zip(sizes, chains, times.T, strict=True):
         rows.append(
             [
                 f"{PEOPLE * people:,}",
                 f"{STRATA * strata:,}",
-                f"{seconds * 1e6:,.0f}",
-                f"{seconds / costs[0][0] / people:.2f}",
+                f"{np.median(seconds) * 1e6:,.0f}",
+                f"{np.median(seconds / times[:, 0]) / people:.2f}",
                 f"{peak / 1e6:.1f}",
-                f"{peak / costs[0][1] / people:.2f}",
+                f"{peak / chains[0][1] / people:.2f}",
             ]
         )
     print_table(["People", "Strata", "Sweep, µs", "A row, relative", "MB", "A row, relative"], rows)
