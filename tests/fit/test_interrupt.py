@@ -57,6 +57,6 @@ def test_an_interrupt_during_the_diagnostics_loses_nothing(monkeypatch):
 
     # A default run that was about to be lengthened has been cut short.
     monkeypatch.setattr(module, "summarise", interrupted)
-    monkeypatch.setattr(module, "is_precise", lambda summary: False)
+    monkeypatch.setattr(module, "is_precise", lambda *_: False)
     fit = bk.sample(synthetic_model(), seed=1)
     assert (fit.trace["posterior"].sizes["draw"], fit.complete) == (3000, False)

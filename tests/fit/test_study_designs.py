@@ -25,9 +25,10 @@ def person_years(people=400):
     ],
 )
 def test_known_parameters_are_recovered(family):
-    gaussian = family == "gaussian"
+    # A matched set of four holds the information of about one case.
+    gaussian, people = family == "gaussian", 6000 if family == "matched" else 2000
     table, dose = study_with_errors(
-        2000, 0, lambda d: THETA * d if gaussian else np.log1p(THETA * d)
+        people, 0, lambda d: THETA * d if gaussian else np.log1p(THETA * d)
     )
     model = family_model(family, table, dose)
     posterior = bk.sample(model, draws=400, tune=300, chains=2, seed=1).trace["posterior"]
