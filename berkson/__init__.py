@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from berkson.fit.maximum_likelihood import maximum_likelihood as maximum_likelihood
     from berkson.fit.mcem import mcem as mcem
     from berkson.fit.naive import naive as naive
+    from berkson.fit.receptor.comparison import compare_sources as compare_sources
     from berkson.fit.regression_calibration import regression_calibration as regression_calibration
     from berkson.fit.result import Fit as Fit
     from berkson.fit.result import FitWarning as FitWarning
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from berkson.models.exposures.realizations import DoseRealizations as DoseRealizations
     from berkson.models.exposures.reconstructed import ReconstructedDose as ReconstructedDose
     from berkson.models.model import Model as Model
+    from berkson.models.receptor.model import ReceptorModel as ReceptorModel
     from berkson.report.page import write_report as write_report
     from berkson.studies.compare import compare as compare
     from berkson.studies.power import power as power
@@ -55,9 +57,11 @@ _HOMES = {
     "FitWarning": "fit.result",
     "Model": "models.model",
     "ModelError": "data.errors",
+    "ReceptorModel": "models.receptor.model",
     "ReconstructedDose": "models.exposures.reconstructed",
     "StudyDesign": "studies.study_design",
     "compare": "studies.compare",
+    "compare_sources": "fit.receptor.comparison",
     "gene_environment": "fit.gene_environment.estimator",
     "load": "fit.storage",
     "maximum_likelihood": "fit.maximum_likelihood",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from berkson.custom_steps.initial import initial_points as initial_points
     from berkson.custom_steps.paper import *  # noqa: F403
+    from berkson.custom_steps.receptor import receptor_steps as receptor_steps
     from berkson.custom_steps.tuned import TunedSweep as TunedSweep
 
 # Names load on first use, so that importing the kernels does not import PyMC.
@@ -26,6 +27,7 @@ _HOMES = {
     "TunedSweep": "tuned",
     "initial_points": "initial",
     "paper_steps": "paper",
+    "receptor_steps": "receptor",
 }
 
 __all__ = list(_HOMES)

@@ -1,6 +1,7 @@
 """Bayesian estimation by Markov chain Monte Carlo."""
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
@@ -12,12 +13,15 @@ from berkson.fit.result import Fit, finish
 from berkson.fit.settings import require_model, resolve_cores, resolve_seed, whole_number
 from berkson.models.model import Model
 
+if TYPE_CHECKING:
+    from berkson.models.receptor.model import ReceptorModel
+
 _MOST_DOUBLINGS = 3
 _MOST_BYTES_TO_DOUBLE = 2**27
 
 
 def sample(
-    model: Model,
+    model: "Model | ReceptorModel",
     *,
     draws: int | None = None,
     tune: int | None = None,
@@ -31,7 +35,8 @@ def sample(
 
     Parameters
     ----------
-    model : Model
+    model : Model or ReceptorModel
+        A ReceptorModel has its own three samplers and defaults: see docs/receptor-model.md.
     draws : int, optional
         Draws kept from each chain. By default "auto" takes 3,000, and doubles that up to three
         times until theta has an effective sample size of 4,000 and every R-hat is below 1.01;
@@ -63,6 +68,12 @@ def sample(
     FitWarning
         If the chains have not converged, or the result rests on the prior's cut-off.
     """
+    if getattr(model, "_kind", None) == "ReceptorModel":
+        from berkson.fit.receptor.sample import sample_receptor
+
+        receptor = cast("ReceptorModel", model)
+        return sample_receptor(receptor, draws, tune, chains, cores, seed, sampler, progressbar)
+    model = cast(Model, model)
     require_model(model)
     chosen = choose_sampler(model, sampler)
     run = Run(

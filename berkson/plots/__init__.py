@@ -5,6 +5,7 @@ from berkson.plots.curves import dose_response, profile_likelihood, simex_extrap
 from berkson.plots.density import posterior_density
 from berkson.plots.genotypes import genotype_lines
 from berkson.plots.intervals import forest
+from berkson.plots.sources import source_contributions, source_effects, source_profiles
 
 __all__ = [
     "dose_response",
@@ -15,4 +16,7 @@ __all__ = [
     "predictive_check",
     "profile_likelihood",
     "simex_extrapolation",
+    "source_contributions",
+    "source_effects",
+    "source_profiles",
 ]

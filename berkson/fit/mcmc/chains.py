@@ -60,7 +60,7 @@ def run_chains(
     values = np.empty((run.chains, run.draws, parameter_count(cohort)))
     done = 0
     while True:
-        done = _advance(chains, values, done, run)
+        done = advance_chains(chains, values, done, run)
         rates = [chain.acceptance() for chain in chains]
         stats = {}
         for step in rates[0]:
@@ -70,7 +70,7 @@ def run_chains(
         values = np.concatenate([values, np.empty_like(values)], axis=1)
 
 
-def _advance(chains: list[Chain], values: np.ndarray, done: int, run: Run) -> int:
+def advance_chains(chains: list[Chain], values: np.ndarray, done: int, run: Run) -> int:
     """Advance all chains together in short rounds, so that Ctrl-C loses only the last round.
 
     Returns the number of sweeps done, warm-up included.

@@ -1,0 +1,1 @@
+"""Fit and compare receptor models."""

@@ -1,0 +1,69 @@
+"""Reasons not to trust a receptor model's fit, in plain words."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from berkson.custom_steps.kernels.receptor.modes import Modes
+from berkson.custom_steps.kernels.receptor.state import State
+from berkson.data.columns import listed
+from berkson.fit.mcmc.diagnostics import convergence_doubts
+from berkson.models.receptor.model import ReceptorModel
+
+_SEPARATE_R_HAT = 1.3
+_RIVAL_MASS, _RIVAL_SDS = 0.05, 6
+_SMALLEST_SHARE = 0.05
+
+
+def doubts(
+    model: ReceptorModel,
+    draws: State,
+    modes: list[Modes],
+    trace: xr.DataTree,
+    summary: pd.DataFrame,
+    sampler: str,
+) -> list[str]:
+    """Return a sentence or two for each reason."""
+    remedy = "Run again with more draws" + ("." if sampler == "auto" else ", or sampler='auto'.")
+    if sampler == "auto" and summary["r_hat"].max() > _SEPARATE_R_HAT:
+        remedy = "If more draws do not help, the zeros allow several solutions: add or revise some."
+    name = "effect" if model._family else "contribution_sd"
+    reported = trace["posterior"][name].to_numpy()
+    effects = {f"{name}[{source}]": reported[..., k] for k, source in enumerate(model._sources)}
+    found = convergence_doubts(summary, effects, remedy)
+    if not found:  # a short run has not shown the extent of its own mode
+        found += _rival_modes(model, draws, modes)
+    if "sample_stats" in trace and (count := int(trace["sample_stats"]["diverging"].sum())):
+        found.append(f"NUTS diverged in {count} draws, so it may be biased. Use sampler='auto'.")
+    return found + _faint_sources(model, draws)
+
+
+def _rival_modes(model: ReceptorModel, draws: State, searches: list[Modes]) -> list[str]:
+    log_mass = np.concatenate([modes.log_mass for modes in searches])
+    rivals = np.concatenate([modes.loadings for modes in searches])
+    rivals = rivals[log_mass > log_mass.max() + np.log(_RIVAL_MASS)]
+    rivals, sampled = (x / x.sum(-2, keepdims=True) for x in (rivals, draws.loadings[..., :-1, :]))
+    away = np.abs(rivals - sampled.mean(axis=(0, 1))) > _RIVAL_SDS * sampled.std(axis=(0, 1))
+    if not away.any():
+        return []
+    sources = [model._sources[k] for k in np.flatnonzero(away.any(axis=(0, 1)))]
+    return [
+        f"The zeros allow another solution, with different profiles for {listed(sources)}, that is "
+        "about as probable and that the chains did not visit. The intervals leave it out. Add or "
+        "revise zeros to tell these sources apart."
+    ]
+
+
+def _faint_sources(model: ReceptorModel, draws: State) -> list[str]:
+    """A source is seen through the correlation that it gives species, so it needs two of them."""
+    variance = np.diagonal(np.linalg.inv(draws.precision), axis1=-2, axis2=-1)
+    shares = draws.loadings[..., :-1, :] ** 2 * variance[..., None, :]
+    second = np.median(np.sort(shares, axis=-2)[..., -2, :], axis=(0, 1))
+    faint = [model._sources[k] for k in np.flatnonzero(second < _SMALLEST_SHARE)]
+    if not faint:
+        return []
+    return [
+        f"The data hardly show {listed(faint)}: fewer than two species owe it "
+        f"{_SMALLEST_SHARE:.0%} of their variance, so its estimates rest on the priors. Compare "
+        "with a model of fewer sources, by bk.compare_sources."
+    ]

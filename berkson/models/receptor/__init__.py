@@ -1,0 +1,1 @@
+"""Source apportionment with health effects (Park et al. 2015)."""

@@ -1,0 +1,77 @@
+"""A receptor model's assumptions as plain data, and in words."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from berkson.models.receptor.identifiability import covariance_parameters
+
+if TYPE_CHECKING:
+    from berkson.models.receptor.model import ReceptorModel
+
+_REFERENCE = (
+    "Park ES, et al. (2015). Development of enhanced statistical methods for assessing health "
+    "effects associated with an unknown number of major sources of multiple air pollutants. Health "
+    "Effects Institute Research Report 183, Part 2, Appendix C."
+)
+_REGRESSIONS = {"gaussian": "normal linear regression", "poisson": "Poisson log-linear regression"}
+
+
+def describe(model: "ReceptorModel") -> dict[str, Any]:
+    """Return everything that the model assumes, in JSON's types and without the daily data."""
+    data, family = model._counts, model._family
+    zeros = {
+        source: [name for name, free in zip(model._species, row, strict=True) if not free]
+        for source, row in zip(model._sources, model._free, strict=True)
+    }
+    sources = "; ".join(
+        f"{source} (no {', '.join(absent)})" if absent else source
+        for source, absent in zeros.items()
+    )
+    priors = "; ".join(f"{name} ~ {prior}" for name, prior in model.priors.items())
+    assumptions = {
+        "Data": ("SYNTHETIC: " if data["synthetic"] else "")
+        + f"{data['days']:,} days, {data['species']} species, missing concentrations: "
+        f"{data['missing_concentrations']:,}, days dropped: {data['dropped_rows']:,}",
+        "Sources": sources,
+        "Outcome": f"{model._formula}; {_REGRESSIONS[family]} on the sources" if family else "none",
+        "Priors": f"{priors} (for standardised data)",
+    }
+    methods = (
+        f"We fitted the multivariate receptor model of Park et al. (2015) to {data['species']} "
+        f"species on {data['days']:,} days{' of synthetic data' * data['synthetic']}. "
+        "Concentrations were a mean, plus correlated normal source contributions times non-negative "
+        "profiles, plus independent normal errors. Days were taken as independent. The sources "
+        f"were identified by preassigned zeros and by scaling each profile to sum to one: {sources}. "
+    )
+    if data["missing_concentrations"]:
+        methods += (
+            f"The {data['missing_concentrations']:,} missing concentrations were taken as missing "
+            "at random. "
+        )
+    if family:
+        methods += (
+            f"A {_REGRESSIONS[family]} on the contributions and covariates ({model._formula}) was "
+            "fitted jointly, so that the health effects carry the uncertainty of the apportionment. "
+        )
+    methods += (
+        f"The priors, for standardised data, were {priors}; and an inverse Wishart with identity "
+        f"scale and {len(zeros) + 1} degrees of freedom for the contributions' covariance."
+    )
+    of_outcome = len(zeros) + len(model._coefficients) + (family == "gaussian") if family else 0
+    return {
+        "kind": model._kind,
+        "assumptions": assumptions,
+        "methods": methods,
+        "references": [_REFERENCE],
+        "species": list(model._species),
+        "zeros": zeros,
+        "formula": model._formula,
+        "outcome": model._outcome,
+        "family": family,
+        "parameters": covariance_parameters(model._free) + data["species"] + of_outcome,
+        "priors": {
+            name: {"kind": type(prior).__name__, **asdict(prior)}
+            for name, prior in model.priors.items()
+        },
+        "data": dict(data),
+    }
