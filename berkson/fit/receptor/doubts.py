@@ -12,13 +12,14 @@ from berkson.models.receptor.model import ReceptorModel
 
 _SEPARATE_R_HAT = 1.3
 _RIVAL_MASS, _RIVAL_SDS = 0.05, 6
+_LONE_LEAD = 15  # in log probability: more than runs that end in the same mode differ by
 _SMALLEST_SHARE = 0.05
 
 
 def doubts(
     model: ReceptorModel,
     draws: State,
-    modes: list[Modes],
+    modes: Modes,
     trace: xr.DataTree,
     summary: pd.DataFrame,
     sampler: str,
@@ -38,10 +39,13 @@ def doubts(
     return found + _faint_sources(model, draws)
 
 
-def _rival_modes(model: ReceptorModel, draws: State, searches: list[Modes]) -> list[str]:
-    log_mass = np.concatenate([modes.log_mass for modes in searches])
-    rivals = np.concatenate([modes.loadings for modes in searches])
-    rivals = rivals[log_mass > log_mass.max() + np.log(_RIVAL_MASS)]
+def _rival_modes(model: ReceptorModel, draws: State, modes: Modes) -> list[str]:
+    if modes.log_mass[0] - modes.log_mass[1] > _LONE_LEAD:
+        return [
+            "These zeros allow many solutions, and the search found the best only once, so it may "
+            "have missed a better one. Check that other seeds agree."
+        ]
+    rivals = modes.loadings[modes.log_mass > modes.log_mass[0] + np.log(_RIVAL_MASS)]
     rivals, sampled = (x / x.sum(-2, keepdims=True) for x in (rivals, draws.loadings[..., :-1, :]))
     away = np.abs(rivals - sampled.mean(axis=(0, 1))) > _RIVAL_SDS * sampled.std(axis=(0, 1))
     if not away.any():

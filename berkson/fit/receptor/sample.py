@@ -45,18 +45,22 @@ class Output(NamedTuple):
     """A sampler's draws, and the modes that it found before starting."""
 
     draws: State  # with leading axes (chain, draw)
-    modes: list[Modes]
+    modes: Modes
     stats: xr.Dataset | None = None
 
 
 def run_gibbs(model: ReceptorModel, run: Run, paper: bool) -> Output:
     """Run either Numba sampler. After Ctrl-C, return the draws so far."""
     days, priors = model._days, model._prior_arrays
-    streams = np.random.default_rng(run.seed).spawn(run.chains)
-    chains = [ReceptorChain(days, priors, rng, paper=paper) for rng in streams]
+    search, *streams = np.random.default_rng(run.seed).spawn(1 + run.chains)
+    modes = find_modes(days, priors, search)
+    chains = [
+        ReceptorChain(days, priors, start_near(modes, days, priors, rng), rng, paper=paper)
+        for rng in streams
+    ]
     values = blank_state(days, run.chains, run.draws).values
     done = advance_chains(list(chains), values, 0, run)
-    return Output(view_state(values[:, : done - run.tune], days), [c.modes for c in chains])
+    return Output(view_state(values[:, : done - run.tune], days), modes)
 
 
 def _run_nuts(model: ReceptorModel, run: Run) -> Output:
@@ -67,7 +71,7 @@ def _run_nuts(model: ReceptorModel, run: Run) -> Output:
     start = graph_values(start_near(modes, days, priors, rng), days)
     posterior, stats = nuts_draws(model.to_pymc(centered=False), run, start, target_accept=0.9)
     values = {name: posterior[name].to_numpy() for name in start}
-    return Output(state_of_graph(values, days), [modes], stats)
+    return Output(state_of_graph(values, days), modes, stats)
 
 
 @interruptible

@@ -106,24 +106,28 @@ def _add_data(days: Days, working: dict[str, Any], contribution: Any) -> None:
 
 def _add_integrated_data(days: Days, working: dict[str, Any], root: Any) -> None:
     """Add the species' marginal density by Woodbury's identity, then the outcome given them."""
-    profile, sigma2 = working["profile"], working["sigma2"]
-    weights, residuals = profile / sigma2, days.measured.T * (days.concentrations.T - working["mu"])
-    precision = root @ root.T + (weights * days.patterns[:, None, :]) @ profile.T
-    covariance, scores = pt.linalg.inv(precision), residuals @ weights.T
-    mean = (covariance[days.pattern] * scores[:, None, :]).sum(axis=-1)
-    pivots = pt.diagonal(pt.linalg.cholesky(precision), axis1=-2, axis2=-1)
+    profile, sigma2, values = (
+        working["profile"],
+        working["sigma2"],
+        pt.as_tensor(days.concentrations),
+    )
+    gaps = np.nonzero(days.measured == 0)
+    if gaps[0].size:  # as unknowns, they let every day share one covariance
+        values = values[gaps].set(pm.Flat("working_missing", shape=gaps[0].size))
+    weights, residuals = profile / sigma2, values - working["mu"][:, None]
+    cholesky = pt.linalg.cholesky(root @ root.T + weights @ profile.T)
+    whitening = pt.linalg.inv(cholesky)
+    scores = (whitening @ weights) @ residuals
+    half_log_determinant = pt.log(pt.diag(cholesky) / pt.diag(root)).sum()
     pm.Potential(
         "working_concentration",
-        ((mean * scores).sum() - (residuals**2 / sigma2).sum()) / 2
-        - days.measured.sum(axis=1) @ pt.log(2 * np.pi * sigma2) / 2
-        - np.bincount(days.pattern).astype(float) @ pt.log(pivots).sum(axis=-1)
-        + days.outcome.size * pt.log(pt.diag(root)).sum(),
+        ((scores**2).sum() - (residuals**2 / sigma2[:, None]).sum()) / 2
+        - days.outcome.size * (half_log_determinant + pt.log(2 * np.pi * sigma2).sum() / 2),
     )
     if days.family == NO_OUTCOME:
         return
-    effect = working["effect"]
-    signal = mean @ effect
-    variance = (covariance * pt.outer(effect, effect)).sum(axis=(1, 2))[days.pattern]
+    effect = whitening @ working["effect"]
+    signal, variance = effect @ scores, (effect**2).sum()
     if days.family == POISSON:
         signal += pt.sqrt(variance) * pm.Normal("signal_error", dims="day")
     _add_outcome(days, working, signal, variance)

@@ -13,7 +13,6 @@ from berkson.custom_steps.kernels.receptor.conditionals import (
     draw_variances,
 )
 from berkson.custom_steps.kernels.receptor.contributions import draw_contributions
-from berkson.custom_steps.kernels.receptor.modes import find_modes, start_near
 from berkson.custom_steps.kernels.receptor.state import State, view_state
 from berkson.custom_steps.kernels.receptor.tuned import (
     completed_residuals,
@@ -91,13 +90,16 @@ class ReceptorChain:
     """A chain of the default sampler, or of the appendix's."""
 
     def __init__(
-        self, days: Days, priors: ReceptorPriors, rng: np.random.Generator, *, paper: bool
+        self,
+        days: Days,
+        priors: ReceptorPriors,
+        state: State,
+        rng: np.random.Generator,
+        *,
+        paper: bool,
     ) -> None:
-        self.days, self.priors, self.rng, self.paper = days, priors, rng, paper
+        self.days, self.priors, self.state, self.rng, self.paper = days, priors, state, rng, paper
         self.contributions = np.empty((days.free.shape[1], days.outcome.size))
-        # Each chain makes its own search, so that chains disagree if the search is unreliable.
-        self.modes = find_modes(days, priors, rng)
-        self.state = start_near(self.modes, days, priors, rng)
 
     def advance(self, draws: np.ndarray, tune: int) -> None:
         """Fill each row of `draws` by one sweep."""

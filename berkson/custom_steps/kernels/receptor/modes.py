@@ -12,9 +12,9 @@ import numpy as np
 from berkson.custom_steps.kernels.receptor.state import State, blank_state
 from berkson.models.receptor.arrays import Days, ReceptorPriors
 
-_STARTS_A_SOURCE = 32
-_STAGES = ((40, 2), (60, 2), (150, 1))  # iterations, and the factor by which starts are then cut
-_START_JITTER = 0.1
+_STARTS_A_SOURCE = 128
+_STAGES = ((40, 2), (60, 4), (200, 1))  # iterations, and the factor by which starts are then cut
+_START_JITTER = 0.2
 
 
 class Modes(NamedTuple):
