@@ -40,7 +40,7 @@ def doubts(
 
 
 def _rival_modes(model: ReceptorModel, draws: State, modes: Modes) -> list[str]:
-    if modes.log_mass[0] - modes.log_mass[1] > _LONE_LEAD:
+    if np.sum(modes.log_mass > modes.log_mass[0] - _LONE_LEAD) == 1:
         return [
             "These zeros allow many solutions, and the search found the best only once, so it may "
             "have missed a better one. Check that other seeds agree."
@@ -59,7 +59,7 @@ def _rival_modes(model: ReceptorModel, draws: State, modes: Modes) -> list[str]:
 
 
 def _faint_sources(model: ReceptorModel, draws: State) -> list[str]:
-    """A source is seen through the correlation that it gives species, so it needs two of them."""
+    """Name the sources that give no two species a correlation by which to be seen."""
     variance = np.diagonal(np.linalg.inv(draws.precision), axis1=-2, axis2=-1)
     shares = draws.loadings[..., :-1, :] ** 2 * variance[..., None, :]
     second = np.median(np.sort(shares, axis=-2)[..., -2, :], axis=(0, 1))

@@ -122,8 +122,8 @@ def _build_fit(model: ReceptorModel, output: Output, run: Run, sampler: str) -> 
     notes, description = [_UNITS], SAMPLERS[sampler][0]
     if model._family:
         notes.append(
-            f"effect is {_EFFECTS[model._family]} for one unit of a source's contribution, with the "
-            "other sources held fixed. effect_per_sd is that for one standard deviation."
+            f"effect is {_EFFECTS[model._family]} for one unit of a source's contribution, with "
+            "the other sources held fixed. effect_per_sd is that for one standard deviation."
         )
     specification = describe(model)
     specification["headline"] = [row for row in summary.index if row.startswith(_HEADLINE)]

@@ -39,9 +39,10 @@ def describe(model: "ReceptorModel") -> dict[str, Any]:
     methods = (
         f"We fitted the multivariate receptor model of Park et al. (2015) to {data['species']} "
         f"species on {data['days']:,} days{' of synthetic data' * data['synthetic']}. "
-        "Concentrations were a mean, plus correlated normal source contributions times non-negative "
-        "profiles, plus independent normal errors. Days were taken as independent. The sources "
-        f"were identified by preassigned zeros and by scaling each profile to sum to one: {sources}. "
+        "Concentrations were a mean, plus correlated normal source contributions times "
+        "non-negative profiles, plus independent normal errors. Days were taken as independent. "
+        "The sources were identified by preassigned zeros and by scaling each profile to sum to "
+        f"one: {sources}. "
     )
     if data["missing_concentrations"]:
         methods += (
@@ -51,7 +52,7 @@ def describe(model: "ReceptorModel") -> dict[str, Any]:
     if family:
         methods += (
             f"A {_REGRESSIONS[family]} on the contributions and covariates ({model._formula}) was "
-            "fitted jointly, so that the health effects carry the uncertainty of the apportionment. "
+            "fitted jointly, so that the health effects carry the apportionment's uncertainty. "
         )
     methods += (
         f"The priors, for standardised data, were {priors}; and an inverse Wishart with identity "

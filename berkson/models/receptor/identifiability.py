@@ -17,7 +17,7 @@ def free_entries(zeros: Mapping[str, Collection[str]], species: Sequence[str]) -
     """Return a (source, species) table that is True where a profile is to be estimated."""
     if not isinstance(zeros, Mapping) or not zeros:
         raise ModelError(
-            f"zeros must be a dict from each source's name to the species that it lacks: {_EXAMPLE}."
+            f"zeros must be a dict from each source to the species that it lacks: {_EXAMPLE}."
         )
     for source, absent in zeros.items():
         if not isinstance(source, str) or not source.strip():

@@ -157,8 +157,8 @@ def test_zeros_that_let_sources_swap_are_reported():
     # Neither source emits g or h, so zeros there cannot say which is which.
     table[["g", "h"]] = np.array([[1, 1], [-1, -1], [1, -1], [-1, 1]] * 50)
     model = bk.ReceptorModel(table, species=list(table), zeros={"x": ["g"], "y": ["h"]})
-    text = " ".join(sample(model, draws=500).warnings)
-    assert "another solution" in text or "chains disagree" in text
+    (warning,) = sample(model, draws=1000).warnings
+    assert "another solution, with different profiles for 'x', 'y'" in warning
 
 
 def test_an_interrupt_keeps_the_draws(monkeypatch):
@@ -185,7 +185,7 @@ def test_bad_settings():
 @pytest.mark.slow
 def test_imports_stay_light():
     script = (
-        "import sys, berkson as bk; bk.sample; assert not any('receptor' in m for m in sys.modules);"
+        "import sys, berkson as bk; bk.sample; assert 'receptor' not in str(list(sys.modules));"
         "import berkson.fit.receptor.sample; assert not {'pymc', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)

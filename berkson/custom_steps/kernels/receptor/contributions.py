@@ -1,7 +1,7 @@
 """Each day's contributions given the parameters: exact draws, and the likelihood without them.
 
 Given the species, a day's contributions are normal. The outcome depends on them through one
-number, the day's health signal (contributions times effects), so it adds a problem in one dimension.
+number, the day's health signal (contributions times effects), so it adds only one dimension.
 """
 
 import math

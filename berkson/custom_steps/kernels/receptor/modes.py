@@ -5,6 +5,7 @@ likelihood need not hold the most probability, so each is weighed by Laplace's a
 The search uses the species alone. It works on many starts at once, along the first axis.
 """
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from berkson.custom_steps.kernels.receptor.state import State, blank_state
 from berkson.models.receptor.arrays import Days, ReceptorPriors
 
 _STARTS_A_SOURCE = 128
-_STAGES = ((40, 2), (60, 4), (200, 1))  # iterations, and the factor by which starts are then cut
+_STAGES = ((40, 2), (60, 2), (200, 1))  # iterations, and the factor by which starts are then cut
+_RUNS_OF_A_KIND = 4
 _START_JITTER = 0.2
 
 
@@ -51,9 +53,20 @@ def find_modes(days: Days, priors: ReceptorPriors, rng: np.random.Generator) -> 
             modes.log_mass[:] += [
                 _log_width(*mode[:3], days, priors) for mode in zip(*modes, strict=True)
             ]
-        best = np.argsort(-modes.log_mass)[: len(modes.log_mass) // cut]
+        best = _best_of_each_kind(modes)[: len(modes.log_mass) // cut]
         modes = Modes(*(part[best] for part in modes))
     return modes
+
+
+def _best_of_each_kind(modes: Modes) -> list[int]:
+    """Rank the runs. Keep few that have the same leading species, to leave room for rivals."""
+    seen: Counter[bytes] = Counter()
+    kept = []
+    for i in np.argsort(-modes.log_mass):
+        seen[kind := modes.loadings[i].argmax(axis=0).tobytes()] += 1
+        if seen[kind] <= _RUNS_OF_A_KIND:
+            kept.append(int(i))
+    return kept
 
 
 def start_near(modes: Modes, days: Days, priors: ReceptorPriors, rng: np.random.Generator) -> State:
