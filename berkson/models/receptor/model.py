@@ -104,10 +104,10 @@ class ReceptorModel:
         health = Health(np.zeros(len(table)), (), np.empty((len(table), 0)))
         self._outcome = None
         if formula is not None and family is not None:
-            parsed = parse_formula(formula, data)
-            keep = ~incomplete_days(parsed, table, missing)
-            table, labels, self._outcome = table.iloc[keep], labels[keep], parsed.outcome
-            health = read_health(parsed, table, family, self._species, similar_labels)
+            outcome, terms = parse_formula(formula, data)
+            keep = ~incomplete_days(outcome, terms, table, missing)
+            table, labels, self._outcome = table.iloc[keep], labels[keep], outcome
+            health = read_health(outcome, terms, table, family, self._species, similar_labels)
         values = concentrations(table, self._species)
         self._day_labels, self._coefficients = labels, health.coefficients
         self._days, self._scales = standardise(values, self._free, health, _FAMILIES[family])

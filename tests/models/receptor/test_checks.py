@@ -34,7 +34,7 @@ def with_cell(name, value):
         ({"formula": "poisson ~ heat"}, "family must be 'gaussian' or 'poisson'"),
         ({"formula": "poisson ~ heat", "family": "binomial"}, "family must be"),
         ({"formula": "poisson ~ SO4", "family": "poisson"}, "'SO4' is a species"),
-        ({"formula": "poisson ~ poisson", "family": "poisson"}, "is the outcome"),
+        ({"formula": "poisson ~ poisson", "family": "poisson"}, "also a covariate"),
         ({"formula": "poisson ~ heat - 1", "family": "poisson"}, "needs its intercept"),
         ({"formula": "poisson ~ nothing(heat)", "family": "poisson"}, "Cannot evaluate"),
         ({"missing": "ignore"}, "missing must be"),
