@@ -11,7 +11,7 @@ from berkson.fit.mcmc.diagnostics import convergence_doubts
 from berkson.models.receptor.model import ReceptorModel
 
 _SEPARATE_R_HAT = 1.3
-_RIVAL_MASS, _RIVAL_SDS = 0.05, 6
+_RIVAL_MASS = 0.05
 _LONE_LEAD = 15  # in log probability: more than runs that end in the same mode differ by
 _SMALLEST_SHARE = 0.05
 
@@ -47,7 +47,7 @@ def _rival_modes(model: ReceptorModel, draws: State, modes: Modes) -> list[str]:
         ]
     rivals = modes.loadings[modes.log_mass > modes.log_mass[0] + np.log(_RIVAL_MASS)]
     rivals, sampled = (x / x.sum(-2, keepdims=True) for x in (rivals, draws.loadings[..., :-1, :]))
-    away = np.abs(rivals - sampled.mean(axis=(0, 1))) > _RIVAL_SDS * sampled.std(axis=(0, 1))
+    away = (rivals < sampled.min(axis=(0, 1))) | (rivals > sampled.max(axis=(0, 1)))
     if not away.any():
         return []
     sources = [model._sources[k] for k in np.flatnonzero(away.any(axis=(0, 1)))]

@@ -1,5 +1,6 @@
 """A receptor model's draws in the data's units, and what they say of each day."""
 
+from collections.abc import Sized
 from itertools import combinations
 
 import numpy as np
@@ -39,7 +40,7 @@ def posterior_group(model: ReceptorModel, draws: State) -> xr.Dataset:
     first, second = np.triu_indices(len(model._sources), 1)
     if first.size:
         found["correlation"] = covariance[..., first, second] / (sd[..., first] * sd[..., second])
-    labels = {
+    labels: dict[str, Sized] = {
         "chain": np.arange(sd.shape[0]),
         "draw": np.arange(sd.shape[1]),
         "source": list(model._sources),

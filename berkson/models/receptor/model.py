@@ -1,7 +1,7 @@
 """The ReceptorModel: species, sources and an optional health outcome."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -113,7 +113,7 @@ class ReceptorModel:
         self._days, self._scales = standardise(values, self._free, health, _FAMILIES[family])
         self._prior_arrays = prior_arrays(self._priors, self._days)
         observed = [*values[np.argsort(self._species)], health.outcome]
-        self._counts = {
+        self._counts: dict[str, Any] = {
             "days": len(table),
             "species": len(self._species),
             "missing_concentrations": int(np.isnan(values).sum()),

@@ -207,10 +207,8 @@ def test_samplers_agree(sampler, family):
     )
     for fit in (other, default):
         posterior = fit.trace["posterior"]
-        posterior["entry"] = (
-            ("chain", "draw", "cell"),
-            posterior["profile"].values[..., model._free],
-        )
+        entries = posterior["profile"].to_numpy()[..., model._free]
+        posterior["entry"] = xr.DataArray(entries, dims=("chain", "draw", "cell"))
     names = [name for name in default.trace["posterior"].data_vars if name != "profile"]
     assert_same_posterior(other.trace, default.trace, names)
 

@@ -29,9 +29,14 @@ _LOG_VARIANCE_WIDTH = 4.0
 def _log_posterior(
     days: Days, priors: ReceptorPriors, state: State, squares: np.ndarray, used: np.ndarray
 ) -> float:
-    """Return the terms that depend on the loadings or the precision."""
+    """Return the log posterior of the loadings, variances and precision, up to a constant."""
     count, sources = days.outcome.size, state.precision.shape[0]
     total = 0.0
+    for j in range(used.size):
+        if state.variances[j] <= 0:
+            return -math.inf
+        total -= (count + 2 * priors.variance_shape + 2) * math.log(state.variances[j])
+        total -= (squares[j, j] + 2 * priors.variance_scale) / state.variances[j]
     for j in range(state.variances.size):
         for k in range(sources):
             if days.free[j, k]:
@@ -88,6 +93,33 @@ def _rotate_source(days: Days, state: State, k: int, rng: np.random.Generator) -
     for m in range(sources):
         if m != k:
             _mix_sources(days, state, k, m, steps[m], np.bool_(True))
+
+
+@kernel
+def _trade_errors(days: Days, state: State, squares: np.ndarray, j: int, step: float) -> float:
+    """Move error between column j and the one most correlated with it. Return the log Jacobian.
+
+    Their variances and covariance stay the same. Where two species all but make up a source, as
+    sulfate and ammonium do, the data hardly say which of them is the more exact.
+    """
+    partner, closest = j, -1.0
+    for i in range(squares.shape[0]):
+        if i != j and squares[i, j] ** 2 / squares[i, i] > closest:
+            partner, closest = i, squares[i, j] ** 2 / squares[i, i]
+    covariance, log_jacobian = state.precision.copy(), 0.0
+    invert(covariance)
+    for column, change in ((j, step), (partner, -step)):
+        explained = 0.0
+        for k in range(covariance.shape[0]):
+            for m in range(covariance.shape[0]):
+                explained += (
+                    state.loadings[column, k] * covariance[k, m] * state.loadings[column, m]
+                )
+        state.variances[column] -= explained * math.expm1(2 * change)
+        for k in range(covariance.shape[0]):
+            state.loadings[column, k] *= math.exp(change)
+            log_jacobian += change * days.free[column, k]
+    return log_jacobian
 
 
 @kernel
@@ -169,15 +201,19 @@ def collapsed_moves(
             _update_column(days, priors, state, squares, used, int(rng.random() * columns), rng)
             continue
         current = _log_posterior(days, priors, state, squares, used)
-        for _ in range(2 * sources):
+        for _ in range(3 * sources):
             k, m, kind = int(rng.random() * sources), int(rng.random() * sources), rng.random()
             assign(saved, state.values)
-            if kind < 0.6:
+            if kind < 0.45:
                 _rotate_source(days, state, k, rng)
                 log_jacobian = 0.0
+            elif kind < 0.7:
+                step = 0.1 * rng.standard_normal() * math.exp(-2.5 * rng.random())
+                j = int(rng.random() * columns)
+                log_jacobian = _trade_errors(days, state, squares, j, step)
             else:
                 # Rescaling a source with its profile changes only the priors, so it can go far.
-                whole = kind < 0.75
+                whole = kind < 0.82
                 step = (
                     2 * rng.standard_normal() / math.sqrt(columns if whole else days.outcome.size)
                 )

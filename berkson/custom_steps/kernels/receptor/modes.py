@@ -14,7 +14,7 @@ from berkson.custom_steps.kernels.receptor.state import State, blank_state
 from berkson.models.receptor.arrays import Days, ReceptorPriors
 
 _STARTS_A_SOURCE = 128
-_STAGES = ((40, 2), (60, 2), (200, 1))  # iterations, and the factor by which starts are then cut
+_STAGES = ((40, 2), (60, 8), (200, 1))  # iterations; then one start in so many goes on
 _RUNS_OF_A_KIND = 4
 _START_JITTER = 0.2
 
@@ -53,7 +53,7 @@ def find_modes(days: Days, priors: ReceptorPriors, rng: np.random.Generator) -> 
             modes.log_mass[:] += [
                 _log_width(*mode[:3], days, priors) for mode in zip(*modes, strict=True)
             ]
-        best = _best_of_each_kind(modes)[: len(modes.log_mass) // cut]
+        best = _best_of_each_kind(modes)[: starts // cut]
         modes = Modes(*(part[best] for part in modes))
     return modes
 

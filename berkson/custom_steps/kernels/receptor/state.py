@@ -71,7 +71,10 @@ def state_of_graph(values: Mapping[Any, Any], days: Days) -> State:
     *leading, sources = np.shape(values["bartlett_diagonal"])
     state, root = blank_state(days, *leading), np.zeros((*leading, sources, sources))
     for name, view in named_views(state, days).items():
-        view[..., *([days.free[:-1].T] if name == "profile" else [])] = values[f"working_{name}"]
+        if name == "profile":
+            view[..., days.free[:-1].T] = values["working_profile"]
+        else:
+            view[...] = values[f"working_{name}"]
     root[..., *np.diag_indices(sources)] = np.sqrt(values["bartlett_diagonal"])
     if sources > 1:
         root[..., *np.tril_indices(sources, -1)] = values["bartlett_below"]
