@@ -48,8 +48,10 @@ _JAGS_FORMS = {
     for (m in 1:(k - 1)) { A[k, m] ~ dnorm(0, 1) }
     for (m in (k + 1):q) { A[k, m] <- 0 }
   }
-  for (j in 1:J) { variance[j] <- 1 / tau[j] }
-  D <- (variance %*% ones) * unit
+  for (j in 1:J) {
+    D[j, j] <- 1 / tau[j]
+    for (i in 1:(j - 1)) { D[i, j] <- 0; D[j, i] <- 0 }
+  }
   S ~ dwish(inverse(t(P) %*% inverse(A %*% t(A)) %*% P + D), days - 1)""",
         100,
         1500,
@@ -109,7 +111,7 @@ def run_jags(model: bk.ReceptorModel, form: str) -> tuple[np.ndarray, float]:
         mean = np.linalg.solve(precision + loadings.T * tau @ loadings, loadings.T * tau @ values)
         start |= {"K": (precision + precision.T) / 2, "G": mean.T}
     else:
-        data |= {"S": values @ values.T, "unit": np.eye(species), "ones": np.ones((1, species))}
+        data["S"] = values @ values.T
         root = np.linalg.cholesky(precision)
         start |= {"d": np.diag(root) ** 2, "A": np.where(np.tri(sources, k=-1), root, np.nan)}
     setup = 'model in "model"\ndata in "data"\ncompile\nparameters in "start"\ninitialize\n'
