@@ -1,6 +1,7 @@
 """Synthetic studies whose doses come as realizations."""
 
 import numpy as np
+import pandas as pd
 
 import berkson as bk
 from tests.designs import family_model, outcomes
@@ -13,7 +14,9 @@ def realized_study(people=200, count=6, seed=0, shared=0.25, own=0.2):
     doses = rng.gamma(2, 0.5, (people, 1)) * np.exp(errors)
     table = outcomes(np.log1p(doses[:, 0]), rng.normal(size=people), rng)
     names = [f"d{k}" for k in range(count)]
-    table[names], table["female"] = doses, rng.integers(2, size=people)
+    table = table.assign(female=rng.integers(2, size=people)).join(
+        pd.DataFrame(doses, columns=names)
+    )
     table.attrs["synthetic"] = True
     return table, names
 

@@ -1,5 +1,6 @@
 """Doses as a dosimetry system's realizations: equally likely sets of everyone's true dose."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,16 +9,26 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from berkson.data.columns import column, listed, numbers, refuse_rows
+from berkson.data.columns import column, listed, matching_columns, numbers, refuse_rows
 from berkson.data.errors import DataError, ModelError
+from berkson.data.labels import labels as read_labels
+from berkson.data.labels import missing_labels
 from berkson.data.spelled_numbers import read_numbers
 from berkson.models.exposures.base import Exposure, Measured, Reading
+from berkson.models.exposures.realization_summary import summarise_realizations
+from berkson.models.exposures.reconstructed import ReconstructedDose
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
 # Work on this many doses at a time stays in the processor's cache.
 _CHUNK_DOSES = 2**15
+
+
+def chunks(count: int, width: int, most: int = _CHUNK_DOSES) -> Iterator[slice]:
+    """Split `count` rows of `width` numbers into runs that are small enough to work on at once."""
+    step = max(1, most // width)
+    return (slice(start, start + step) for start in range(0, count, step))
 
 
 class DoseMatrix:
@@ -188,6 +199,73 @@ class DoseRealizations(Exposure):
         chosen = pm.Categorical("realization", np.full(len(values), 1 / len(values)))
         return pt.as_tensor(values)[chosen]
 
+    def to_reconstructed(
+        self,
+        data: pd.DataFrame,
+        *,
+        stratum: str | None = None,
+        classical_share: float | tuple[float, float] = 0.0,
+        name: str = "dose",
+    ) -> tuple[pd.DataFrame, ReconstructedDose]:
+        """Estimate each row's GSD and each stratum's correlation, for a `ReconstructedDose`.
+
+        A fit of that cannot rest on a few realizations, and can allow for classical error.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame
+            The cohort, with no realization missing. It is not changed.
+        stratum : str, optional
+            Column of dosimetry strata. Without it the whole cohort is one stratum.
+        classical_share : float or pair of floats, default 0
+            Passed to `ReconstructedDose`. The realizations say nothing about it.
+        name : str, default "dose"
+            The new columns are ``dose_gm`` (the geometric mean), ``dose_gsd`` and
+            ``dose_correlation``, with this in place of ``dose``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The data with those columns. The correlation is the mean, over a stratum's pairs, of
+            that between their log doses: 0 if it is negative or there is no pair.
+        ReconstructedDose
+            The statement of those columns, for `Model`.
+
+        Warns
+        -----
+        UserWarning
+            If there are few realizations, some doses are 0 in only some of them, or errors are
+            also correlated between strata.
+        """
+        if not isinstance(data, pd.DataFrame) or data.empty:
+            raise DataError("data must be a pandas DataFrame with at least one row.")
+        names = [f"{name}_{part}" for part in ("gm", "gsd", "correlation")]
+        dose = ReconstructedDose(
+            names[0],
+            gsd=names[1],
+            stratum=stratum,
+            correlation=names[2],
+            classical_share=classical_share,
+        )
+        if taken := [new for new in names if matching_columns(data, new)]:
+            raise DataError(f"The data already have {listed(taken)}. Give another name=.")
+        if len(self.columns) < 3:
+            raise DataError("Correlations cannot be estimated from fewer than 3 realizations.")
+        if incomplete := sum(rows.sum() for rows in self._missing(data).values()):
+            raise DataError(f"{incomplete:,} rows lack a realization. Remove them first.")
+        measured = self._measure(data)
+        measured.require_dose("err")
+        codes = np.zeros(len(data), np.int64)
+        if stratum is not None:
+            values = column(data, stratum, "stratum")
+            read = (measured.reported > 0) & ~missing_labels(values, places=True)
+            # Rows without a stratum are kept apart, for Model to refuse or to drop.
+            codes[read] = 1 + read_labels(values[read], places=True, similar="error")[0]
+        *columns, doubts = summarise_realizations(measured.values, codes)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
+        return data.assign(**dict(zip(names, columns, strict=True))), dose
+
 
 def _matrix_labels(count: int) -> tuple[str, ...]:
     return tuple(f"realization_{k}" for k in range(count))
@@ -205,9 +283,7 @@ class MeasuredRealizations(Measured):
 
     def chunks(self) -> Iterator[slice]:
         """Yield runs of realizations that are small enough to work on at once."""
-        count, rows = self.values.shape
-        step = max(1, _CHUNK_DOSES // rows)
-        return (slice(start, start + step) for start in range(0, count, step))
+        return chunks(*self.values.shape)
 
     def columns(self) -> dict[str, pd.Series]:
         """Return each realization, without copying it."""
