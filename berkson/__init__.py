@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from berkson.fit.maximum_likelihood import maximum_likelihood as maximum_likelihood
     from berkson.fit.mcem import mcem as mcem
     from berkson.fit.naive import naive as naive
+    from berkson.fit.realizations.model_average import model_average as model_average
     from berkson.fit.receptor.comparison import compare_sources as compare_sources
     from berkson.fit.regression_calibration import regression_calibration as regression_calibration
     from berkson.fit.result import Fit as Fit
@@ -66,6 +67,7 @@ _HOMES = {
     "load": "fit.storage",
     "maximum_likelihood": "fit.maximum_likelihood",
     "mcem": "fit.mcem",
+    "model_average": "fit.realizations.model_average",
     "naive": "fit.naive",
     "power": "studies.power",
     "read_table": "data.read",

@@ -25,8 +25,9 @@ def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | 
     Parameters
     ----------
     model : Model
-        With an exact exposure the fit is ordinary regression. Errors cannot be integrated out of
-        the families "cox" and "matched".
+        With an exact exposure the fit is ordinary regression, and with realizations it is Monte
+        Carlo maximum likelihood. Other errors cannot be integrated out of the families "cox" and
+        "matched".
     interval : {"profile", "wald"}, default "profile"
         The kind of interval for theta or the slope. For the model of Li et al., the Wald interval
         is on the log scale.
@@ -43,6 +44,10 @@ def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | 
     """
     require_available(model, "maximum_likelihood")
     check_interval(interval)
+    if model._measured.has_realizations:
+        from berkson.fit.realizations.monte_carlo import monte_carlo_likelihood
+
+        return monte_carlo_likelihood(model, interval, nodes)
     if nodes is not None and (nodes := whole_number("nodes", nodes, 8)) > MOST_NODES:
         raise ModelError(f"nodes must be at most {MOST_NODES}, not {nodes}.")
     if model._is_papers:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from berkson.data.errors import ModelError
 from berkson.fit.availability import require_available
 from berkson.fit.likelihood.bootstrap import Refit, bootstrap_people
 from berkson.fit.likelihood.estimates import separation, stratum_rows, user_values
@@ -27,6 +28,8 @@ def regression_calibration(
     calibration: str | None = None,
     bootstrap: int = 1000,
     seed: int | None = None,
+    order: int = 1,
+    interval: str | None = None,
     progressbar: bool = True,
 ) -> Fit:
     """Replace each exposure by its expectation given the data, and fit as if that were exact.
@@ -47,6 +50,11 @@ def regression_calibration(
         Each refits both stages. With 0 there is only the estimate, and no interval.
     seed : int, optional
         For the bootstrap; the estimate does not depend on it.
+    order : {1, 2}, default 1
+        For `DoseRealizations` only. 2 is extended regression calibration, which expands the
+        likelihood to second order in the dose errors.
+    interval : {"profile", "wald"}, optional
+        For `DoseRealizations` only, for which there is no bootstrap. The default is "profile".
     progressbar : bool, default True
 
     Returns
@@ -57,6 +65,12 @@ def regression_calibration(
     """
     require_available(model, "regression_calibration")
     bootstrap, seed = whole_number("bootstrap", bootstrap, 0), resolve_seed(seed)
+    if model._measured.has_realizations:
+        from berkson.fit.realizations.calibration import calibrate_realizations
+
+        return calibrate_realizations(model, calibration, order, interval)
+    if order != 1 or interval is not None:
+        raise ModelError("order and interval apply only to a bk.DoseRealizations. Leave them out.")
     calibration = choose_calibration(model, calibration)
     if model._is_papers:
         fields = _papers_model(model, bootstrap, seed, progressbar)

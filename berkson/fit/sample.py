@@ -42,8 +42,8 @@ def sample(
         times until theta has an effective sample size of 4,000 and every R-hat is below 1.01;
         "paper" takes 25,000 and "nuts" 1,000.
     tune : int, optional
-        Warm-up iterations of each chain, which are discarded. The default is 10,000 for "paper"
-        and 500 for the others.
+        Warm-up iterations of each chain, which are discarded. The default is 10,000 for "paper",
+        2,000 for "auto" with realizations or an exact exposure, and otherwise 500.
     chains : int, default 4
         Chains, started from dispersed points.
     cores : int, optional

@@ -1,5 +1,6 @@
 """The samplers, and which of them serves a model. Each loads its kernels only when it runs."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from berkson.models.model import Model
 # Cases times squared log GSD, in the cell of a typical case. Beyond this the counts fix each
 # cell's true dose so tightly that moves which hold the errors fixed get stuck, and NUTS is better.
 _MOST_CELL_INFORMATION = 30
+_MOST_INDEPENDENT_PARAMETERS = 20
 
 
 class Sampler(NamedTuple):
@@ -65,9 +67,28 @@ def _run_paper(model: Model, run: Run) -> Iterator[Stage]:
     return _stages(model, run_chains(PaperChain, model._cohort, model._prior_arrays, run))
 
 
+def _has_only_few_parameters(model: Model) -> bool:
+    """Whether there is no latent exposure, and independent proposals can cover the rest."""
+    predictor, measured = model._predictor, model._measured
+    count = sum(math.prod(map(len, dims.values())) for dims in predictor.dimensions.values())
+    several_curves = predictor.response.theta2_power and len(predictor.categories) > 1
+    known = measured.exact or measured.has_realizations
+    return known and count <= _MOST_INDEPENDENT_PARAMETERS and not several_curves
+
+
+def _run_metropolis(model: Model, run: Run) -> Iterator[Stage]:
+    from berkson.fit.realizations.sampler import run_metropolis
+
+    return run_metropolis(model, run)
+
+
 def _run_nuts(model: Model, run: Run) -> Iterator[Stage]:
     from berkson.fit.mcmc.nuts import run_nuts, run_papers_nuts
 
+    if model._measured.has_realizations:
+        from berkson.fit.realizations.sampler import add_weights
+
+        return (add_weights(model, stage) for stage in run_nuts(model, run))
     return _stages(model, run_papers_nuts(model, run)) if model._is_papers else run_nuts(model, run)
 
 
@@ -90,6 +111,17 @@ _PAPER = Sampler(
     draws=25_000,
     tune=10_000,
 )
+_METROPOLIS = Sampler(
+    "auto",
+    _has_only_few_parameters,
+    _run_metropolis,
+    title="the independence sampler",
+    algorithm="Metropolis-Hastings with adapted independence and random-walk proposals",
+    draws=3000,
+    tune=2000,
+    least_tune=1,  # the chains start from it
+    doubles=True,
+)
 _NUTS = Sampler(
     "nuts",
     lambda model: True,
@@ -105,6 +137,7 @@ _SAMPLERS = [
     _TUNED,
     _TUNED._replace(serves=_is_person_years, run=_run_person_years),
     _PAPER,
+    _METROPOLIS,
     _NUTS,
     _NUTS._replace(name="auto"),
 ]

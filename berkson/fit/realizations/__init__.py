@@ -1,0 +1,1 @@
+"""Estimators for doses given as realizations. The sampler also serves exact exposures."""
