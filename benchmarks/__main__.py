@@ -9,6 +9,7 @@ from benchmarks.common import describe_machine
 
 warnings.simplefilter("ignore", bk.FitWarning)
 print(describe_machine(), end="\n\n")
-for name in sys.argv[1:] or ("samplers", "scaling", "likelihood", "table4", "receptor"):
+BENCHMARKS = ("samplers", "scaling", "likelihood", "realizations", "table4", "receptor")
+for name in sys.argv[1:] or BENCHMARKS:
     print(f"## {name}", end="\n\n", flush=True)
     import_module(f"benchmarks.{name}").main()
