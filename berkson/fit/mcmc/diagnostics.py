@@ -163,7 +163,7 @@ def _cut_off(name: str, theta: np.ndarray, prior: Prior) -> str | None:
         return None
     limit, kept = np.quantile(theta, 0.975), theta[theta < prior.upper / 2]
     halved = np.quantile(kept, 0.975) if kept.size else prior.upper / 2
-    if halved > (1 - _CUT_OFF_INFLUENCE) * limit:
+    if limit - halved < _CUT_OFF_INFLUENCE * abs(limit):
         return None
     return (
         f"The upper limit of {name} depends on the Jeffreys prior's cut-off, {prior.upper:.4g}: "

@@ -238,6 +238,13 @@ def test_an_interrupt_keeps_the_draws_so_far(monkeypatch):
     assert fit.trace["realizations"]["weight"].sum() == pytest.approx(1)
 
 
+def test_a_protective_effect_does_not_rest_on_the_priors_cut_off():
+    table = study(1000, effect=lambda dose: -dose)
+    fit = bk.sample(family_model("poisson", table), draws=300, tune=100, seed=1)
+    assert -1 / table["dose"].max() < fit.summary().loc["theta", "upper"] < 0
+    assert not any("cut-off" in text for text in fit.warnings)
+
+
 def test_a_chain_that_sticks_is_reported():
     accepted = np.ones((50, 16, 2), bool)
     assert not sampler._sticking(accepted)
