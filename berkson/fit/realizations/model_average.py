@@ -1,4 +1,4 @@
-"""Frequentist model averaging: Kwon et al. (2023), PLoS ONE 18:e0290498."""
+"""Frequentist model averaging: Kwon et al. (2023), doi:10.1371/journal.pone.0290498."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Monte Carlo maximum likelihood: Stayner et al. (2007), Radiation Research 168:757."""
+"""Monte Carlo maximum likelihood: Stayner et al. (2007), doi:10.1667/RR0677.1."""
 
 import math
 from typing import Any

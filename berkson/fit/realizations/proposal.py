@@ -107,7 +107,7 @@ def adapt(
     """Return a proposal, and the positions that it was fitted to with their log weights.
 
     Each round draws from the last round's proposal, and weights every position so far against the
-    mean of all the proposals (Cornuet et al. 2012, Scandinavian Journal of Statistics 39:798).
+    mean of all the proposals, as in adaptive multiple importance sampling.
     """
     mass = softmax([peak.log_mass for peak in peaks])
     kept = np.flatnonzero(mass > 1e-9)

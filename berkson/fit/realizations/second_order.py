@@ -1,4 +1,4 @@
-"""The likelihood of extended regression calibration: Little et al. (2023), Sci Rep 13:15127.
+"""Extended regression calibration: Little et al. (2023), doi:10.1038/s41598-023-42283-y.
 
 With g and H the log-likelihood's first and second derivatives by the doses, at their means, and C
 the doses' covariance, the likelihood there is multiplied by ``1 + (g'Cg + trace(HC)) / 2``.
