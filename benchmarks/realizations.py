@@ -74,7 +74,9 @@ def large_fit(people: int, count: int) -> None:
 def memory(people: int = PEOPLE, count: int = REALIZATIONS) -> None:
     """Print the peak memory of Monte Carlo maximum likelihood, with a profile interval."""
     code = f"from benchmarks.realizations import large_fit; large_fit({people}, {count})"
-    output = subprocess.run([sys.executable, "-W", "ignore", "-c", code], check=True, stdout=subprocess.PIPE)
+    output = subprocess.run(
+        [sys.executable, "-W", "ignore", "-c", code], check=True, stdout=subprocess.PIPE
+    )
     before, peak, seconds = map(float, output.stdout.split())
     matrix = 8 * people * count
     sizes = [f"{size / 1e6:,.0f}" for size in (matrix, before, peak)]

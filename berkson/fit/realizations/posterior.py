@@ -42,7 +42,7 @@ class Posterior:
     def __call__(self, positions: np.ndarray, doses: np.ndarray | None = None) -> Evaluated:
         """Evaluate the log density up to a constant, with other `doses` if they are given."""
         doses = self.doses if doses is None else doses
-        parts = [doses[some] for some in chunks(*doses.shape, _DOSES_A_TASK)]
+        parts = [doses[some] for some in chunks(len(doses), doses.shape[1], _DOSES_A_TASK)]
         spread = self._spread if len(parts) > 1 else map
         with np.errstate(all="ignore"):
             draws, log_jacobian = self.coordinates.parameters(positions)

@@ -31,7 +31,7 @@ class Reading(NamedTuple):
     terms: Callable[[str], Terms]
     covariates: Terms | None = None  # those of the outcome's formula
     rows: np.ndarray | None = None  # which rows of the user's table are left, if any were dropped
-    index: pd.Index | None = None  # the user's own labels of the rows that are left
+    row_labels: pd.Index | None = None  # the index of the user's table, for the rows that are left
 
 
 class Measured(ABC):
@@ -150,4 +150,4 @@ class Exposure(ABC):
         def terms(text: str) -> Terms:
             return evaluate_terms(parse_terms(text, table), table, self._value_columns, "error")
 
-        return self._read(table, Reading("error", terms, index=data.index))
+        return self._read(table, Reading("error", terms, row_labels=data.index))

@@ -38,7 +38,7 @@ class DoseMatrix:
         self.index = given.index if isinstance(given, pd.DataFrame) else None
         try:
             if np.ma.isMaskedArray(given):
-                given = given.astype(float).filled(np.nan)
+                given = np.ma.filled(given.astype(float), np.nan)
             elif self.index is not None:
                 given = given.to_numpy(float, na_value=np.nan)
             self.values = np.array(np.transpose(given), float, order="C")
@@ -162,9 +162,9 @@ class DoseRealizations(Exposure):
     def _rows_left(self, table: pd.DataFrame, reading: Reading) -> np.ndarray:
         matrix, kept = self.columns, reading.rows
         matrix.require_rows(len(table) if kept is None else kept.size)
-        if matrix.index is not None and reading.index is not None:
+        if matrix.index is not None and reading.row_labels is not None:
             index = matrix.index if kept is None else matrix.index[kept]
-            if not index.equals(reading.index):
+            if not index.equals(reading.row_labels):
                 raise DataError(
                     "The realizations' index differs from the data's, so their rows may not match. "
                     "Align them, or pass .to_numpy() if they are in the same order."
