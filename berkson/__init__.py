@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from berkson.fit.regression_calibration import regression_calibration as regression_calibration
     from berkson.fit.result import Fit as Fit
     from berkson.fit.result import FitWarning as FitWarning
+    from berkson.fit.retrospective import retrospective as retrospective
     from berkson.fit.sample import sample as sample
     from berkson.fit.simex import simex as simex
     from berkson.fit.storage import load as load
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from berkson.models.exposures.berkson import BerksonError as BerksonError
     from berkson.models.exposures.classical import ClassicalError as ClassicalError
     from berkson.models.exposures.exact import ExactExposure as ExactExposure
+    from berkson.models.exposures.grid import GridDistribution as GridDistribution
     from berkson.models.exposures.realizations import DoseRealizations as DoseRealizations
     from berkson.models.exposures.reconstructed import ReconstructedDose as ReconstructedDose
     from berkson.models.model import Model as Model
@@ -55,6 +57,7 @@ _HOMES = {
     "ExactExposure": "models.exposures.exact",
     "Fit": "fit.result",
     "FitWarning": "fit.result",
+    "GridDistribution": "models.exposures.grid",
     "Model": "models.model",
     "ModelError": "data.errors",
     "ReceptorModel": "models.receptor.model",
@@ -71,6 +74,7 @@ _HOMES = {
     "read_table": "data.read",
     "regression_calibration": "fit.regression_calibration",
     "remeasurement_check": "studies.remeasurement",
+    "retrospective": "fit.retrospective",
     "sample": "fit.sample",
     "sensitivity": "studies.sensitivity",
     "simex": "fit.simex",

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
+from berkson.fit.exposure_distribution import add_exposure_distribution
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.mcmc.diagnostics import doubts, is_precise, summarise
 from berkson.fit.mcmc.samplers import choose_sampler
@@ -89,6 +90,7 @@ def sample(
     output, summary = _until_precise(chosen.run(model, run), doublings, effects)
     trace = output.trace
     trace["posterior"].attrs["algorithm"] = chosen.algorithm
+    add_exposure_distribution(model, trace)
     warnings = [*doubts(model, trace, summary, sampler), *output.warnings]
     kept_chains, kept_draws = (trace["posterior"].sizes[name] for name in ("chain", "draw"))
     size = f"{kept_chains} x {kept_draws:,} draws"

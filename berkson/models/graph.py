@@ -19,6 +19,8 @@ from berkson.models.default_priors import (
 from berkson.models.design import within_groups
 from berkson.models.dimensions import person_labels
 from berkson.models.dose_graph import add_doses
+from berkson.models.exposures.grid_errors import GridErrors
+from berkson.models.exposures.grid_graph import add_summed_outcome
 from berkson.models.further_graph import add_several
 from berkson.models.linear_graph import add_collapsed_outcome, build_gibbs_graph
 from berkson.models.linear_model import is_collapsible, is_conjugate
@@ -52,6 +54,9 @@ def build_graph(model: "Model") -> pm.Model:
     outcome, measured, index = model._outcome, model._measured, model._data.index
     with pm.Model(coords={"person": person_labels(index)}) as graph:
         parameters = add_outcome_parameters(model)
+        if isinstance(measured, GridErrors):
+            add_summed_outcome(model, measured, parameters)
+            return graph
         if is_collapsible(model):
             add_collapsed_outcome(model, parameters)
             return graph

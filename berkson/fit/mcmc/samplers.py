@@ -9,6 +9,7 @@ from berkson.fit.mcmc.chains import Draws, Run, run_chains
 from berkson.fit.mcmc.stage import Stage
 from berkson.fit.mcmc.trace import build_trace
 from berkson.models.arrays import require_centered_form
+from berkson.models.exposures.grid_errors import GridErrors
 from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
 from berkson.models.model import Model
 
@@ -66,8 +67,11 @@ def _run_paper(model: Model, run: Run) -> Iterator[Stage]:
 
 
 def _run_nuts(model: Model, run: Run) -> Iterator[Stage]:
+    from berkson.fit.mcmc.grid import run_grid
     from berkson.fit.mcmc.nuts import run_nuts, run_papers_nuts
 
+    if isinstance(model._measured, GridErrors):
+        return run_grid(model, run)
     return _stages(model, run_papers_nuts(model, run)) if model._is_papers else run_nuts(model, run)
 
 

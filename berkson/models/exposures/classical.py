@@ -9,8 +9,10 @@ import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.models.exposures import error_sd, measurements
-from berkson.models.exposures.base import Exposure, Reading
+from berkson.models.exposures.base import Exposure, Measured, Reading
 from berkson.models.exposures.error_sd import StatedSD
+from berkson.models.exposures.grid import GridDistribution, grid_words
+from berkson.models.exposures.grid_errors import read_on_grid
 from berkson.models.exposures.normal_errors import NormalErrors
 
 
@@ -32,9 +34,9 @@ class ClassicalError(Exposure):
         knowledge. By default it is estimated from replicates and true values.
     true : str, optional
         Column of true values, filled for a validation subsample.
-    exposure : str, optional
+    exposure : str or GridDistribution, optional
         The covariates on which the true value depends, such as ``"~ age + female"``. The default
-        is those of the outcome's formula.
+        is those of the outcome's formula. A `GridDistribution` drops the normal shape.
     multiplicative : bool, default False
         Whether all this holds for logarithms. Columns still hold the values themselves, on which
         the outcome depends, but `sd` and the exposure model are on the log scale.
@@ -49,7 +51,7 @@ class ClassicalError(Exposure):
     _: KW_ONLY
     sd: StatedSD | None = None
     true: str | None = None
-    exposure: str | None = None
+    exposure: str | GridDistribution | None = None
     multiplicative: bool = False
 
     _default_response = "linear"
@@ -67,7 +69,7 @@ class ClassicalError(Exposure):
             raise ModelError(f"true must be a column's name, not a {type(self.true).__name__}.")
         if self.sd is not None:
             object.__setattr__(self, "sd", error_sd.checked_sd("sd", self.sd))
-        measurements.check_shared_arguments(self)
+        measurements.check_shared_arguments(self, GridDistribution)
 
     @property
     def _replicates(self) -> tuple[str, ...]:
@@ -83,13 +85,17 @@ class ClassicalError(Exposure):
 
     @property
     def _formulas(self) -> tuple[str, ...]:
-        return () if self.exposure is None else (self.exposure,)
+        stated = self.exposure
+        formula = stated.reverse if isinstance(stated, GridDistribution) else stated
+        return () if formula is None else (formula,)
 
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         measured = measurements.filled_rows(table, self._replicates)
         return error_sd.missing_sds(self.sd, table, measured)
 
-    def _read(self, table: pd.DataFrame, reading: Reading) -> NormalErrors:
+    def _read(self, table: pd.DataFrame, reading: Reading) -> Measured:
+        if isinstance(self.exposure, GridDistribution):
+            return read_on_grid(self, table, reading)
         values, classical, columns = measurements.read_classical(
             table,
             reading,
@@ -116,8 +122,10 @@ class ClassicalError(Exposure):
         if stated["true"] is not None:
             measured += f", validated by {stated['true']}"
         scale = "multiplicative, log-scale" if stated["multiplicative"] else "additive,"
+        on_grid = isinstance(stated["exposure"], Mapping)
+        model = grid_words(spec) if on_grid else measurements.exposure_model_words(stated)
         return {
-            "Exposure": f"{measured}; true value {measurements.exposure_model_words(stated)}",
+            "Exposure": f"{measured}; true value {model}",
             "Errors": f"classical, {scale} {error_sd.sd_words(stated['sd'])}",
         }
 

@@ -12,6 +12,7 @@ import pandas as pd
 from berkson.data.columns import column, numbers, refuse_rows
 from berkson.data.errors import ModelError
 from berkson.data.spelled_numbers import read_numbers
+from berkson.models.exposures.grid import GridDistribution
 from berkson.models.priors import SD_PRIORS, HalfCauchy, InverseGamma
 
 type StatedSD = float | str | InverseGamma | HalfCauchy
@@ -58,7 +59,7 @@ def with_priors_as_fields(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Return an exposure's arguments with any prior among them in JSON's types."""
     return {
         name: {"kind": type(value).__name__, **asdict(value)}
-        if isinstance(value, SD_PRIORS)
+        if isinstance(value, (*SD_PRIORS, GridDistribution))
         else value
         for name, value in arguments.items()
     }
@@ -66,7 +67,7 @@ def with_priors_as_fields(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 def with_fields_as_priors(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Undo `with_priors_as_fields`, and leave out the exposure's kind."""
-    kinds = {kind.__name__: kind for kind in SD_PRIORS}
+    kinds = {kind.__name__: kind for kind in (*SD_PRIORS, GridDistribution)}
     restored = {name: value for name, value in arguments.items() if name != "kind"}
     for name, value in restored.items():
         if isinstance(value, Mapping) and value.get("kind") in kinds:

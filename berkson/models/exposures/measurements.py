@@ -152,9 +152,9 @@ def _require_error_variance(part: ClassicalPart, name: str) -> None:
         )
 
 
-def check_shared_arguments(exposure: Any) -> None:
+def check_shared_arguments(exposure: Any, *other_models: type) -> None:
     """Check the arguments that ClassicalError and BerksonError have in common."""
-    if not isinstance(exposure.exposure, str | None):
+    if not isinstance(exposure.exposure, (str, type(None), *other_models)):
         raise ModelError(
             f"exposure must be a formula such as '~ age + female', not {exposure.exposure!r}."
         )
