@@ -6,6 +6,7 @@ from typing import Any
 from berkson.data.errors import ModelError
 from berkson.fit.settings import require_model
 from berkson.models.arrays import require_centered_form
+from berkson.models.exposures.grid_errors import GridErrors, grid_refusal
 from berkson.models.exposures.normal_errors import NormalErrors
 from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
 from berkson.models.model import Model
@@ -20,6 +21,8 @@ def refusal(model: Model, method: str) -> str | None:
         return f"Unknown method {method!r}. Choose from: {', '.join(_RULES)}."
     if getattr(model, "_further", None) and method not in ("sample", "naive"):
         return f"bk.{method} corrects one error-prone variable, not several. Use bk.sample."
+    if isinstance(model._measured, GridErrors) and method != "naive":
+        return grid_refusal(method, compared=model._outcome.groups is not None)
     if method in ("maximum_likelihood", "regression_calibration", "simex"):
         return _needs_a_prior(model) or _RULES[method](model)
     return _RULES[method](model)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from berkson.fit.true_values import each_draw
+from berkson.fit.exposure_nodes import each_draw
 from berkson.models.exposures.grid_errors import GridErrors
 from berkson.models.exposures.normal_errors import ClassicalPart, NormalErrors
 from berkson.models.model import Model
@@ -18,8 +18,9 @@ def measurements_of(model: Model) -> ClassicalPart | None:
     measured = model._measured
     if isinstance(measured, GridErrors):
         return measured.measurements
-    alone = isinstance(measured, NormalErrors) and not getattr(model, "_further", None)
-    return measured.classical if alone and measured.berkson is None else None
+    if isinstance(measured, NormalErrors) and measured.berkson is None and not model._further:
+        return measured.classical
+    return None
 
 
 def add_exposure_distribution(model: Model, trace: xr.DataTree) -> None:

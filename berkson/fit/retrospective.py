@@ -12,7 +12,7 @@ from berkson.fit.mcmc.diagnostics import convergence_doubts, summarise
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit, finish
 from berkson.fit.retrospective_weights import LogOdds, design_intercept, log_weight
-from berkson.fit.true_values import (
+from berkson.fit.exposure_nodes import (
     draw_true_exposures,
     each_draw,
     given_measurements,

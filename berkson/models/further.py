@@ -70,9 +70,12 @@ def join(
     """Let each exposure model depend on the variables before it. Returns the first and the rest."""
     if len(exposures) == 1:
         return measured[0], ()
+    from berkson.models.exposures.grid_errors import GridErrors
     from berkson.models.exposures.measurements import with_earlier_values
     from berkson.models.exposures.normal_errors import NormalErrors
 
+    if any(isinstance(each, GridErrors) for each in measured):
+        raise ModelError("A GridDistribution is for one error-prone variable, not several.")
     if measured[0].has_realizations or any(type(m) is not NormalErrors for m in measured[1:]):
         raise ModelError(
             "Several error-prone variables cannot be combined with dose realizations, and all but "

@@ -6,7 +6,6 @@ from matplotlib.axes import Axes
 from berkson.data.errors import ModelError
 from berkson.fit.exposure_distribution import measurements_of
 from berkson.fit.result import Fit
-from berkson.models.specification import exposure_name
 from berkson.plots.canvas import axes_or_new, literal, require_fit, title
 
 
@@ -48,7 +47,7 @@ def exposure_distribution(fit: Fit, *, ax: Axes | None = None) -> Axes:
     ax.plot(points, density, color="C0", label=f"true values ({shape})")
     lower, upper = curves["lower"], curves["upper"]
     ax.fill_between(points, lower, upper, color="C0", alpha=0.15, lw=0, label="95% band", zorder=2)
-    name = literal(exposure_name(spec))
+    name = literal(np.atleast_1d(spec["exposure"]["columns"])[0])
     ax.set(
         xlabel=f"log {name}" if spec["exposure"]["multiplicative"] else name,
         ylabel="density",

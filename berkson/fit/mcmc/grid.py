@@ -9,7 +9,7 @@ from scipy.special import fdtrc
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.mcmc.nuts import nuts_draws
 from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage
-from berkson.fit.true_values import draw_true_exposures
+from berkson.fit.exposure_nodes import draw_true_exposures
 from berkson.models.exposures.grid_errors import GridErrors
 from berkson.models.model import Model
 

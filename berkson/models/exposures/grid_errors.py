@@ -23,10 +23,18 @@ if TYPE_CHECKING:
 _MARGIN, _SPACING = 2.5, 0.5
 _MOST_POINTS, _MOST_CELLS = 1000, 20_000_000
 
-GROUPS_REFUSAL = (
-    "With family='cox' or 'matched' people are compared with each other, so a GridDistribution "
-    "cannot be summed out one person at a time. Leave out exposure=, or give it a formula."
-)
+
+def grid_refusal(method: str, *, compared: bool) -> str | None:
+    """Say why this estimator cannot correct for error on a grid, or return None if it can."""
+    normal = "exposure= to have the normal exposure model"
+    if compared:
+        return (
+            "With family='cox' or 'matched' people are compared with each other, so a "
+            f"GridDistribution cannot be summed out one person at a time. Leave out {normal}."
+        )
+    if method != "sample":
+        return f"bk.{method} cannot fit a GridDistribution. Use bk.sample, or leave out {normal}."
+    return None
 
 
 def read_on_grid(exposure: Any, table: pd.DataFrame, reading: Reading) -> Measured:

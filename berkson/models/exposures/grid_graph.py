@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 from berkson.data.errors import ModelError
 from berkson.models.array_math import log_sum_exp
 from berkson.models.dimensions import person_labels
-from berkson.models.exposures.grid_errors import GROUPS_REFUSAL, GridErrors
+from berkson.models.exposures.grid_errors import GridErrors, grid_refusal
 from berkson.models.prior_graph import add_variable
 from berkson.models.priors import InverseGamma
 
@@ -44,8 +44,8 @@ class _SoftSquareRoot(Transform):
 
 def add_summed_outcome(model: "Model", measured: GridErrors, parameters: Mapping[str, Any]) -> None:
     """Add the error model and the outcome, with each row's point summed out."""
-    if model._outcome.groups is not None:
-        raise ModelError(GROUPS_REFUSAL)
+    if reason := grid_refusal("sample", compared=model._outcome.groups is not None):
+        raise ModelError(reason)
     joint = measured.log_joint(_add_parameters(measured, model.priors))
     eta = model._predictor(parameters, pt.as_tensor(measured.exposures().copy()))
     joint += model._outcome.log_likelihood(eta, parameters.get("residual_sd"))
