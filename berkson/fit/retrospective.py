@@ -8,17 +8,18 @@ from arviz_stats.base import array_stats
 
 from berkson.data.errors import ModelError
 from berkson.fit.exposure_distribution import add_exposure_distribution, measurements_of
-from berkson.fit.mcmc.diagnostics import convergence_doubts, summarise
-from berkson.fit.progress import progress_bar
-from berkson.fit.result import Fit, finish
-from berkson.fit.retrospective_weights import LogOdds, design_intercept, log_weight
 from berkson.fit.exposure_nodes import (
     draw_true_exposures,
     each_draw,
     given_measurements,
     in_population,
 )
+from berkson.fit.mcmc.diagnostics import convergence_doubts, summarise
+from berkson.fit.progress import progress_bar
+from berkson.fit.result import Fit, finish
+from berkson.fit.retrospective_weights import LogOdds, design_intercept, log_weight
 from berkson.models.model import Model
+from berkson.models.priors import Normal
 
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 8000
 _LARGEST_K = 0.7  # Vehtari et al. (2024), Journal of Machine Learning Research 25:72
@@ -145,6 +146,7 @@ def _weigh(
     """Return the retrospective intercepts and the log weights, each by (chain, draw)."""
     predictor, outcome = model._predictor, model._outcome.values
     place, prior = predictor.coefficients.index("Intercept"), model._priors["Intercept"]
+    assert isinstance(prior, Normal)
     shape, found = (draws.sizes["chain"], draws.sizes["draw"]), []
     with progress_bar("Reweighting", math.prod(shape), progressbar) as report:
         for draw in each_draw(draws):

@@ -6,10 +6,10 @@ import numpy as np
 import xarray as xr
 from scipy.special import fdtrc
 
+from berkson.fit.exposure_nodes import draw_true_exposures
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.mcmc.nuts import nuts_draws
 from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage
-from berkson.fit.exposure_nodes import draw_true_exposures
 from berkson.models.exposures.grid_errors import GridErrors
 from berkson.models.model import Model
 
