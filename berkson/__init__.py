@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from berkson.models.receptor.model import ReceptorModel as ReceptorModel
     from berkson.report.page import write_report as write_report
     from berkson.studies.compare import compare as compare
+    from berkson.studies.planning import asymptotic_variance as asymptotic_variance
     from berkson.studies.power import power as power
     from berkson.studies.remeasurement import remeasurement_check as remeasurement_check
     from berkson.studies.sensitivity import sensitivity as sensitivity
@@ -61,6 +62,7 @@ _HOMES = {
     "ReceptorModel": "models.receptor.model",
     "ReconstructedDose": "models.exposures.reconstructed",
     "StudyDesign": "studies.study_design",
+    "asymptotic_variance": "studies.planning",
     "compare": "studies.compare",
     "compare_sources": "fit.receptor.comparison",
     "gene_environment": "fit.gene_environment.estimator",

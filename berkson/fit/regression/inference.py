@@ -72,7 +72,7 @@ def regression_inference(
         limits = {name: (each.limit(-1), each.limit(1)) for name, each in profiles.items()}
         seen = [found for each in profiles.values() for found in each.allowed()]
         higher = max(seen, key=lambda found: found.value, default=best)
-        if higher.value < best.value + _HIGHER:
+        if (gain := higher.value - best.value) < _HIGHER or gain < 2 * search.inaccuracy(higher):
             break
         if not restarts_left:
             best = best._replace(converged=False)
@@ -106,6 +106,12 @@ def regression_inference(
         remarks.warnings.append(
             "A search along the profile likelihood did not converge, so the interval may be too "
             "narrow. Simplify the model, or use bk.sample."
+        )
+    if spoilt := [name for name, each in profiles.items() if each.inaccurate]:
+        search.spoilt_a_limit = True
+        remarks.warnings.append(
+            f"The quadrature is not accurate toward a limit of {', '.join(spoilt)}. If that limit "
+            "is shown as infinite, it could not be found. Use more nodes, or bk.sample."
         )
     _explain_intervals(search, best, summary.loc[profiled], interval, remarks)
     if profiled == list(space.effects[:1]) and not any(b.name == "modifier" for b in space.blocks):

@@ -21,6 +21,7 @@ from berkson.models.predictor import Predictor
 
 _FIRST_NODES = 16
 _MOST_NODES_IF_SHARED = 64  # without being asked: the work grows with their square
+_MOST_NODES_FOR_A_LIMIT = 64  # which may be infinite, so that no number of them would find it
 _TOLERANCE = 0.005  # in the log-likelihood, and in standard errors
 _NEGLIGIBLE_SHARE = 1e-14
 # As residual_sd nears 0 the outcome fixes the exposure, and the gradient is lost in rounding.
@@ -107,32 +108,30 @@ class _Rows:
 
 
 def marginal_fit(model: Model, interval: str, nodes: int | None) -> dict[str, Any]:
-    """Return the fields of a Fit. Without `nodes`, they double until the maximum is settled."""
+    """Return the fields of a Fit. Without `nodes`, they double until the result is settled."""
     stage = first_stage(model._measured)
     space, start = _start(model, stage)
     used, best = nodes or _FIRST_NODES, Maximum(space.point(start), -np.inf, False, None)
     likelihood = MarginalLikelihood(model, stage, start, used)
-    search, most = (
-        Search(space, likelihood),
-        _MOST_NODES_IF_SHARED if likelihood.shared else MOST_NODES,
-    )
+    most = _MOST_NODES_IF_SHARED if likelihood.shared else MOST_NODES
+    search = Search(space, likelihood)
     while True:
         best = search.maximise(best)
-        finer = Search(space, MarginalLikelihood(model, stage, start, 2 * used))
-        error = _change(search, finer, best)
+        search.finer = Search(space, MarginalLikelihood(model, stage, start, 2 * used))
+        error = _change(search, search.finer, best)
         if nodes or error <= _TOLERANCE or used >= most:
-            break
-        search, used = finer, 2 * used
-    remarks = Remarks()
-    stage.explain(space.values(best.point), remarks, correlations=True)
-    if error > _TOLERANCE:
-        remarks.warnings.append(
-            f"The quadrature with {used} nodes is not accurate: twice as many change the "
-            f"log-likelihood, or an estimate in standard errors, by {error:.2g}. Use more nodes, "
-            "or bk.sample."
-        )
-    fields = regression_inference(search, best, interval, remarks)
-    return {**fields, "settings": {"interval": interval, "nodes": used}}
+            remarks = Remarks()
+            stage.explain(space.values(best.point), remarks, correlations=True)
+            if error > _TOLERANCE:
+                remarks.warnings.append(
+                    f"The quadrature with {used} nodes is not accurate: twice as many change the "
+                    f"log-likelihood, or an estimate in standard errors, by {error:.2g}. Use more "
+                    "nodes, or bk.sample."
+                )
+            fields = regression_inference(search, best, interval, remarks)
+            if nodes or used >= _MOST_NODES_FOR_A_LIMIT or not search.spoilt_a_limit:
+                return {**fields, "settings": {"interval": interval, "nodes": used}}
+        search, used = search.finer, 2 * used
 
 
 def _start(model: Model, stage: FirstStage) -> tuple[Space, Values]:

@@ -10,6 +10,7 @@ from berkson.fit.regression.search import Maximum, Search
 
 _MOST_DOUBLINGS = 24
 _CURVE_POINTS = 13
+_INACCURATE = 0.05  # in the log-likelihood, which moves a limit by 0.025 standard errors
 _FAR = 1.5  # in the log of a value
 
 
@@ -20,6 +21,8 @@ class EntryProfile:
         self._search, self._best, self._entry = search, best, entry
         self.estimate, self.visited = float(best.point[entry]), {best.point[entry]: best}
         self._step = 2 * sd if math.isfinite(sd) else search.sizes[entry] + abs(self.estimate) / 2
+        self.inaccurate = False  # whether an approximate likelihood has spoilt a limit
+        self._reach = {-1: -math.inf, 1: math.inf}  # beyond which it is not to be trusted
 
     def deviance(self, value: float) -> float:
         """Return twice the log-likelihood lost: infinite if no relative risk allows the value."""
@@ -62,7 +65,15 @@ class EntryProfile:
             if outside < (floor := floor * (1 + math.copysign(1e-9, floor))) < inside:
                 outside = floor
             if self.deviance(outside) > CUTOFF:
-                return self._crossing(inside, outside)
+                limit = self._crossing(inside, outside)
+                nearest = min(self.allowed(), key=lambda x: abs(x.point[self._entry] - limit))
+                self.inaccurate |= self._search.inaccuracy(nearest) > _INACCURATE
+                return limit
+            if self._search.inaccuracy(self.visited[outside]) > _INACCURATE:
+                # Further out, errors of quadrature would pass for a limit or a higher peak.
+                del self.visited[outside]
+                self.inaccurate, self._reach[side] = True, inside
+                break
             if outside == highest:
                 break
             inside, step = outside, 2 * step
@@ -95,6 +106,7 @@ class EntryProfile:
         margin = (marks[-1] - marks[0]) / 6 or size
         reach = [margin if math.isfinite(x) else 12 * margin for x in (lower, upper)]
         grid = np.linspace(marks[0] - reach[0], marks[-1] + reach[1], _CURVE_POINTS)
+        grid = grid.clip(*self._reach.values())
         values = sorted({*grid.tolist(), *marks}, key=lambda x: abs(x - self.estimate))
         pairs = np.array(sorted((x, self.deviance(x)) for x in values))
         allowed = np.isfinite(pairs[:, 1])

@@ -21,6 +21,7 @@ class AdaptiveRule:
 
     def __init__(self, nodes: int, errors: int) -> None:
         standard, weights = roots_hermitenorm(nodes)
+        standard, weights = standard[weights > 1e-300], weights[weights > 1e-300]
         self._standard, self._powers = standard[:, None], np.stack([standard, standard**2])
         self._log_weights = (np.log(weights / math.sqrt(math.tau)) + standard**2 / 2)[:, None]
         self._centre, self._scale = np.zeros(errors), np.ones(errors)

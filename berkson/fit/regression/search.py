@@ -33,6 +33,12 @@ class Search:
     def __init__(self, space: Space, likelihood: Likelihood, tolerance: float = _TOLERANCE) -> None:
         self.space, self._likelihood, self._tolerance = space, likelihood, tolerance
         self.sizes = np.linalg.norm(space.basis, axis=1)
+        self.finer: Search | None = None  # a more accurate likelihood, if this one is approximate
+        self.spoilt_a_limit = False  # whether that showed a profile limit to be inaccurate
+
+    def inaccuracy(self, found: Maximum) -> float:
+        """Return how far off the log-likelihood is where a search ended."""
+        return abs(self.finer.evaluate(found.point)[0] - found.value) if self.finer else 0.0
 
     def evaluate(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         """Return the log-likelihood and its gradient. Overflow counts as a hopeless fit."""
