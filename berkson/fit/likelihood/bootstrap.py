@@ -90,7 +90,7 @@ class Replicates(NamedTuple):
                 "status": ("replicate", self.status),
             },
             {"parameter": self.names},
-            {"units": self.units},
+            {"drawn": self.units},
         )
 
     def explain(self, summary: pd.DataFrame, remarks: Remarks) -> None:

@@ -177,7 +177,7 @@ def test_the_bootstrap_gives_the_wald_error_of_an_exact_exposure(family):
 def test_the_design_decides_what_is_drawn(family, exposure, groups, units):
     model = family_model(family, normal_study(groups=groups), exposure)
     fit = bk.simex(model, simulations=2, bootstrap=2, seed=1)
-    assert fit.trace["bootstrap"].attrs["units"] == units
+    assert fit.trace["bootstrap"].attrs["drawn"] == units
     assert any("cannot see shared error" in text for text in fit.notes) == (groups == 5)
     assert any("only 20 groups" in text for text in fit.warnings) == (groups == 20)
 
