@@ -13,6 +13,7 @@ _MEAN_SLACK, _SD_SLACK = 0.3, 0.15
 # A distribution that falls between two nodes looks narrower than it is.
 _LEAST_SHRINKAGE = 1 / 3
 _FAR_OFF = 2.0
+_REVERSAL = 0.01
 _IMPOSSIBLE = -1e200
 
 
@@ -34,6 +35,7 @@ class AdaptiveRule:
         `log_likelihood` maps nodes, one column an error, to an array of the same shape.
         """
         centre, scale = self._centre, self._scale
+        pace, last = np.ones((2, centre.size)), 0.0
         for _ in range(_MOST_MOVES):
             nodes = centre + scale * self._standard
             terms = np.fmax(log_likelihood(nodes), _IMPOSSIBLE) + self._log_weights - nodes**2 / 2
@@ -53,6 +55,11 @@ class AdaptiveRule:
                 self._centre, self._scale = centre, scale
                 break
             # Nodes that have yet to reach the distribution must not shrink.
-            far = np.abs(mean) > _FAR_OFF
-            centre, scale = centre + scale * mean, scale * np.where(far, np.maximum(sd, 1), sd)
+            move = np.stack(
+                [mean, np.log(np.where(np.abs(mean) > _FAR_OFF, np.maximum(sd, 1), sd))]
+            )
+            # Nodes would swing for ever between two peaks, so a marked reversal slows them.
+            pace[move * last < -_REVERSAL] /= 2
+            shift, growth = pace * (last := move)
+            centre, scale = centre + scale * shift, scale * np.exp(growth)
         return log_mean, nodes, shares
