@@ -106,7 +106,7 @@ class EntryProfile:
         margin = (marks[-1] - marks[0]) / 6 or size
         reach = [margin if math.isfinite(x) else 12 * margin for x in (lower, upper)]
         grid = np.linspace(marks[0] - reach[0], marks[-1] + reach[1], _CURVE_POINTS)
-        grid = grid.clip(*self._reach.values())
+        grid = grid.clip(self._reach[-1], self._reach[1])
         values = sorted({*grid.tolist(), *marks}, key=lambda x: abs(x - self.estimate))
         pairs = np.array(sorted((x, self.deviance(x)) for x in values))
         allowed = np.isfinite(pairs[:, 1])

@@ -35,7 +35,7 @@ class AdaptiveRule:
         `log_likelihood` maps nodes, one column an error, to an array of the same shape.
         """
         centre, scale = self._centre, self._scale
-        pace, last = np.ones((2, centre.size)), 0.0
+        pace, last = np.ones((2, centre.size)), np.zeros((2, centre.size))
         for _ in range(_MOST_MOVES):
             nodes = centre + scale * self._standard
             terms = np.fmax(log_likelihood(nodes), _IMPOSSIBLE) + self._log_weights - nodes**2 / 2
