@@ -8,6 +8,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from berkson.custom_steps.gibbs import CoefficientGibbs as CoefficientGibbs
+    from berkson.custom_steps.gibbs import ExposureModelGibbs as ExposureModelGibbs
+    from berkson.custom_steps.gibbs import TrueExposureGibbs as TrueExposureGibbs
+    from berkson.custom_steps.gibbs import VarianceGibbs as VarianceGibbs
     from berkson.custom_steps.initial import initial_points as initial_points
     from berkson.custom_steps.paper import *  # noqa: F403
     from berkson.custom_steps.tuned import TunedSweep as TunedSweep
@@ -24,6 +28,10 @@ _HOMES = {
     "ThetaWalk": "paper",
     "TrueDoseBlock": "paper",
     "TunedSweep": "tuned",
+    "CoefficientGibbs": "gibbs",
+    "ExposureModelGibbs": "gibbs",
+    "TrueExposureGibbs": "gibbs",
+    "VarianceGibbs": "gibbs",
     "initial_points": "initial",
     "paper_steps": "paper",
 }

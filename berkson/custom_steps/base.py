@@ -13,14 +13,10 @@ from berkson.data.errors import ModelError
 from berkson.models.graph import graph_origin
 
 
-class KernelStep(BlockedStep):
+class GraphStep(BlockedStep):
     """A step method that applies a kernel to fixed variables of a graph from `Model.to_pymc`."""
 
-    centered: ClassVar[bool] = True
-    # The variable that the step updates; None for all of them.
-    variable: ClassVar[str | None] = None
-
-    def __new__(cls, *args: Any, **kwargs: Any) -> "KernelStep":
+    def __new__(cls, *args: Any, **kwargs: Any) -> "GraphStep":
         """Bypass BlockedStep's version, which would pickle the whole graph for every worker."""
         step = object.__new__(cls)
         step.stats_dtypes = [{name: kind for name, (kind, _) in cls.stats_dtypes_shapes.items()}]
@@ -33,20 +29,15 @@ class KernelStep(BlockedStep):
         self, vars: Sequence[Any] | None = None, *, model: pm.Model | None = None, rng: Any = None
     ) -> None:
         graph, step = pm.modelcontext(model), type(self).__name__
-        origin = graph_origin(graph)
-        if origin.centered != self.centered:
-            raise ModelError(f"{step} needs the graph from to_pymc(centered={self.centered}).")
-        self.cohort, self.priors, self.codec = origin.cohort, origin.priors, PointCodec(graph)
-        if self.variable not in (None, *self.codec.names):
-            raise ModelError(f"{step} updates {self.variable!r}, which is not free in this model.")
-        own = [graph[name] for name in ([self.variable] if self.variable else self.codec.names)]
+        names, built = self._attach(graph)
+        own = [graph[name] for name in names]
         self.vars = [graph.rvs_to_values[rv] for rv in own]
         if vars is not None:
             given = vars if isinstance(vars, Sequence) else [vars]
             if {graph.rvs_to_values.get(var, var) for var in given} != set(self.vars):
                 raise ModelError(f"{step} updates {own} and nothing else. Leave out `vars`.")
         for term in (*graph.basic_RVs, *graph.potentials):
-            if term.name not in origin.variables and set(own) & set(
+            if term.name not in built and set(own) & set(
                 ancestors(term.owner.inputs if term.owner else [], blockers=graph.basic_RVs)
             ):
                 raise ModelError(
@@ -55,7 +46,28 @@ class KernelStep(BlockedStep):
                 )
         self.setup_chain(np.random.default_rng(rng), 0, 0)
 
+    def _attach(self, graph: pm.Model) -> tuple[Sequence[str], frozenset[str]]:
+        """Take what is needed. Return the variables to update, and all that berkson built."""
+        raise NotImplementedError
+
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         """Start a chain afresh: chains run in sequence share one instance."""
         super().setup_chain(rng, tune, draws)
         self.tune = tune > 0
+
+
+class KernelStep(GraphStep):
+    """A step for the model of Li et al."""
+
+    centered: ClassVar[bool] = True
+    # The variable that the step updates; None for all of them.
+    variable: ClassVar[str | None] = None
+
+    def _attach(self, graph: pm.Model) -> tuple[Sequence[str], frozenset[str]]:
+        origin, step = graph_origin(graph), type(self).__name__
+        if origin.centered != self.centered:
+            raise ModelError(f"{step} needs the graph from to_pymc(centered={self.centered}).")
+        self.cohort, self.priors, self.codec = origin.cohort, origin.priors, PointCodec(graph)
+        if self.variable not in (None, *self.codec.names):
+            raise ModelError(f"{step} updates {self.variable!r}, which is not free in this model.")
+        return [self.variable] if self.variable else self.codec.names, origin.variables

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from berkson.custom_steps.gibbs import gibbs_initial_point
 from berkson.custom_steps.kernels.start import dispersed_parameters, draw_latent_and_true
 from berkson.custom_steps.points import PointCodec
 from berkson.models.graph import graph_origin
@@ -30,9 +31,12 @@ def initial_points(
         One for each chain.
     """
     graph = pm.modelcontext(model)
+    streams = np.random.default_rng(seed).spawn(chains)
+    if hasattr(graph, "_berkson_gibbs"):
+        return [gibbs_initial_point(graph, rng) for rng in streams]
     origin, codec = graph_origin(graph), PointCodec(graph)
     points = []
-    for rng in np.random.default_rng(seed).spawn(chains):
+    for rng in streams:
         parameters = dispersed_parameters(origin.cohort, origin.priors, rng)
         latent, true = draw_latent_and_true(origin.cohort.doses, parameters, rng)
         values = {

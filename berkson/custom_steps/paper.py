@@ -5,7 +5,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 import pymc as pm
 
-from berkson.custom_steps.base import KernelStep
+from berkson.custom_steps.base import GraphStep, KernelStep
+from berkson.custom_steps.gibbs import gibbs_steps
 from berkson.custom_steps.kernels import paper_doses, paper_parameters
 from berkson.custom_steps.kernels.outcome import baseline_odds, true_doses
 from berkson.custom_steps.kernels.parameters import Parameters, midpoint_parameters
@@ -181,7 +182,7 @@ class BetaMetropolis(_PaperStep, variable="beta"):
         return p.beta, accepted
 
 
-def paper_steps(model: pm.Model | None = None) -> list[KernelStep]:
+def paper_steps(model: pm.Model | None = None) -> list[GraphStep]:
     """Return the paper's whole sampler, for ``pm.sample(step=...)``.
 
     Parameters
@@ -193,9 +194,11 @@ def paper_steps(model: pm.Model | None = None) -> list[KernelStep]:
     -------
     list of step methods
         One for each free variable. Theta gets scheme θ.2 under the Jeffreys prior and θ.1 under
-        the others.
+        the others. For a Gaussian outcome with classical error they are Gustafson's Gibbs steps.
     """
     graph = pm.modelcontext(model)
+    if hasattr(graph, "_berkson_gibbs"):
+        return gibbs_steps(graph)
     jeffreys = graph_origin(graph).priors.theta.kind == JEFFREYS
     steps = (
         TrueDoseBlock,

@@ -49,7 +49,9 @@ def naive(model: Model, *, interval: str = "profile") -> Fit:
 
 def _any_model(model: Model, interval: str) -> dict[str, Any]:
     search = Search(outcome_space(model), known_exposure(model, model._reported_dose))
-    remarks = Remarks(notes=[] if model._measured.exact and not model._further else [_IGNORES_ERROR])
+    remarks = Remarks(
+        notes=[] if model._measured.exact and not model._further else [_IGNORES_ERROR]
+    )
     return regression_inference(search, search.maximise(), interval, remarks)
 
 

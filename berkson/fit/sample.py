@@ -48,7 +48,8 @@ def sample(
     sampler : {"auto", "paper", "nuts"}, default "auto"
         All three draw from the same posterior. "auto" is much the fastest, "paper" is the
         algorithm of Li et al. (2007), and "nuts" is nutpie's No-U-Turn sampler. For a model that
-        has no dedicated sampler, "auto" is "nuts".
+        has no dedicated sampler, "auto" is "nuts". For a Gaussian outcome with classical error,
+        "paper" is the Gibbs sampler of Gustafson (2004): 10,000 draws after 1,000.
     progressbar : bool, default True
         Show progress in a terminal or notebook.
 

@@ -29,7 +29,5 @@ def under_scenario(stated: "Model", name: str) -> "Model":
     if model._scenario != name:
         unshared = name.startswith("shared") and not model._cohort.doses.shared
         needed = "correlation" if unshared else "classical_share"
-        raise ModelError(
-            f"The scenario {name!r} needs a {needed} above 0. Give one with the dose."
-        )
+        raise ModelError(f"The scenario {name!r} needs a {needed} above 0. Give one with the dose.")
     return model

@@ -1,7 +1,7 @@
 """Run chains of a Numba sampler on threads."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, Protocol
 
@@ -38,11 +38,15 @@ class Draws(NamedTuple):
         return self.values[..., 0].size == self.requested
 
 
-class Chain(Protocol):
+class Advancing(Protocol):
     """A Markov chain whose draws do not depend on how its sweeps are split between calls."""
 
     def advance(self, draws: np.ndarray, tune: int) -> None:
         """Fill each row of `draws` by one sweep."""
+
+
+class Chain(Advancing, Protocol):
+    """One for the model of Li et al."""
 
     def acceptance(self) -> dict[str, np.ndarray]:
         """Return each step's acceptance rate since warm-up."""
@@ -60,7 +64,7 @@ def run_chains(
     values = np.empty((run.chains, run.draws, parameter_count(cohort)))
     done = 0
     while True:
-        done = _advance(chains, values, done, run)
+        done = advance_chains(chains, values, done, run)
         rates = [chain.acceptance() for chain in chains]
         stats = {}
         for step in rates[0]:
@@ -70,7 +74,7 @@ def run_chains(
         values = np.concatenate([values, np.empty_like(values)], axis=1)
 
 
-def _advance(chains: list[Chain], values: np.ndarray, done: int, run: Run) -> int:
+def advance_chains(chains: Sequence[Advancing], values: np.ndarray, done: int, run: Run) -> int:
     """Advance all chains together in short rounds, so that Ctrl-C loses only the last round.
 
     Returns the number of sweeps done, warm-up included.

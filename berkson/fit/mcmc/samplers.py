@@ -10,6 +10,7 @@ from berkson.fit.mcmc.stage import Stage
 from berkson.fit.mcmc.trace import build_trace
 from berkson.models.arrays import require_centered_form
 from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
+from berkson.models.linear_model import is_conjugate, is_linear_model
 from berkson.models.model import Model
 
 # Cases times squared log GSD, in the cell of a typical case. Beyond this the counts fix each
@@ -45,7 +46,7 @@ def _run_tuned(model: Model, run: Run) -> Iterator[Stage]:
 
 def _is_person_years(model: Model) -> bool:
     plain = (model._family, model._response, model._modifiers) == ("poisson", "err", None)
-    if not (plain and isinstance(model._measured, MeasuredDoses)):
+    if model._further or not (plain and isinstance(model._measured, MeasuredDoses)):
         return False
     counts, _, doses = model._cohort
     information = counts[doses.rows] ** 2 @ doses.log_gsd**2 / counts.sum()
@@ -63,6 +64,12 @@ def _run_paper(model: Model, run: Run) -> Iterator[Stage]:
 
     require_centered_form(model._cohort.doses, "sampler='auto'")
     return _stages(model, run_chains(PaperChain, model._cohort, model._prior_arrays, run))
+
+
+def _run_linear(model: Model, run: Run, gibbs: bool = False) -> Iterator[Stage]:
+    from berkson.fit.mcmc.linear import run_linear
+
+    return run_linear(model, run, gibbs=gibbs)
 
 
 def _run_nuts(model: Model, run: Run) -> Iterator[Stage]:
@@ -90,6 +97,25 @@ _PAPER = Sampler(
     draws=25_000,
     tune=10_000,
 )
+_HAMILTONIAN = Sampler(
+    "auto",
+    is_linear_model,
+    _run_linear,
+    title="the tuned Hamiltonian sampler",
+    algorithm="Hamiltonian Monte Carlo with a dense adapted metric",
+    draws=3000,
+    tune=500,
+    doubles=True,
+)
+_GIBBS = Sampler(
+    "paper",
+    is_conjugate,
+    partial(_run_linear, gibbs=True),
+    title="Gustafson's Gibbs sampler",
+    algorithm="the Gibbs sampler of Gustafson (2004)",
+    draws=10_000,
+    tune=1000,
+)
 _NUTS = Sampler(
     "nuts",
     lambda model: True,
@@ -105,6 +131,8 @@ _SAMPLERS = [
     _TUNED,
     _TUNED._replace(serves=_is_person_years, run=_run_person_years),
     _PAPER,
+    _HAMILTONIAN,
+    _GIBBS,
     _NUTS,
     _NUTS._replace(name="auto"),
 ]

@@ -1,0 +1,1 @@
+"""Samplers for a linear response to an exposure with additive classical error."""
