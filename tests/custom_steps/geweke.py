@@ -208,9 +208,14 @@ def assert_preserves_joint(model, graph, step, *, chains, rounds=3, on_new_data=
 
     moved = max(np.mean(~np.isclose(values[name], start[name])) for name in codec.names)
     assert moved > 0.2, "the step hardly moves, so it would pass whatever it did"
+    assert_no_drift(before, worlds.test_functions(codec.names))
+
+
+def assert_no_drift(before, after):
+    """Compare each test function's values, one for each chain, at the start and at the end."""
     scores = {}
-    for name, after in worlds.test_functions(codec.names).items():
-        change = after - before[name]
+    for name in after:
+        change = after[name] - before[name]
         if np.abs(change).max() > 1e-7:  # more than the rounding of a variable left alone
             scores[name] = abs(change.mean()) / stats.sem(change)
     worst, limit = max(scores, key=scores.get), stats.norm.isf(FALSE_ALARM_RATE / 2 / len(scores))

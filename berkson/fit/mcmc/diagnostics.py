@@ -70,6 +70,7 @@ def doubts(model: Model, trace: xr.DataTree, summary: pd.DataFrame, sampler: str
     found = [
         *convergence_doubts(summary, effects, remedy),
         _stuck_blocks(trace),
+        *_swamped(model),
         _divergences(trace, has_faster),
         *(_cut_off(name, values, model.priors[effect]) for name, values in effects.items()),
     ]
@@ -115,6 +116,18 @@ def convergence_doubts(
             f"so another seed could give noticeably different numbers. {remedy}"
         )
     return found
+
+
+def _swamped(model: Model) -> list[str]:
+    """Chains can converge well on a true spread that only its prior keeps above 0."""
+    variables = [(model.exposure, model._measured), *(each[:2] for each in model._further)]
+    return [
+        f"The stated error of {exposure._name!r} is as large as the whole spread of its "
+        "measurements given the covariates. They then say almost nothing of the true values, and "
+        "the result rests on the priors. Check that the error is an SD, in the right unit."
+        for exposure, measured in variables
+        if getattr(measured, "classical", None) is not None and measured.classical.is_swamped()
+    ]
 
 
 def _stuck_blocks(trace: xr.DataTree) -> str | None:

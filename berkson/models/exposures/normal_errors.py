@@ -77,6 +77,13 @@ class ClassicalPart:
         alpha = np.linalg.lstsq(design / size, values)[0] / size
         return alpha, float(np.mean((values - design @ alpha) ** 2))
 
+    def is_swamped(self) -> bool:
+        """Say whether even the smaller half of the stated errors would explain all the spread."""
+        if self.sd is None:
+            return False
+        noise = ~self.known * self.sd**2 / np.maximum(self.counts, 1)
+        return bool(np.median(noise[self.seen]) >= self.least_squares[1])
+
     def error_variance(self, parameters: Parameters) -> Any:
         """Return the variance of one measurement: a scalar, or one value a row."""
         return (parameters["error_sd"] if self.sd is None else self.sd) ** 2
