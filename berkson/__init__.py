@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from berkson.data.errors import DataError as DataError
     from berkson.data.errors import ModelError as ModelError
     from berkson.data.read import read_table as read_table
+    from berkson.fit.gene_environment.estimator import gene_environment as gene_environment
     from berkson.fit.maximum_likelihood import maximum_likelihood as maximum_likelihood
     from berkson.fit.mcem import mcem as mcem
     from berkson.fit.naive import naive as naive
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from berkson.models.exposures.berkson import BerksonError as BerksonError
     from berkson.models.exposures.classical import ClassicalError as ClassicalError
     from berkson.models.exposures.exact import ExactExposure as ExactExposure
+    from berkson.models.exposures.realizations import DoseRealizations as DoseRealizations
     from berkson.models.exposures.reconstructed import ReconstructedDose as ReconstructedDose
     from berkson.models.model import Model as Model
     from berkson.report.page import write_report as write_report
@@ -47,6 +49,7 @@ _HOMES = {
     "ClassicalError": "models.exposures.classical",
     "CompoundSymmetryNormal": "models.compound_symmetry",
     "DataError": "data.errors",
+    "DoseRealizations": "models.exposures.realizations",
     "ExactExposure": "models.exposures.exact",
     "Fit": "fit.result",
     "FitWarning": "fit.result",
@@ -55,6 +58,7 @@ _HOMES = {
     "ReconstructedDose": "models.exposures.reconstructed",
     "StudyDesign": "studies.study_design",
     "compare": "studies.compare",
+    "gene_environment": "fit.gene_environment.estimator",
     "load": "fit.storage",
     "maximum_likelihood": "fit.maximum_likelihood",
     "mcem": "fit.mcem",

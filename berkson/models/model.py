@@ -266,7 +266,7 @@ class Model:
 
         self._exposure, self._hash = exposure, None
         modifiers = None if self._modifiers is None else terms(self._modifiers)
-        reading = Reading(similar_labels, terms, self._design, self._rows)
+        reading = Reading(similar_labels, terms, self._design, self._rows, self._data.index)
         self._measured, self._further = further.join(
             exposures, [each._read(table, reading) for each in exposures], table
         )

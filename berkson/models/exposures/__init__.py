@@ -9,6 +9,7 @@ _HOMES = {
     "ReconstructedDose": "reconstructed",
     "ClassicalError": "classical",
     "BerksonError": "berkson",
+    "DoseRealizations": "realizations",
     "ExactExposure": "exact",
 }
 EXPOSURE_KINDS = tuple(_HOMES)
