@@ -9,6 +9,6 @@ from benchmarks.common import describe_machine
 
 warnings.simplefilter("ignore", bk.FitWarning)
 print(describe_machine(), end="\n\n")
-for name in sys.argv[1:] or ("samplers", "scaling", "likelihood", "table4"):
+for name in sys.argv[1:] or ("samplers", "scaling", "likelihood", "classical", "table4"):
     print(f"## {name}", end="\n\n", flush=True)
     import_module(f"benchmarks.{name}").main()

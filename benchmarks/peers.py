@@ -119,8 +119,23 @@ def run_jags(model: bk.Model, tune: int, draws: int) -> tuple[dict[str, np.ndarr
         },
     }
     start = {"theta": 5, "level": -3, "precision": np.ones(doses.rho_low.size), ".RNG.seed": 1}
-    setup = 'model in "model"\ndata in "data"\ncompile\nparameters in "start"\ninitialize\n'
     monitors = ("theta", "Intercept", "slope", "share", "rho", "mu", "sigma2", "u")
+    return jags_chain(_JAGS_MODEL, data, start, monitors, tune, draws)
+
+
+def jags_chain(
+    model: str,
+    data: dict,
+    start: dict,
+    monitors: tuple[str, ...],
+    tune: int,
+    draws: int,
+    *,
+    glm: bool = False,
+) -> tuple[dict[str, np.ndarray], float]:
+    """Run any model in JAGS, with its glm module if asked. Returns what `run_jags` does."""
+    setup = "load glm\n" if glm else ""
+    setup += 'model in "model"\ndata in "data"\ncompile\nparameters in "start"\ninitialize\n'
     sampling = f"adapt {tune}\n" + "".join(f"monitor {name}\n" for name in monitors)
 
     def dump(values: dict) -> str:
@@ -130,7 +145,7 @@ def run_jags(model: bk.Model, tune: int, draws: int) -> tuple[dict[str, np.ndarr
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "model").write_text(_JAGS_MODEL)
+        (folder / "model").write_text(model)
         (folder / "data").write_text(dump(data))
         (folder / "start").write_text(dump(start) + '".RNG.name" <- "base::Mersenne-Twister"\n')
         seconds = []
