@@ -28,9 +28,16 @@ def add_several(
         else:
             working = true[prefix] = measured.add_to_graph(priors, index)
         earlier.append(working)
+    further = {f"{each.prefix}true_exposure": true[each.prefix] for each in model._further}
+    pm.modelcontext(None)._berkson_further = further
+    return true[""], predictor_at(model, parameters, true)
+
+
+def predictor_at(
+    model: "Model", parameters: dict[str, Any], true: dict[str, TensorVariable]
+) -> TensorVariable:
+    """Return eta at true values that are given by their variables' prefixes."""
     eta = model._predictor(parameters, true[""])
     for j, (_, measured, prefix) in enumerate(model._further, -len(model._further)):
         eta += parameters["beta"][..., j, None] * (true[prefix] - measured.reported)
-    further = {f"{prefix}true_exposure": values for prefix, values in true.items() if prefix}
-    pm.modelcontext(None)._berkson_further = further
-    return true[""], eta
+    return eta

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from berkson.data.errors import ModelError
 from berkson.models.array_math import log_sum_exp
 from berkson.models.arrays import Cohort, PriorArrays, require_centered_form
+from berkson.models.collapsed_graph import add_collapsed_outcome, is_collapsible
 from berkson.models.default_priors import (
     exposure_spread,
     modifier_sizes,
@@ -20,8 +21,8 @@ from berkson.models.design import within_groups
 from berkson.models.dimensions import person_labels
 from berkson.models.dose_graph import add_doses
 from berkson.models.further_graph import add_several
-from berkson.models.linear_graph import add_collapsed_outcome, build_gibbs_graph
-from berkson.models.linear_model import is_collapsible, is_conjugate
+from berkson.models.linear_graph import build_gibbs_graph
+from berkson.models.linear_model import is_conjugate
 from berkson.models.prior_graph import Orthogonalised, Rescaled, add_variable
 from berkson.models.theta_graph import add_theta, add_theta_above
 

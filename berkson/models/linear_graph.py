@@ -1,4 +1,4 @@
-"""A Gaussian outcome with additive errors in PyMC: collapsed, or with its true exposures."""
+"""A Gaussian outcome with classical error in PyMC, in the form that Gibbs steps sample."""
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -7,7 +7,6 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from berkson.models.dimensions import person_labels
-from berkson.models.exposures.normal_graph import add_conditional
 from berkson.models.linear_model import (
     VARIANCES,
     LinearModel,
@@ -26,20 +25,6 @@ class GibbsOrigin(NamedTuple):
 
     data: LinearModel
     variables: frozenset[str]
-
-
-def add_collapsed_outcome(model: "Model", parameters: dict[str, Any]) -> None:
-    """Add the errors and the outcome, each row's own error integrated out (Gustafson, 4.9-4.17)."""
-    measured: Any = model._measured
-    predictor, outcome = model._predictor, model._outcome
-    mean, sd = add_conditional(measured, model.priors)
-    slope = predictor.effect(parameters, np.ones(outcome.values.size))
-    eta = predictor(parameters, mean)
-    variance = parameters["residual_sd"] ** 2 + (slope * sd) ** 2
-    outcome.observe(eta, pt.sqrt(variance))
-    graph = pm.modelcontext(None)
-    graph._berkson_exposure = mean + slope * sd**2 * (outcome.values - eta) / variance
-    graph._berkson_exposure_sd = sd * parameters["residual_sd"] / pt.sqrt(variance)
 
 
 def build_gibbs_graph(model: "Model") -> pm.Model:

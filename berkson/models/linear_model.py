@@ -38,17 +38,14 @@ class LinearModel(NamedTuple):
     variance_priors: np.ndarray  # (variance, 2): shape and scale, or 0 and the half-Cauchy's scale
 
 
-def is_collapsible(model: "Model") -> bool:
-    """Say whether the outcome is normal given the measurements and any shared errors."""
-    return model._outcome.additive and _is_additive(model) and not model._measured.exact
-
-
 def is_linear_model(model: "Model") -> bool:
     """Say whether `linear_model` can describe it."""
     measured: Any = model._measured
     return (
         model._family in ("bernoulli", "binomial", "gaussian")
-        and _is_additive(model)
+        and model._response == "linear"
+        and not model._further
+        and is_additive_normal(measured)
         and measured.berkson is None
         and isinstance(model._priors["slope"], Normal)
     )
@@ -59,9 +56,9 @@ def is_conjugate(model: "Model") -> bool:
     return model._outcome.additive and is_linear_model(model)
 
 
-def _is_additive(model: "Model") -> bool:
-    measured, plain = model._measured, model._response == "linear" and not model._further
-    return plain and type(measured) is NormalErrors and not measured.multiplicative
+def is_additive_normal(measured: Any) -> bool:
+    """Say whether the true exposure itself is normal given its measurements."""
+    return type(measured) is NormalErrors and not measured.multiplicative
 
 
 def linear_model(model: "Model") -> LinearModel:

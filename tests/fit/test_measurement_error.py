@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -55,9 +54,9 @@ def test_air_matches_the_bugs_example(reference_data):
     priors = dict.fromkeys(["slope", "beta"], Normal(0, 1000**0.5))
     exposure = bk.BerksonError("no2", sd=0.01234**-0.5)
     model = bk.Model("y ~ 1", table, exposure, family="binomial", trials="n", priors=priors)
-    # Three rows leave the slope a heavy tail, which NUTS explores badly and reports.
-    with pytest.warns(bk.FitWarning):
-        trace = bk.sample(model, draws=20_000, seed=1).trace
+    fit = bk.sample(model, draws=20_000, seed=1)
+    trace = fit.trace
+    print(fit)
     for name, median in {"slope": 0.03925, "beta": -0.7223}.items():
         draws = trace["posterior"][name].to_numpy().squeeze()
         assert_near(quantile_and_error(draws, 0.5), median, 0.05)
@@ -94,9 +93,9 @@ def test_two_correlated_covariates_are_both_corrected(tmp_path):
     model = bk.Model("y ~ 1", table, exposures, family="gaussian")
     naive = bk.naive(model).summary()
     assert naive.loc["slope", "estimate"] > LIMIT * naive.loc["slope", "sd"]
-    with warnings.catch_warnings(action="ignore", category=bk.FitWarning):
-        fit = bk.sample(model, draws=500, chains=2, seed=1)
+    fit = bk.sample(model, seed=1)
     print(fit)
+    assert fit.summary()["r_hat"].max() < 1.02
     truth = {"slope": 0, "fat g/day": 2, "error_sd": 0.5, "fat_g_day_error_sd": 1}
     truth["fat_g_day_alpha[a1]"] = 0.7
     for name, value in truth.items():

@@ -13,6 +13,7 @@ from scipy.special import expit
 import berkson as bk
 from berkson.custom_steps.kernels.linear.density import WORK_ROWS, log_density
 from berkson.fit.storage_people import model_from_people, people_dataset
+from berkson.models.collapsed_graph import draw_normal
 from berkson.models.linear_model import linear_model, named_parameters
 from berkson.models.specification import specification
 from berkson.priors import HalfCauchy, InverseGamma, Normal
@@ -87,7 +88,7 @@ def test_the_collapsed_likelihood_is_the_joint_normal_of_outcome_and_measurement
     values = {"slope": 1.3, "folded_beta": np.array([3.0, 1.0]), "alpha": VALUES["alpha"]}
     values |= {"residual_sd_squared": 0.8, "exposure_sd_squared": 0.5}
     outputs = [likelihood(graph), graph["beta"], graph._berkson_exposure]
-    found, beta, mean, sd = evaluate(graph, [*outputs, graph._berkson_exposure_sd], values)
+    found, beta, mean, variance = evaluate(graph, [*outputs, graph._berkson_covariance], values)
     # The measurement, the outcome and the true value, from the four independent errors.
     loadings = np.array([[1, 1, 0, 0], [1.3, 0, 1.3, 1], [1, 0, 1, 0]])
     joint = loadings * [0.5, 0.09, 0.16, 0.8] @ loadings.T
@@ -98,7 +99,50 @@ def test_the_collapsed_likelihood_is_the_joint_normal_of_outcome_and_measurement
     weights = np.linalg.solve(joint[:2, :2], joint[2, :2])
     assert found == pytest.approx(stats.multivariate_normal(cov=joint[:2, :2]).logpdf(miss).sum())
     np.testing.assert_allclose(mean, latent + miss @ weights)
-    np.testing.assert_allclose(sd**2, joint[2, 2] - weights @ joint[2, :2])
+    np.testing.assert_allclose(variance, joint[2, 2] - weights @ joint[2, :2])
+
+
+def test_three_variables_are_collapsed_together():
+    table = untidy(people=30)
+    exposures = [
+        bk.ClassicalError("w0", sd=0.3, true="gold"),
+        bk.BerksonError("w1", sd=0.2, classical_sd=0.5),
+        bk.BerksonError("assigned", sd=0.4),
+    ]
+    graph = bk.Model("y ~ 1", table, exposures, family="gaussian").to_pymc()
+    values = {"slope": 1.3, "folded_beta": np.array([3.0, -0.6, 0.8]), "residual_sd_squared": 0.81}
+    values |= {"alpha": [0.9, 0.7], "exposure_sd_squared": 0.36}
+    values |= {"w1_alpha": [0.2, -0.4, 1.2], "w1_exposure_sd_squared": 0.49}
+    means = [graph._berkson_exposure, *graph._berkson_further.values()]
+    outputs = [likelihood(graph), graph["beta"], graph._berkson_covariance, *means]
+    found, beta, covariance, *means = evaluate(graph, outputs, values)
+
+    # Each quantity as loadings on 1 and on seven independent standard normals.
+    one, *noise = np.eye(8)
+    total = 0
+    for i, row in table.iterrows():
+        third = row["assigned"] * one + 0.4 * noise[0]
+        first = 0.9 * one + 0.7 * third + 0.6 * noise[1]
+        latent = 0.2 * one - 0.4 * third + 1.2 * first + 0.7 * noise[2]
+        true = np.array([first, latent + 0.2 * noise[3], third])
+        y = beta[0] * one + [1.3, *beta[1:]] @ true + 0.9 * noise[4]
+        data = row[["y", "w0", "gold", "w1"]].astype(float).to_numpy()
+        seen = np.array([y, first + 0.3 * noise[5], first, latent + 0.5 * noise[6]])[data == data]
+        inner, cross = seen[:, 1:] @ seen[:, 1:].T, true[:, 1:] @ seen[:, 1:].T
+        miss, gain = data[data == data] - seen[:, 0], cross @ np.linalg.inv(inner)
+        total += stats.multivariate_normal(cov=inner).logpdf(miss)
+        np.testing.assert_allclose(np.array(means)[:, i], true[:, 0] + gain @ miss)
+        expected = true[:, 1:] @ true[:, 1:].T - gain @ cross.T
+        np.testing.assert_allclose(covariance[..., i], expected, atol=1e-12)
+    assert found == pytest.approx(total)
+
+
+def test_draws_from_a_singular_covariance():
+    rows, covariance = 20_000, np.array([[2.0, 0, 1], [0, 0, 0], [1, 0, 0.9]])
+    means = np.tile([[1.0], [2], [3]], rows)
+    draws = draw_normal(means, np.dstack([covariance] * rows), np.random.default_rng(0))
+    assert np.all(draws[1] == 2)
+    np.testing.assert_allclose(np.cov(draws), covariance, atol=4 * 2 * np.sqrt(2 / rows))
 
 
 def test_the_graph_for_gibbs_steps_is_the_full_joint_density():

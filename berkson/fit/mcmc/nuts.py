@@ -14,6 +14,7 @@ from berkson.fit.mcmc.chains import Draws, Run
 from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage, thinned_draws, true_exposure_group
 from berkson.fit.mcmc.trace import flat_draws
 from berkson.fit.progress import progress_bar
+from berkson.models.collapsed_graph import draw_normal
 from berkson.models.model import Model
 
 if TYPE_CHECKING:
@@ -47,8 +48,8 @@ def _is_reported(name: str, draws: xr.Dataset) -> bool:
 
 def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset, seed: int) -> xr.Dataset:
     further = getattr(graph, "_berkson_further", {})
-    # A graph that integrates the true exposure out gives its conditional mean and SD.
-    spread = [graph._berkson_exposure_sd] if hasattr(graph, "_berkson_exposure_sd") else []
+    # A graph that integrates the true values out gives their conditional means and covariance.
+    spread = [graph._berkson_covariance] if hasattr(graph, "_berkson_covariance") else []
     # Uncompiled, since a few hundred calls cost less than compiling would.
     compute = pytensor.function(
         graph.free_RVs,
@@ -58,13 +59,14 @@ def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset, seed: int
     )
     kept = thinned_draws(model, draws.sizes["chain"], draws.sizes["draw"])
     inputs = [draws[variable.name].to_numpy() for variable in graph.free_RVs]
-    values = [
-        [compute(*(each[chain, draw] for each in inputs)) for draw in kept]
-        for chain in range(draws.sizes["chain"])
-    ]
+    rng = np.random.default_rng([seed, 1])
+
+    def true_values(chain: int, draw: int) -> Any:
+        found = compute(*(each[chain, draw] for each in inputs))
+        return draw_normal(np.array(found[:-1]), found[-1], rng) if spread else found
+
+    values = [[true_values(chain, draw) for draw in kept] for chain in range(draws.sizes["chain"])]
     first, *rest = np.moveaxis(np.array(values), 2, 0)
-    if spread:
-        first = np.random.default_rng([seed, 1]).normal(first, rest.pop())
     group = true_exposure_group(model, first, kept)
     dims = group["true_exposure"].dims
     return group.assign({name: (dims, x) for name, x in zip(further, rest, strict=True)})

@@ -22,8 +22,15 @@ def add_true_values(
     prefix: str = "",
     earlier: Sequence[TensorVariable] = (),
 ) -> TensorVariable:
-    """Add the error model to the enclosing model, and return X on the working scale."""
-    mean, sd = add_conditional(measured, priors, prefix, earlier)
+    """Add the error model to the enclosing model, and return X on the working scale.
+
+    `prefix` goes before every name. `earlier` are the true values of other variables, whose
+    reported values are the last columns of the exposure model's design.
+    """
+    parameters, expected = add_error_parameters(measured, priors, prefix), None
+    if measured.classical is not None:
+        expected = add_measurements(measured.classical, parameters, prefix, earlier)
+    mean, sd = map(pt.as_tensor, measured.conditional(parameters, expected))
     rows = np.flatnonzero(measured.uncertain(given_shared=True))
     if not rows.size:
         return mean
@@ -32,34 +39,33 @@ def add_true_values(
     return mean + sd * own if rows.size == len(index) else mean[rows].inc(sd[rows] * own)
 
 
-def add_conditional(
-    measured: NormalErrors,
-    priors: Mapping[str, Any],
-    prefix: str = "",
-    earlier: Sequence[TensorVariable] = (),
-) -> tuple[TensorVariable, TensorVariable]:
-    """Add all but each row's own error, and return the mean and SD of X given the rest.
-
-    `prefix` goes before every name. `earlier` are the true values of other variables, whose
-    reported values are the last columns of the exposure model's design.
-    """
+def add_error_parameters(
+    measured: NormalErrors, priors: Mapping[str, Any], prefix: str
+) -> dict[str, Any]:
+    """Add every variable but the rows' own errors, and return them by their plain names."""
     parameters: dict[str, Any] = {}
-    expected = None
     if measured.berkson is not None:
         parameters |= _add_berkson(measured.berkson, priors, prefix)
-    if (classical := measured.classical) is not None:
-        parameters |= _add_classical(classical, priors, prefix)
-        expected = classical.expected(parameters)
-        for j, true in enumerate(earlier, -len(earlier)):
-            expected += parameters["alpha"][j] * (true - classical.design[:, j])
-        pm.Potential(f"{prefix}measurements", classical.log_density(parameters, expected).sum())
-    mean, sd = measured.conditional(parameters, expected)
-    return pt.as_tensor(mean), pt.as_tensor(sd)
+    if measured.classical is not None:
+        parameters |= _add_classical(measured.classical, priors, prefix)
+    return parameters
 
 
-def _add_berkson(
-    berkson: BerksonPart, priors: Mapping[str, Any], prefix: str = ""
-) -> dict[str, Any]:
+def add_measurements(
+    classical: ClassicalPart,
+    parameters: Mapping[str, Any],
+    prefix: str,
+    earlier: Sequence[TensorVariable],
+) -> TensorVariable:
+    """Add the density of the measurements, and return the exposure model's mean."""
+    expected = classical.expected(parameters)
+    for j, true in enumerate(earlier, -len(earlier)):
+        expected += parameters["alpha"][j] * (true - classical.design[:, j])
+    pm.Potential(f"{prefix}measurements", classical.log_density(parameters, expected).sum())
+    return expected
+
+
+def _add_berkson(berkson: BerksonPart, priors: Mapping[str, Any], prefix: str) -> dict[str, Any]:
     parameters = {}
     if berkson.sd is None:
         name = f"{prefix}berkson_sd"
@@ -73,7 +79,7 @@ def _add_berkson(
 
 
 def _add_classical(
-    classical: ClassicalPart, priors: Mapping[str, Any], prefix: str = ""
+    classical: ClassicalPart, priors: Mapping[str, Any], prefix: str
 ) -> dict[str, Any]:
     names = ["error_sd", "exposure_sd"] if classical.sd is None else ["exposure_sd"]
     parameters = {name: add_variable(prefix + name, priors[prefix + name]) for name in names}
