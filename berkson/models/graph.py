@@ -21,6 +21,7 @@ from berkson.models.design import within_groups
 from berkson.models.dimensions import person_labels
 from berkson.models.dose_graph import add_doses
 from berkson.models.further_graph import add_several
+from berkson.models.grouped_graph import add_guided_exposure, has_telling_cells
 from berkson.models.linear_graph import build_gibbs_graph
 from berkson.models.linear_model import is_conjugate
 from berkson.models.prior_graph import Orthogonalised, Rescaled, add_variable
@@ -58,6 +59,9 @@ def build_graph(model: "Model") -> pm.Model:
             return graph
         if model._further:
             exposure, eta = add_several(model, parameters)
+        elif has_telling_cells(model):
+            exposure = add_guided_exposure(model, parameters)
+            eta = model._predictor(parameters, exposure)
         else:
             exposure = measured.add_to_graph(model.priors, index)
             eta = model._predictor(parameters, exposure)

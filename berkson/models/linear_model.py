@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 VARIANCES = ("residual_sd", "error_sd", "exposure_sd")
 RESIDUAL, ERROR, EXPOSURE = range(3)
 ABSENT, INVERSE_GAMMA, HALF_CAUCHY = range(3)
+# A larger cell can pin down its true exposure, and NUTS has a better form for that.
+_MOST_TRIALS = 10
 
 
 class LinearModel(NamedTuple):
@@ -47,6 +49,7 @@ def is_linear_model(model: "Model") -> bool:
         and not model._further
         and is_additive_normal(measured)
         and measured.berkson is None
+        and np.max(getattr(model._outcome, "trials", 1)) <= _MOST_TRIALS
         and isinstance(model._priors["slope"], Normal)
     )
 

@@ -48,7 +48,7 @@ def test_framingham_matches_muff_et_al(reference_data):
     assert_near(mean_and_error(posterior["exposure_sd"].to_numpy() ** -2), 19.89, 0.03)
 
 
-@pytest.mark.calibration
+@pytest.mark.slow
 def test_air_matches_the_bugs_example(reference_data):
     table = pd.read_csv(reference_data / "bugs_air/air.csv").eval("no2 = 4.48 + 0.76 * z")
     priors = dict.fromkeys(["slope", "beta"], Normal(0, 1000**0.5))
@@ -60,6 +60,8 @@ def test_air_matches_the_bugs_example(reference_data):
     for name, median in {"slope": 0.03925, "beta": -0.7223}.items():
         draws = trace["posterior"][name].to_numpy().squeeze()
         assert_near(quantile_and_error(draws, 0.5), median, 0.05)
+    # By quadrature. The published 0.2006 has Monte Carlo error of its own.
+    assert_near(quantile_and_error(trace["posterior"]["slope"].to_numpy(), 0.975), 0.195, 0.05)
     for j, median in enumerate([13.73, 27.24, 40.64]):
         draws = trace["true_exposure"]["true_exposure"].to_numpy()[..., j]
         assert_near(quantile_and_error(draws, 0.5), median, 0.05)

@@ -137,6 +137,62 @@ def test_three_variables_are_collapsed_together():
     assert found == pytest.approx(total)
 
 
+@pytest.mark.parametrize("family", [{"family": "binomial", "trials": "n"}, {"family": "poisson"}])
+def test_errors_guided_by_large_counts_keep_their_prior(family):
+    table = TABLE.assign(case=np.arange(len(TABLE)), n=30)
+    graph = bk.Model("case ~ 1", table, bk.BerksonError("assigned", sd=0.4), **family).to_pymc()
+    start = np.random.default_rng(0).normal(size=len(table))
+    outputs = [graph._berkson_exposure, pm.logp(graph["guided_error"], start)]
+    (true, density), (shifted, _) = (
+        evaluate(graph, outputs, {"slope": 2.0, "folded_beta": [1.0], "guided_error": value})
+        for value in (start, start + 1)
+    )
+    assert np.min(shifted - true) < 0.2
+    expected = stats.norm.logpdf(true, table["assigned"], 0.4) + np.log(shifted - true)
+    np.testing.assert_allclose(density, expected)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "family"),
+    [
+        ("case", {"family": "cox", "time": "sd"}),
+        ("case", {"family": "matched", "sets": "town"}),
+        ("case", {"family": "poisson", "response": "err"}),
+        ("town", {"family": "multinomial", "modifiers": "m"}),
+        ("y", {"family": "gaussian", "response": "linear-quadratic"}),
+    ],
+)
+def test_every_family_takes_the_true_values_of_both_variables(outcome, family):
+    first = bk.BerksonError("assigned", sd=0.2, multiplicative=True)
+    table = TABLE.assign(second=TABLE["y"] ** 2)
+    model = bk.Model(f"{outcome} ~ z", table, [first, bk.BerksonError("second", sd=0.5)], **family)
+    graph, rng = model.to_pymc(), np.random.default_rng(0)
+    shapes = {
+        name: [len(graph.coords[d]) for d in dims]
+        for name, dims in graph.named_vars_to_dims.items()
+    }
+    values = {v.name: rng.uniform(0.05, 0.2, shapes.get(v.name, ())) for v in graph.free_RVs}
+    names = [
+        name for name in (*model._predictor.dimensions, "residual_sd") if name in graph.named_vars
+    ]
+    found, *parameters = evaluate(
+        graph, [likelihood(graph), *map(graph.__getitem__, names)], values
+    )
+    parameters = dict(zip(names, parameters, strict=True))
+    table["assigned"] *= np.exp(0.2 * values["own_error"])
+    table["second"] += 0.5 * values["second_own_error"]
+    exact = bk.Model(
+        f"{outcome} ~ z + second",
+        table,
+        bk.ExactExposure("assigned"),
+        **{"response": "linear"} | family,
+    )
+    eta = exact._predictor(parameters, exact._reported_dose)
+    assert found == pytest.approx(
+        exact._outcome.log_likelihood(eta, parameters.get("residual_sd")).sum()
+    )
+
+
 def test_draws_from_a_singular_covariance():
     rows, covariance = 20_000, np.array([[2.0, 0, 1], [0, 0, 0], [1, 0, 0.9]])
     means = np.tile([[1.0], [2], [3]], rows)

@@ -1,6 +1,6 @@
 """Classical and Berkson errors in PyMC, non-centred on the true value given the measurements."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,13 @@ def add_true_values(
     index: pd.Index,
     prefix: str = "",
     earlier: Sequence[TensorVariable] = (),
+    guide: Callable[[TensorVariable, TensorVariable], tuple[Any, Any]] | None = None,
 ) -> TensorVariable:
     """Add the error model to the enclosing model, and return X on the working scale.
 
     `prefix` goes before every name. `earlier` are the true values of other variables, whose
-    reported values are the last columns of the exposure model's design.
+    reported values are the last columns of the exposure model's design. `guide` takes X's mean and
+    SD, and returns the centre and scale on which to sample its standardised error.
     """
     parameters, expected = add_error_parameters(measured, priors, prefix), None
     if measured.classical is not None:
@@ -35,7 +37,12 @@ def add_true_values(
     if not rows.size:
         return mean
     pm.modelcontext(None).add_coord(f"{prefix}uncertain_person", person_labels(index)[rows])
-    own = pm.Normal(f"{prefix}own_error", dims=f"{prefix}uncertain_person")
+    dims = f"{prefix}uncertain_person"
+    if guide is None:
+        own = pm.Normal(f"{prefix}own_error", dims=dims)
+    else:
+        centre, scale = (each[rows] for each in guide(mean, sd))
+        own = centre + scale * pm.Normal("guided_error", -centre / scale, 1 / scale, dims=dims)
     return mean + sd * own if rows.size == len(index) else mean[rows].inc(sd[rows] * own)
 
 

@@ -58,6 +58,10 @@ class Family(ABC):
 
         pm.Potential("outcome", self.log_likelihood(eta, residual_sd).sum())
 
+    def cell_estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's own estimate of eta and its information, if the family is `grouped`."""
+        raise NotImplementedError
+
     def null_predictor(self) -> np.ndarray:
         """Return the best constant eta, for each category if there are any."""
         return np.zeros(())

@@ -54,6 +54,11 @@ class Binomial(Family):
         pm.Binomial("outcome", people, logit_p=eta, observed=cases, dims="person")
 
     @override
+    def cell_estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        cases, others = self.values + 0.5, self.trials - self.values + 0.5
+        return np.log(cases / others), 1 / (1 / cases + 1 / others)
+
+    @override
     def null_predictor(self) -> np.ndarray:
         return np.log(self.values.sum() / (self.trials - self.values).sum())
 

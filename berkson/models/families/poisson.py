@@ -60,6 +60,10 @@ class Poisson(Family):
         pm.Poisson("outcome", mean, observed=self.values.astype(int), dims="person")
 
     @override
+    def cell_estimates(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.log(self.values + 0.5) - self.offset, self.values
+
+    @override
     def null_predictor(self) -> np.ndarray:
         return np.log(self.values.sum() / self.person_time.sum())
 
