@@ -130,6 +130,7 @@ def test_the_naive_slope_is_attenuated_to_0_64():
         bk.Model("y ~ z", table, DESIGNS["validation"], family="gaussian"), interval="wald"
     )
     estimate, sd = naive.summary().loc["slope", ["estimate", "sd"]]
+    print(f"attenuation {estimate / 0.5:.3f}")
     assert estimate / 0.5 == pytest.approx(0.4375 / (0.4375 + 0.25), abs=LIMIT * sd / 0.5)
 
 

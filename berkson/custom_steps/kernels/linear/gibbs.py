@@ -91,7 +91,7 @@ def update_variances(
     for j, (freedom, squares) in sums.items():
         shape, scale = data.variance_priors[j]
         if data.variance_kinds[j] == HALF_CAUCHY:
-            # It is InverseGamma(1/2, a) with a gamma a (Wand et al. 2011, Bayesian Anal 6:847).
+            # Its square is InverseGamma(1/2, a), mixed over a gamma a that is drawn afresh.
             shape, scale = 0.5, rng.exponential() / (np.exp(-point[j - 3]) + scale**-2)
         if data.variance_kinds[j] != ABSENT:
             point[j - 3] = np.log((scale + squares / 2) / rng.gamma(shape + freedom / 2))

@@ -1,7 +1,7 @@
 """Hamiltonian moves of all the parameters and errors at once.
 
-The errors' standard normal prior is a rotation, which is followed exactly (Shahbaba et al. 2014,
-Stat Comput 24:339), so only the outcome's slight pull on them limits the step.
+The errors' standard normal prior is a rotation, which is followed exactly, so only the outcome's
+slight pull on them limits the step.
 """
 
 import math
