@@ -212,10 +212,10 @@ def assert_preserves_joint(model, graph, step, *, chains, rounds=3, on_new_data=
 
 
 def assert_no_drift(before, after):
-    """Compare each test function's values, one for each chain, at the start and at the end."""
+    """Compare test functions, each with one value a chain, at the chains' two ends."""
     scores = {}
-    for name in after:
-        change = after[name] - before[name]
+    for name, values in after.items():
+        change = values - before[name]
         if np.abs(change).max() > 1e-7:  # more than the rounding of a variable left alone
             scores[name] = abs(change.mean()) / stats.sem(change)
     worst, limit = max(scores, key=scores.get), stats.norm.isf(FALSE_ALARM_RATE / 2 / len(scores))

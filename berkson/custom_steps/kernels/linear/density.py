@@ -20,7 +20,8 @@ WORK_ROWS = 14
 
 
 @reduction
-def _dot(first: np.ndarray, second: np.ndarray) -> float:
+def dot(first: np.ndarray, second: np.ndarray) -> float:
+    """Return the inner product."""
     result = 0.0
     for i in range(first.size):
         result += first[i] * second[i]
@@ -50,7 +51,7 @@ def combine(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
 def project(rows: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     """Set the start of `out` to ``rows @ values``."""
     for j in range(len(rows)):
-        out[j] = _dot(rows[j], values)
+        out[j] = dot(rows[j], values)
 
 
 @no_allocation

@@ -8,8 +8,14 @@ import math
 
 import numpy as np
 
-from berkson.custom_steps.kernels.compile import kernel, no_allocation, reduction
-from berkson.custom_steps.kernels.linear.density import WORK_ROWS, combine, log_density, project
+from berkson.custom_steps.kernels.compile import kernel, no_allocation
+from berkson.custom_steps.kernels.linear.density import (
+    WORK_ROWS,
+    combine,
+    dot,
+    log_density,
+    project,
+)
 from berkson.custom_steps.kernels.vector_random import fill_normal
 from berkson.models.linear_model import LinearModel
 
@@ -17,14 +23,6 @@ _MOST_STEPS = 128
 _TARGET_ACCEPTANCE = 0.85
 # One move in five has a shorter step, so as to enter and leave narrow parts of the posterior.
 _CAUTIOUS_SHARE, _MOST_CAUTION = 0.2, 6.0
-
-
-@reduction
-def _half_square(values: np.ndarray) -> float:
-    result = 0.0
-    for i in range(values.size):
-        result += values[i] * values[i]
-    return result / 2
 
 
 @no_allocation
@@ -83,7 +81,7 @@ def run_moves(
         fill_normal(noise, rng)
         _copy(state, trial)
         _copy(gradient, trial_gradient)
-        error = value - _half_square(used) - _half_square(own)
+        error = value - (dot(used, used) + dot(own, own)) / 2
         new_value = value
         for leap in range(steps + 1):
             kick = stride if 0 < leap < steps else stride / 2
@@ -95,7 +93,7 @@ def run_moves(
                 _add(stride, change[:size], point)
                 _rotate(stride, own, own_momentum)
                 new_value = log_density(data, point, own, by_point, by_own, work, leap == steps - 1)
-        error += _half_square(used) + _half_square(own) - new_value
+        error += (dot(used, used) + dot(own, own)) / 2 - new_value
         chance = math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
         if rng.random() < chance:
             value = new_value
