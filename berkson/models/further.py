@@ -86,7 +86,8 @@ def join(
             "Two exposures share a column, or have names that differ only in their signs. Give "
             "each its own columns."
         )
-    joined, earlier = {}, {}
+    joined: dict[str, ErrorProne] = {}
+    earlier: dict[str, np.ndarray] = {}
     for variable in in_order(list(map(ErrorProne, exposures, measured, prefixes))):
         own = variable.measured
         if earlier and has_exposure_model(own):

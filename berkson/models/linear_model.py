@@ -80,22 +80,19 @@ def linear_model(model: "Model") -> LinearModel:
             case HalfCauchy(scale):
                 kinds[j], numbers[j] = HALF_CAUCHY, (0, scale)
     noise = classical.error_variance({"error_sd": 1.0}) / np.maximum(classical.counts, 1)
+    mean, sd = normal_arrays(priors, names)
     return LinearModel(
         np.array(outcome.values, float),
         np.empty(0) if outcome.additive else outcome.trials * ones,
-        *(
-            np.array(matrix.T, float, order="C")
-            for matrix in (
-                np.column_stack([ones, predictor.modifiers]),
-                predictor.covariates,
-                classical.design,
-            )
-        ),
+        np.array(np.column_stack([ones, predictor.modifiers]).T, order="C"),
+        np.array(predictor.covariates.T, order="C"),
+        np.array(classical.design.T, order="C"),
         1.0 * classical.seen,
         np.array(classical.best),
         noise * ~classical.known,
         np.array([classical.error_freedom.sum(), classical.error_squares.sum()], float),
-        *normal_arrays(priors, names),
+        mean,
+        sd,
         kinds,
         numbers,
     )

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 def specification(model: "Model") -> dict[str, Any]:
     """Return everything that the model assumes, in JSON's types and without person-level data."""
-    measured, further = model._measured, {}
+    measured = model._measured
+    further: dict[str, Any] = {}
     if not model._is_papers:
         further = {
             "outcome": dict(model._arguments),

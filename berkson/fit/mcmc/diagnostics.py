@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
 from berkson.models.dimensions import summary_names
+from berkson.models.exposures.normal_errors import NormalErrors
 from berkson.models.model import Model
 from berkson.models.priors import Jeffreys, Prior
 
@@ -142,7 +143,9 @@ def _swamped(model: Model) -> list[str]:
         "measurements given the covariates. They then say almost nothing of the true values, and "
         "the result rests on the priors. Check that the error is an SD, in the right unit."
         for exposure, measured in variables
-        if getattr(measured, "classical", None) is not None and measured.classical.is_swamped()
+        if isinstance(measured, NormalErrors)
+        and measured.classical
+        and measured.classical.is_swamped()
     ]
 
 

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from berkson.custom_steps.kernels.compile import no_allocation, reduction
+from berkson.custom_steps.kernels.known_dose import inner
 from berkson.custom_steps.kernels.vector_math import exp, log
 from berkson.models.linear_model import HALF_CAUCHY, INVERSE_GAMMA, LinearModel
 
@@ -17,15 +18,6 @@ from berkson.models.linear_model import HALF_CAUCHY, INVERSE_GAMMA, LinearModel
 _SLOPE, _BASE, _EXPECTED, _BY_SLOPE, _BY_BASE, _BY_EXPECTED, _BY_ERROR, _BY_SPREAD = range(8)
 _SHRINKAGE, _PRECISION, _MEAN, _BY_MEAN, _BY_VARIANCE, _TERM = range(8, 14)
 WORK_ROWS = 14
-
-
-@reduction
-def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """Return the inner product."""
-    result = 0.0
-    for i in range(first.size):
-        result += first[i] * second[i]
-    return result
 
 
 @reduction
@@ -51,7 +43,7 @@ def combine(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
 def project(rows: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     """Set the start of `out` to ``rows @ values``."""
     for j in range(len(rows)):
-        out[j] = dot(rows[j], values)
+        out[j] = inner(rows[j], values)
 
 
 @no_allocation

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from berkson.custom_steps.kernels.compile import kernel, no_allocation
+from berkson.custom_steps.kernels.known_dose import inner
 from berkson.custom_steps.kernels.linear.density import (
     WORK_ROWS,
     combine,
-    dot,
     log_density,
     project,
 )
@@ -81,7 +81,7 @@ def run_moves(
         fill_normal(noise, rng)
         _copy(state, trial)
         _copy(gradient, trial_gradient)
-        error = value - (dot(used, used) + dot(own, own)) / 2
+        error = value - (inner(used, used) + inner(own, own)) / 2
         new_value = value
         for leap in range(steps + 1):
             kick = stride if 0 < leap < steps else stride / 2
@@ -93,7 +93,7 @@ def run_moves(
                 _add(stride, change[:size], point)
                 _rotate(stride, own, own_momentum)
                 new_value = log_density(data, point, own, by_point, by_own, work, leap == steps - 1)
-        error += (dot(used, used) + dot(own, own)) / 2 - new_value
+        error += (inner(used, used) + inner(own, own)) / 2 - new_value
         chance = math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
         if rng.random() < chance:
             value = new_value
