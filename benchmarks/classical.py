@@ -15,7 +15,7 @@ from scipy.special import expit
 
 import berkson as bk
 from benchmarks.common import one_core, print_table
-from benchmarks.peers import jags_chain
+from benchmarks.peers import jags_draws
 
 ROUNDS = 3
 PEOPLE = 641
@@ -91,7 +91,7 @@ def run_jags(table: pd.DataFrame, form: str, glm: bool, seed: int) -> tuple[np.n
     }
     start = {"slope": 1.5, "level": -2, "tau_u": 76, "tau_x": 20, ".RNG.seed": seed}
     model = f"model {{{_JAGS_SHARED}{_JAGS_FORMS[form]}}}"
-    draws, seconds = jags_chain(model, data, start, ("slope",), JAGS_TUNE, JAGS_DRAWS, glm=glm)
+    draws, seconds = jags_draws(model, data, start, ("slope",), JAGS_TUNE, JAGS_DRAWS, glm=glm)
     return draws["slope"], seconds
 
 

@@ -120,11 +120,11 @@ def run_jags(model: bk.Model, tune: int, draws: int) -> tuple[dict[str, np.ndarr
     }
     start = {"theta": 5, "level": -3, "precision": np.ones(doses.rho_low.size), ".RNG.seed": 1}
     monitors = ("theta", "Intercept", "slope", "share", "rho", "mu", "sigma2", "u")
-    return jags_chain(_JAGS_MODEL, data, start, monitors, tune, draws)
+    return jags_draws(_JAGS_MODEL, data, start, monitors, tune, draws)
 
 
-def jags_chain(
-    model: str,
+def jags_draws(
+    text: str,
     data: dict,
     start: dict,
     monitors: tuple[str, ...],
@@ -133,7 +133,7 @@ def jags_chain(
     *,
     glm: bool = False,
 ) -> tuple[dict[str, np.ndarray], float]:
-    """Run any model in JAGS, with its glm module if asked. Returns what `run_jags` does."""
+    """Run one chain of any model, with the glm module if asked, and return as `run_jags` does."""
     setup = "load glm\n" if glm else ""
     setup += 'model in "model"\ndata in "data"\ncompile\nparameters in "start"\ninitialize\n'
     sampling = f"adapt {tune}\n" + "".join(f"monitor {name}\n" for name in monitors)
@@ -145,7 +145,7 @@ def jags_chain(
 
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "model").write_text(model)
+        (folder / "model").write_text(text)
         (folder / "data").write_text(dump(data))
         (folder / "start").write_text(dump(start) + '".RNG.name" <- "base::Mersenne-Twister"\n')
         seconds = []

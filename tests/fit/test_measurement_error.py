@@ -214,6 +214,7 @@ def test_other_models_are_left_to_nuts():
     table, columns = section_4_2(0).eval("w = exp(w1)").assign(time=1.0), ["w1", "w2"]
     for model in (
         bk.Model("case ~ z", table, bk.ClassicalError("w", sd=0.5, multiplicative=True)),
+        bk.Model("case ~ 1", table, [bk.ExactExposure("w"), bk.ClassicalError("z", sd=0.1)]),
         bk.Model("case ~ z", table, bk.BerksonError("w1", sd=0.5, classical_sd=0.2)),
         bk.Model("case ~ z", table, bk.ClassicalError(columns), priors={"slope": LogNormal(1, 1)}),
         bk.Model("case ~ 1", table, [bk.ClassicalError(columns), bk.ClassicalError("z", sd=0.1)]),
