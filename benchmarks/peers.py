@@ -124,10 +124,18 @@ def run_jags(model: bk.Model, tune: int, draws: int) -> tuple[dict[str, np.ndarr
 
 
 def jags_draws(
-    text: str, data: dict, start: dict, monitors: tuple[str, ...], tune: int, draws: int
+    text: str,
+    data: dict,
+    start: dict,
+    monitors: tuple[str, ...],
+    tune: int,
+    draws: int,
+    *,
+    glm: bool = False,
 ) -> tuple[dict[str, np.ndarray], float]:
-    """Run one chain of any model, and return as `run_jags` does."""
-    setup = 'model in "model"\ndata in "data"\ncompile\nparameters in "start"\ninitialize\n'
+    """Run one chain of any model, with the glm module if asked, and return as `run_jags` does."""
+    setup = "load glm\n" if glm else ""
+    setup += 'model in "model"\ndata in "data"\ncompile\nparameters in "start"\ninitialize\n'
     sampling = f"adapt {tune}\n" + "".join(f"monitor {name}\n" for name in monitors)
 
     def dump(values: dict) -> str:

@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from berkson.data.errors import ModelError
 from berkson.models.array_math import log_sum_exp
 from berkson.models.arrays import Cohort, PriorArrays, require_centered_form
+from berkson.models.collapsed_graph import add_collapsed_outcome, is_collapsible
 from berkson.models.default_priors import (
     exposure_spread,
     modifier_sizes,
@@ -22,8 +23,9 @@ from berkson.models.dose_graph import add_doses
 from berkson.models.exposures.grid_errors import GridErrors
 from berkson.models.exposures.grid_graph import add_summed_outcome
 from berkson.models.further_graph import add_several
-from berkson.models.linear_graph import add_collapsed_outcome, build_gibbs_graph
-from berkson.models.linear_model import is_collapsible, is_conjugate
+from berkson.models.grouped_graph import add_guided_exposure, has_telling_cells
+from berkson.models.linear_graph import build_gibbs_graph
+from berkson.models.linear_model import is_conjugate
 from berkson.models.prior_graph import Orthogonalised, Rescaled, add_variable
 from berkson.models.theta_graph import add_theta, add_theta_above
 
@@ -62,6 +64,9 @@ def build_graph(model: "Model") -> pm.Model:
             return graph
         if model._further:
             exposure, eta = add_several(model, parameters)
+        elif has_telling_cells(model):
+            exposure = add_guided_exposure(model, parameters)
+            eta = model._predictor(parameters, exposure)
         else:
             exposure = measured.add_to_graph(model.priors, index)
             eta = model._predictor(parameters, exposure)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 VARIANCES = ("residual_sd", "error_sd", "exposure_sd")
 RESIDUAL, ERROR, EXPOSURE = range(3)
 ABSENT, INVERSE_GAMMA, HALF_CAUCHY = range(3)
+# A larger cell can pin down its true exposure, and NUTS has a better form for that.
+_MOST_TRIALS = 10
 
 
 class LinearModel(NamedTuple):
@@ -38,18 +40,16 @@ class LinearModel(NamedTuple):
     variance_priors: np.ndarray  # (variance, 2): shape and scale, or 0 and the half-Cauchy's scale
 
 
-def is_collapsible(model: "Model") -> bool:
-    """Say whether the outcome is normal given the measurements and any shared errors."""
-    return model._outcome.additive and _is_additive(model) and not model._measured.exact
-
-
 def is_linear_model(model: "Model") -> bool:
     """Say whether `linear_model` can describe it."""
     measured: Any = model._measured
     return (
         model._family in ("bernoulli", "binomial", "gaussian")
-        and _is_additive(model)
+        and model._response == "linear"
+        and not model._further
+        and is_additive_normal(measured)
         and measured.berkson is None
+        and np.max(getattr(model._outcome, "trials", 1)) <= _MOST_TRIALS
         and isinstance(model._priors["slope"], Normal)
     )
 
@@ -59,9 +59,9 @@ def is_conjugate(model: "Model") -> bool:
     return model._outcome.additive and is_linear_model(model)
 
 
-def _is_additive(model: "Model") -> bool:
-    measured, plain = model._measured, model._response == "linear" and not model._further
-    return plain and type(measured) is NormalErrors and not measured.multiplicative
+def is_additive_normal(measured: Any) -> bool:
+    """Say whether the true exposure itself is normal given its measurements."""
+    return type(measured) is NormalErrors and not measured.multiplicative
 
 
 def linear_model(model: "Model") -> LinearModel:
@@ -80,22 +80,19 @@ def linear_model(model: "Model") -> LinearModel:
             case HalfCauchy(scale):
                 kinds[j], numbers[j] = HALF_CAUCHY, (0, scale)
     noise = classical.error_variance({"error_sd": 1.0}) / np.maximum(classical.counts, 1)
+    mean, sd = normal_arrays(priors, names)
     return LinearModel(
         np.array(outcome.values, float),
         np.empty(0) if outcome.additive else outcome.trials * ones,
-        *(
-            np.array(matrix.T, float, order="C")
-            for matrix in (
-                np.column_stack([ones, predictor.modifiers]),
-                predictor.covariates,
-                classical.design,
-            )
-        ),
+        np.array(np.column_stack([ones, predictor.modifiers]).T, order="C"),
+        np.array(predictor.covariates.T, order="C"),
+        np.array(classical.design.T, order="C"),
         1.0 * classical.seen,
         np.array(classical.best),
         noise * ~classical.known,
         np.array([classical.error_freedom.sum(), classical.error_squares.sum()], float),
-        *normal_arrays(priors, names),
+        mean,
+        sd,
         kinds,
         numbers,
     )

@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
 from berkson.models.dimensions import summary_names
+from berkson.models.exposures.normal_errors import NormalErrors
 from berkson.models.model import Model
 from berkson.models.priors import Jeffreys, Prior
 
@@ -81,10 +82,12 @@ def doubts(model: Model, trace: xr.DataTree, summary: pd.DataFrame, sampler: str
     draws = np.moveaxis(np.atleast_3d(trace["posterior"][effect].to_numpy()), 2, 0)
     effects = dict(zip(rows, draws, strict=True))
     has_faster = model._is_papers and sampler != "auto"
-    remedy = "Run again with more draws" + (", or with sampler='auto'." if has_faster else ".")
+    slow = has_faster or sampler == "paper"
+    remedy = "Run again with more draws" + (", or with sampler='auto'." if slow else ".")
     found = [
         *convergence_doubts(summary, effects, remedy),
         _stuck_blocks(trace),
+        *_swamped(model),
         _divergences(trace, has_faster),
         *(_cut_off(name, values, model.priors[effect]) for name, values in effects.items()),
     ]
@@ -130,6 +133,20 @@ def convergence_doubts(
             f"so another seed could give noticeably different numbers. {remedy}"
         )
     return found
+
+
+def _swamped(model: Model) -> list[str]:
+    """Chains can converge well on a true spread that only its prior keeps above 0."""
+    variables = [(model.exposure, model._measured), *(each[:2] for each in model._further)]
+    return [
+        f"The stated error of {exposure._name!r} is as large as the whole spread of its "
+        "measurements given the covariates. They then say almost nothing of the true values, and "
+        "the result rests on the priors. Check that the error is an SD, in the right unit."
+        for exposure, measured in variables
+        if isinstance(measured, NormalErrors)
+        and measured.classical
+        and measured.classical.is_swamped()
+    ]
 
 
 def _stuck_blocks(trace: xr.DataTree) -> str | None:

@@ -12,6 +12,7 @@ from berkson.fit.mcmc.trace import build_trace
 from berkson.models.arrays import require_centered_form
 from berkson.models.exposures.grid_errors import GridErrors
 from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
+from berkson.models.linear_model import is_conjugate, is_linear_model
 from berkson.models.model import Model
 
 # Cases times squared log GSD, in the cell of a typical case. Beyond this the counts fix each
@@ -48,7 +49,7 @@ def _run_tuned(model: Model, run: Run) -> Iterator[Stage]:
 
 def _is_person_years(model: Model) -> bool:
     plain = (model._family, model._response, model._modifiers) == ("poisson", "err", None)
-    if not (plain and isinstance(model._measured, MeasuredDoses)):
+    if model._further or not (plain and isinstance(model._measured, MeasuredDoses)):
         return False
     counts, _, doses = model._cohort
     information = counts[doses.rows] ** 2 @ doses.log_gsd**2 / counts.sum()
@@ -68,12 +69,18 @@ def _run_paper(model: Model, run: Run) -> Iterator[Stage]:
     return _stages(model, run_chains(PaperChain, model._cohort, model._prior_arrays, run))
 
 
+def _run_linear(model: Model, run: Run, gibbs: bool = False) -> Iterator[Stage]:
+    from berkson.fit.mcmc.linear import run_linear
+
+    return run_linear(model, run, gibbs=gibbs)
+
+
 def _has_only_few_parameters(model: Model) -> bool:
     """Whether there is no latent exposure, and independent proposals can cover the rest."""
     predictor, measured = model._predictor, model._measured
     count = sum(math.prod(map(len, dims.values())) for dims in predictor.dimensions.values())
     several_curves = predictor.response.theta2_power and len(predictor.categories) > 1
-    known = measured.exact or measured.has_realizations
+    known = (measured.exact or measured.has_realizations) and not model._further
     return known and count <= _MOST_INDEPENDENT_PARAMETERS and not several_curves
 
 
@@ -115,6 +122,25 @@ _PAPER = Sampler(
     draws=25_000,
     tune=10_000,
 )
+_HAMILTONIAN = Sampler(
+    "auto",
+    is_linear_model,
+    _run_linear,
+    title="the tuned Hamiltonian sampler",
+    algorithm="Hamiltonian Monte Carlo with a dense adapted metric",
+    draws=3000,
+    tune=500,
+    doubles=True,
+)
+_GIBBS = Sampler(
+    "paper",
+    is_conjugate,
+    partial(_run_linear, gibbs=True),
+    title="Gustafson's Gibbs sampler",
+    algorithm="the Gibbs sampler of Gustafson (2004)",
+    draws=10_000,
+    tune=1000,
+)
 _METROPOLIS = Sampler(
     "auto",
     _has_only_few_parameters,
@@ -141,6 +167,8 @@ _SAMPLERS = [
     _TUNED,
     _TUNED._replace(serves=_is_person_years, run=_run_person_years),
     _PAPER,
+    _HAMILTONIAN,
+    _GIBBS,
     _METROPOLIS,
     _NUTS,
     _NUTS._replace(name="auto"),
