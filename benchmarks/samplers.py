@@ -18,8 +18,7 @@ import berkson as bk
 from benchmarks.common import benchmark_cohort, benchmark_model, one_core, print_table
 from benchmarks.peers import pymc_graph, run_jags
 from berkson.fit.mcmc.chains import Run
-from berkson.fit.mcmc.trace import build_trace
-from berkson.fit.sample import _SAMPLERS
+from berkson.fit.mcmc.samplers import choose_sampler
 
 ROUNDS = 3
 TARGET_ESS = 4000
@@ -52,12 +51,12 @@ def _arrays(trace: xr.DataTree) -> dict[str, np.ndarray]:
 
 def run_berkson(model: bk.Model, sampler: str, seed: int) -> Result:
     """Run one of the package's samplers for its default length."""
-    function, _, draws, tune = _SAMPLERS[sampler]
-    next(function(model, Run(10, 50, 1, 1, seed, False)))  # loads the compiled kernels
+    chosen = choose_sampler(model, sampler)
+    next(chosen.run(model, Run(10, 50, 1, 1, seed, False)))  # loads the compiled kernels
     started = time.perf_counter()
-    output = next(function(model, Run(draws, tune, 4, 1, seed, False)))
+    output = next(chosen.run(model, Run(chosen.draws, chosen.tune, 4, 1, seed, False)))
     seconds = time.perf_counter() - started
-    return measure(_arrays(build_trace(model, output)), seconds)
+    return measure(_arrays(output.trace), seconds)
 
 
 def run_nutpie(model: bk.Model, integrate_true_dose: bool, seed: int) -> Result:
