@@ -1,79 +1,141 @@
 """What model checks need from a posterior: replicated outcomes, and the log prior."""
 
+import math
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from berkson.custom_steps.kernels.densities import theta_log_prior
 from berkson.custom_steps.kernels.people import integrate_own_errors
 from berkson.data.errors import ModelError
 from berkson.fit.interrupts import interruptible
 from berkson.fit.people import conditionals
+from berkson.fit.true_exposures import (
+    each_draw,
+    own_errors,
+    require_one_exposure,
+    thinned,
+    true_exposures,
+)
+from berkson.models.dimensions import summary_names
+from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
+from berkson.models.log_prior import OutcomePrior, log_density
 from berkson.models.model import Model
 
-_REPLICATES = 1000
 # Finer toward the top, where a dose response shows.
 _DOSE_QUANTILES = (0.25, 0.5, 0.7, 0.85, 0.95)
+_EXPOSURE_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 _UNEXPOSED = "unexposed"
+# For each unit of a group's size: how many of them a rate is shown for, and that in words.
+CASES_PER = {
+    "people": (100, "100 people"),
+    "person_time": (1000, "1,000 of person-time"),
+    "rows": (1, "row"),
+}
+
+
+def group_name(label: Any) -> str:
+    """Write a row's label in a table of groups, with its category if it has one."""
+    return ": ".join(label) if isinstance(label, tuple) else label
 
 
 def dose_groups(model: Model) -> tuple[np.ndarray, list[str]]:
-    """Return each person's group of reconstructed dose, and the groups' names."""
+    """Return each person's group of reported dose, and the groups' names."""
     dose = model._reported_dose
-    cuts = np.unique([float(f"{cut:.2g}") for cut in np.quantile(dose[dose > 0], _DOSE_QUANTILES)])
-    names = [f"{low:g} to {high:g}" for low, high in zip([0, *cuts], cuts, strict=False)]
-    return np.searchsorted([0, *cuts], dose), [_UNEXPOSED, *names, f"over {cuts[-1]:g}"]
+    if model._predictor.additive:  # 0 is a value like any other
+        digits = 1 - math.floor(math.log10(dose.std() or 1))
+        cuts = np.unique(np.quantile(dose, _EXPOSURE_QUANTILES).round(digits)) + 0.0
+        first = f"up to {cuts[0]:g}"
+    else:
+        quantiles = np.quantile(dose[dose > 0], _DOSE_QUANTILES)
+        cuts, first = np.unique([0, *(float(f"{cut:.2g}") for cut in quantiles)]), _UNEXPOSED
+    names = [f"{low:g} to {high:g}" for low, high in pairwise(cuts)]
+    return np.searchsorted(cuts, dose), [first, *names, f"over {cuts[-1]:g}"]
 
 
 def _stratum_groups(model: Model) -> tuple[np.ndarray, list[str]]:
+    if not isinstance(model._measured, MeasuredDoses):
+        raise ModelError("Only a bk.ReconstructedDose has strata. Use by='dose'.")
     doses, group = model._cohort.doses, np.zeros(model._cohort.outcome.size, int)
     group[doses.rows] = doses.stratum + 1
     return group, [_UNEXPOSED, *model._strata]
 
 
 def observed_cases(model: Model, by: str) -> tuple[np.ndarray, pd.DataFrame]:
-    """Return each person's row in a table of people and cases by group, and that table."""
+    """Return each person's group, and a table of each group's size and cases, or mean outcome."""
     if by not in ("dose", "stratum"):
         raise ModelError(f"by must be 'dose' or 'stratum', not {by!r}.")
     group, names = dose_groups(model) if by == "dose" else _stratum_groups(model)
     used, group = np.unique(group, return_inverse=True)
-    counts = {
-        "people": np.bincount(group),
-        "observed": np.bincount(group, model._cohort.outcome).astype(int),
-    }
-    return group, pd.DataFrame(counts, pd.Index([names[k] for k in used], name=by))
+    outcome, index = model._outcome, pd.Index([names[k] for k in used], name=by)
+    if outcome.categories:
+        index = pd.MultiIndex.from_product([outcome.categories, index], names=["category", by])
+    unit, sizes = outcome.sizes()
+    totals = np.bincount(group, sizes).astype(sizes.dtype)
+    observed = _by_group(model, group, outcome.values)
+    return group, pd.DataFrame({unit: np.resize(totals, len(index)), "observed": observed}, index)
+
+
+def _by_group(model: Model, group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    totals = np.concatenate([np.bincount(group, row) for row in model._outcome.case_counts(values)])
+    return totals / np.bincount(group) if model._outcome.additive else totals.astype(int)
 
 
 @interruptible
-def predictive_check(model: Model, posterior: xr.Dataset, by: str, seed: int) -> pd.DataFrame:
+def predictive_check(model: Model, trace: xr.DataTree, by: str, seed: int) -> pd.DataFrame:
     """Compare each group's cases with those of cohorts replicated from the posterior."""
+    if model._outcome.groups is not None:
+        raise ModelError(
+            f"family={model._family!r} does not estimate the baseline, so outcomes cannot be "
+            "replicated. To check the shape, fit response='linear-quadratic' and look at theta2."
+        )
+    require_one_exposure(model, "The predictive check", "Check a model of each in turn.")
     group, table = observed_cases(model, by)
-    rng, everyone = np.random.default_rng(seed), np.ones(group.size)
-    stride = max(1, posterior["theta"].size // _REPLICATES)
-    replicates = []
-    for _, *given in conditionals(model, posterior.isel(draw=slice(None, None, stride))):
-        risk = integrate_own_errors(everyone, *given)[0]
-        replicates.append(np.bincount(group, rng.random(risk.size) < risk))
-    counts, observed = np.array(replicates), table["observed"].to_numpy()
-    lower, upper = np.quantile(counts, [0.025, 0.975], axis=0, method="inverted_cdf").astype(int)
+    counts = np.array([_by_group(model, group, each) for each in _replicates(model, trace, seed)])
+    observed = table["observed"].to_numpy()
+    lower, upper = np.quantile(counts, [0.025, 0.975], axis=0, method="inverted_cdf")
     p_value = np.mean((counts > observed) + 0.5 * (counts == observed), axis=0)
     return table.assign(expected=counts.mean(axis=0), lower=lower, upper=upper, p_value=p_value)
 
 
+def _replicates(model: Model, trace: xr.DataTree, seed: int) -> Iterator[np.ndarray]:
+    """Yield new outcomes, with new own errors wherever their distribution is known."""
+    rng, posterior = np.random.default_rng(seed), thinned(trace["posterior"].to_dataset())
+    rows = len(model._data)
+    if model._is_papers:
+        for _, *given in conditionals(model, posterior):
+            yield rng.random(rows) < integrate_own_errors(np.ones(rows), *given)[0]
+        return
+    exposures: Iterator[np.ndarray]
+    if own_errors(model, next(each_draw(posterior))) is None:
+        posterior, exposures = true_exposures(model, trace, int(rng.integers(2**63)))
+    else:
+        owns = (own_errors(model, draw) for draw in each_draw(posterior))
+        exposures = (own.at(rng.standard_normal(rows)) for own in owns if own)
+    for draw, exposure in zip(each_draw(posterior), exposures, strict=True):
+        eta = model._predictor(draw, exposure)
+        yield model._outcome.simulate(eta, draw.get("residual_sd"), rng)
+
+
 def log_prior(model: Model, posterior: xr.Dataset) -> xr.Dataset:
-    """Return each draw's log prior density, up to a constant, for the priors that are not flat."""
-    priors, theta = model._prior_arrays, posterior["theta"]
-    values = [theta_log_prior(priors.theta, value) for value in theta.to_numpy().ravel()]
-    densities: dict[str, Any] = {
-        "theta": theta.copy(data=np.reshape(values, theta.shape)),
-        "beta": -0.5 * ((posterior["beta"] - priors.beta_mean) / priors.beta_sd) ** 2,
-    }
-    if "mu" in posterior:
-        sigma2 = posterior["sigma2"]
-        densities["mu"] = -0.5 * ((posterior["mu"] - priors.mu_mean) / priors.mu_sd) ** 2
-        densities["sigma2"] = (
-            -(priors.sigma2_shape + 1) * np.log(sigma2) - priors.sigma2_scale / sigma2
-        )
-    return xr.Dataset(densities)
+    """Return each draw's log prior density, for the priors that are not flat."""
+    dimensions, priors = model._predictor.dimensions, model.priors
+    own = [name for name in (*dimensions, "residual_sd") if name in posterior]
+    draws = {name: np.concatenate(posterior[name].to_numpy()) for name in own}
+    densities = OutcomePrior(model).log_densities(draws)
+    found = {name: densities[name].reshape(posterior[name].shape) for name in own}
+    for name in (str(name) for name in posterior.data_vars if name not in own):
+        values = posterior[name].to_numpy()
+        if name == "sigma2":  # the one variance; an inverse gamma is otherwise an SD's prior
+            found[name] = log_density(priors[name], values**0.5) - np.log(2 * values**0.5)
+        elif name in priors:
+            found[name] = log_density(priors[name], values)
+        elif values.ndim == 3:
+            rows = summary_names(name, [posterior[posterior[name].dims[2]].to_numpy()])
+            if all(row in priors for row in rows):
+                parts = [log_density(priors[row], values[..., j]) for j, row in enumerate(rows)]
+                found[name] = np.stack(parts, axis=-1)
+    return xr.Dataset({name: posterior[name].copy(data=each) for name, each in found.items()})

@@ -1,6 +1,6 @@
 """Person-level results, computed from the stored draws when they are asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,39 @@ import pandas as pd
 import xarray as xr
 
 from berkson.custom_steps.kernels.outcome import baseline_odds
-from berkson.custom_steps.kernels.parameters import view_parameters
 from berkson.custom_steps.kernels.people import draw_doses, integrate_own_errors
 from berkson.fit.interrupts import interruptible
-from berkson.fit.mcmc.trace import flat_draws
+from berkson.fit.pointwise import pointwise_log_likelihood
+from berkson.fit.realizations.likelihood import realizations_of
+from berkson.fit.true_exposures import each_draw, true_exposures
 from berkson.models.dimensions import person_labels
-from berkson.models.dose_given_data import log_dose_given_reconstruction
 from berkson.models.model import Model
 
 
-@interruptible
-def true_dose_moments(model: Model, posterior: xr.Dataset) -> pd.DataFrame:
+def true_dose_moments(model: Model, trace: xr.DataTree, seed: int) -> pd.DataFrame:
     """Return each person's posterior mean and SD of true dose."""
+    posterior, measured = trace["posterior"].to_dataset(), model._measured
+    if model._is_papers:
+        return _papers_moments(model, posterior)
+    pairs: Iterable[tuple[float, np.ndarray]]
+    if measured.exact:
+        pairs = [(1.0, measured.reported)]
+    elif measured.has_realizations:
+        weights = trace["realizations"]["weight"].to_numpy()
+        pairs = zip(weights, realizations_of(model).values, strict=True)
+    else:
+        pairs = ((1.0, exposure) for exposure in true_exposures(model, trace, seed)[1])
+    total, mean, squares = 0.0, np.zeros(len(model._data)), np.zeros(len(model._data))
+    for weight, exposure in pairs:
+        if weight:  # Welford's updates, which leave an exact value its SD of 0
+            total, change = total + weight, exposure - mean
+            mean += weight / total * change
+            squares += weight * change * (exposure - mean)
+    return pd.DataFrame({"mean": mean, "sd": np.sqrt(squares / total)}, model._data.index)
+
+
+@interruptible
+def _papers_moments(model: Model, posterior: xr.Dataset) -> pd.DataFrame:
     doses, people = model._cohort.doses, model._cohort.outcome.size
     mean, square = np.zeros(people), np.zeros(people)
     for arguments in conditionals(model, posterior):
@@ -33,15 +54,23 @@ def true_dose_moments(model: Model, posterior: xr.Dataset) -> pd.DataFrame:
     return pd.DataFrame(table, model._data.index)
 
 
-def true_dose_draws(model: Model, posterior: xr.Dataset, seed: int) -> xr.DataArray:
+def true_dose_draws(model: Model, trace: xr.DataTree, seed: int) -> xr.DataArray:
     """Return one draw of everyone's true dose for each draw of the parameters."""
-    rng = np.random.default_rng(seed)  # the chains use its spawned streams, never this one
-    rows = (draw_doses(*arguments, rng) for arguments in conditionals(model, posterior))
+    posterior, rows = true_exposures(model, trace, seed, every_draw=True)
     return _by_draw_and_person(rows, model, posterior)
+
+
+def papers_doses(
+    model: Model, posterior: xr.Dataset, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Yield exact draws of the true doses in the paper's model."""
+    return (draw_doses(*arguments, rng) for arguments in conditionals(model, posterior))
 
 
 def log_likelihood(model: Model, posterior: xr.Dataset) -> xr.DataArray:
     """Return the log probability of each outcome, with the person's own error integrated out."""
+    if not model._is_papers:
+        return _by_draw_and_person(pointwise_log_likelihood(model, posterior), model, posterior)
     rows = (
         np.log(integrate_own_errors(*arguments)[0]) for arguments in conditionals(model, posterior)
     )
@@ -51,21 +80,10 @@ def log_likelihood(model: Model, posterior: xr.Dataset) -> xr.DataArray:
 def conditionals(model: Model, posterior: xr.Dataset) -> Iterator[tuple[Any, ...]]:
     """For each draw, yield outcomes, baseline odds, theta, and the mean and SD of true log dose."""
     cohort = model._cohort
-    doses, stratum = cohort.doses, cohort.doses.stratum
-    values = flat_draws(posterior, cohort)
-    for row in values.reshape(-1, values.shape[-1]):
-        p = view_parameters(row, cohort)
-        centre, loading, own_sd = log_dose_given_reconstruction(
-            doses.log_dose,
-            doses.log_gsd,
-            p.classical_share[0],
-            p.rho[stratum],
-            p.mu[stratum],
-            p.sigma2[stratum],
-        )
-        mean, sd = np.full(cohort.outcome.size, -np.inf), np.zeros(cohort.outcome.size)
-        mean[doses.rows], sd[doses.rows] = centre + loading * p.shared_error[stratum], own_sd
-        yield cohort.outcome, baseline_odds(cohort.covariates, p.beta), p.theta[0], mean, sd
+    for draw in each_draw(posterior):
+        mean, sd, _ = model._doses.own_errors(draw)
+        baseline = baseline_odds(cohort.covariates, np.ascontiguousarray(draw["beta"]))
+        yield cohort.outcome, baseline, float(draw["theta"]), mean, sd
 
 
 @interruptible

@@ -123,8 +123,71 @@ class Fit:
         """
         return self._summary.copy()
 
+    def predict(
+        self,
+        data: pd.DataFrame | dict[str, Any] | None = None,
+        *,
+        exposure: Any = None,
+        scale: str = "relative",
+        reference: float = 0.0,
+    ) -> pd.DataFrame:
+        """Compute relative or absolute risk at stated true exposures, with 95% intervals.
+
+        Parameters
+        ----------
+        data : pandas.DataFrame or dict, optional
+            The covariates, one row a prediction. Relative risk needs only the modifiers. A single
+            row is used for every exposure.
+        exposure : number, list of numbers or str, optional
+            True exposures, or the column of `data` that holds them. The default is the column
+            that is named as the model's exposure is.
+        scale : {"relative", "absolute"}, default "relative"
+            "relative" gives the odds ratio, rate ratio, hazard ratio or difference in mean.
+            "absolute" gives the probability, the rate per unit of person-time, or the mean; Cox
+            models and matched sets have none.
+        reference : float, default 0
+            The exposure against which risk is relative.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``exposure``, then ``estimate``, ``median``, ``lower`` and ``upper`` as in `summary`.
+            A multinomial outcome has a row for each ``category``. The name of the columns' index
+            says what the numbers are.
+
+        Warns
+        -----
+        FitWarning
+            If an interval is open, or the fitted relative risk would be negative.
+        """
+        from berkson.fit.prediction.curves import predict
+
+        self._require_model_fit()
+        return predict(self, data, exposure, scale, reference)
+
+    def excess_cases(self, *, reference: float = 0.0) -> pd.DataFrame:
+        """Estimate how many of the fitted cohort's cases are due to the exposure.
+
+        This is the sum over cases of 1 - (risk at the reference) / (risk at the true exposure).
+        If exposures are uncertain, it needs a fit from `sample` or `naive`.
+
+        Parameters
+        ----------
+        reference : float, default 0
+            The exposure that everyone would otherwise have had.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row, or one for each category of a multinomial outcome: the observed ``cases``,
+            and the excess's ``estimate``, ``median``, ``lower`` and ``upper``.
+        """
+        from berkson.fit.prediction.excess import excess_cases
+
+        return excess_cases(self, self._people(), reference)
+
     def true_dose(self) -> pd.DataFrame:
-        """Compute each person's posterior mean and SD of true dose.
+        """Compute each person's posterior mean and SD of true dose, or other true exposure.
 
         Returns
         -------
@@ -133,14 +196,17 @@ class Fit:
         """
         from berkson.fit.people import true_dose_moments
 
-        return true_dose_moments(self._sampled_model(), self.trace["posterior"].to_dataset())
+        return true_dose_moments(self._sampled_model(), self.trace, self.settings["seed"])
 
     def add_true_dose_draws(self) -> None:
-        """Add ``true_dose`` to ``trace.posterior``: 8 bytes for each person and draw."""
+        """Add ``true_dose`` to ``trace.posterior``: 8 bytes for each person and draw.
+
+        A fit whose trace has the group ``true_exposure`` already holds all the draws there are.
+        """
         from berkson.fit.people import true_dose_draws
 
         model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
-        draws = true_dose_draws(model, posterior, self.settings["seed"])
+        draws = true_dose_draws(model, self.trace, self.settings["seed"])
         self.trace["posterior"] = posterior.assign(true_dose=draws)
 
     def add_log_likelihood(self) -> None:
@@ -148,7 +214,7 @@ class Fit:
 
         Each entry is the log probability of one person's outcome, given the draw's parameters and
         shared errors, with that person's own dose error integrated out. It takes 8 bytes for each
-        person and draw.
+        person and draw. Cox models and matched sets have none.
         """
         from berkson.fit.people import log_likelihood
 
@@ -171,7 +237,7 @@ class Fit:
         Parameters
         ----------
         by : {"dose", "stratum"}, default "dose"
-            Groups of reconstructed dose, or the strata.
+            Groups of reported exposure, or the strata of a `ReconstructedDose`.
 
         Returns
         -------
@@ -179,21 +245,30 @@ class Fit:
             One row a group: ``people``, ``observed`` cases, the ``expected`` number and its 95%
             predictive range from ``lower`` to ``upper``, and ``p_value``, the chance of more cases
             than observed, counting ties as half. One near 0 or 1 marks a poor fit.
+            A Poisson outcome has ``person_time`` or ``rows`` for people, a Gaussian one means for
+            cases, and a multinomial one each group for each category.
         """
         from berkson.fit.checks import predictive_check
 
-        model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
-        return predictive_check(model, posterior, by, self.settings["seed"])
+        return predictive_check(self._sampled_model(), self.trace, by, self.settings["seed"])
 
-    def _sampled_model(self) -> Model:
+    def _require_model_fit(self) -> None:
         if "kind" in self._specification:
             raise ModelError(
-                f"This needs a fit of a bk.Model, not one of {self._specification['kind']}."
+                f"This needs a fit of a bk.Model, not one of {self._specification['kind']}. "
+                "Its results are in summary() and bk.write_report."
             )
+
+    def _sampled_model(self) -> Model:
+        self._require_model_fit()
         if self.method != "sample":
             raise ModelError(
                 f"This needs posterior draws, which {self.method} lacks. Use bk.sample."
             )
+        return self._people()
+
+    def _people(self) -> Model:
+        self._require_model_fit()
         if self._model is None:
             raise ModelError(
                 "This needs the person-level data, which this fit does not hold. Save the original "

@@ -15,13 +15,15 @@ def require_model(model: Any) -> None:
         raise ModelError(f"The first argument must be a bk.Model, not a {type(model).__name__}.")
 
 
-def require_papers_model(model: Any) -> None:
+def require_papers_model(
+    model: Any, subject: str = "This", remedy: str = "bk.sample fits every model."
+) -> None:
     """Raise a ModelError unless `model` is that of Li et al."""
     require_model(model)
     if not model._is_papers:
         raise ModelError(
-            "This is defined only for a binary outcome, a ReconstructedDose and response='err', "
-            "without modifiers. bk.sample fits every model."
+            f"{subject} is defined only for a binary outcome, a ReconstructedDose and "
+            f"response='err', without modifiers. {remedy}"
         )
 
 

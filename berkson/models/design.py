@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -53,29 +53,41 @@ def evaluate_terms(
         variables[name] = covariate(values, use, similar_labels)
         if use == "category" or variables[name].dtype == "category":
             _refuse_too_many_categories(name, variables[name])
+    coefficients, covariates, _ = model_matrix(formula.text, formula.terms, variables, len(table))
+    refuse_infinite_terms(coefficients, covariates, table.index)
+    if coefficients:
+        refuse_collinear(covariates, coefficients)
+    return Terms(coefficients, covariates, variables)
+
+
+def model_matrix(
+    text: str, terms: Any, variables: dict[str, pd.Series], rows: int
+) -> tuple[tuple[str, ...], np.ndarray, Any]:
+    """Evaluate formulaic's Formula or ModelSpec. Returns names, values and the ModelSpec."""
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             # formulaic only warns when it codes a category that it was not told of as all zeros.
             warnings.simplefilter("error", DataMismatchWarning)
-            matrix = formula.terms.get_model_matrix(
-                pd.DataFrame(variables, pd.RangeIndex(len(table)), copy=False),
+            matrix = terms.get_model_matrix(
+                pd.DataFrame(variables, pd.RangeIndex(rows), copy=False),
                 na_action="ignore",
                 context={},
             )
         covariates = np.array(matrix, dtype=float, order="C")
     except Exception as error:  # a formula is code, and can fail in any way
-        raise ModelError(f"Cannot evaluate the formula {formula.text!r}: {error}") from error
-    coefficients = tuple(str(name) for name in matrix.columns)
-    for name, values in zip(coefficients, covariates.T, strict=True):
+        raise ModelError(f"Cannot evaluate the formula {text!r}: {error}") from error
+    return tuple(str(name) for name in matrix.columns), covariates, matrix.model_spec
+
+
+def refuse_infinite_terms(names: Sequence[str], covariates: np.ndarray, index: pd.Index) -> None:
+    """Raise a DataError that names the rows in which a term is not a finite number."""
+    for name, values in zip(names, covariates.T, strict=True):
         refuse_rows(
-            pd.Series(values, table.index, name=name),
+            pd.Series(values, index, name=name),
             ~np.isfinite(values),
             "is not finite",
             "Correct the values, or the transformation in the formula.",
         )
-    if coefficients:
-        refuse_collinear(covariates, coefficients)
-    return Terms(coefficients, covariates, variables)
 
 
 def within_groups(values: np.ndarray, groups: np.ndarray) -> np.ndarray:

@@ -97,6 +97,7 @@ class Model:
 
     # Underscored attributes are shared within the package but not promised to users.
     _hash: str | None
+    _loaded = False  # from a file, so that its formulas are not to be trusted
     _rows: np.ndarray | None
     _stated_exposure: Any
 
@@ -207,6 +208,7 @@ class Model:
     ) -> "Model":
         """Rebuild a saved model from its columns and its terms, evaluating no formula."""
         model = cls.__new__(cls)
+        model._loaded = True
         model._formula, model._family = spec["formula"], spec["family"]
         model._response, model._modifiers = spec["response"], spec.get("modifiers")
         model._arguments = dict(spec.get("outcome", {}))

@@ -61,6 +61,36 @@ def effect_rows(spec: Mapping[str, Any]) -> list[str]:
     return list(spec.get("effects", ["theta"]))
 
 
+def is_additive(spec: Mapping[str, Any]) -> bool:
+    """Say whether the exposure's terms are added to eta, so that it may have either sign."""
+    return FAMILIES[spec["family"]].additive or spec["response"] == "linear"
+
+
+def outcome_categories(spec: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return a multinomial outcome's categories, but for the reference."""
+    return tuple(spec["data"].get("by_category", ()))[1:]
+
+
+def exposure_name(spec: Mapping[str, Any]) -> str:
+    """Return what the exposure is called."""
+    return exposure_kind(spec["exposure"]["kind"])._restore(spec)._name
+
+
+def reported_words(spec: Mapping[str, Any]) -> str:
+    """Say what an analysis that ignores error takes for the exposure."""
+    return exposure_kind(spec["exposure"]["kind"])._reported
+
+
+def effect_words(spec: Mapping[str, Any]) -> str:
+    """Say what theta or the slope is, per unit of exposure."""
+    family, curved = FAMILIES[spec["family"]], RESPONSES[spec["response"]].theta2_power
+    if family.additive:
+        words = "change in the mean"
+    else:
+        words = f"log {family.contrast}" if is_additive(spec) else "excess relative risk"
+    return f"low-dose {words}" if curved else words
+
+
 def response_words(spec: Mapping[str, Any]) -> str:
     """Say how the true exposure acts on the outcome."""
     family, response = FAMILIES[spec["family"]], RESPONSES[spec["response"]]

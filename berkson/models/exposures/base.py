@@ -34,6 +34,19 @@ class Reading(NamedTuple):
     row_labels: pd.Index | None = None  # the index of the user's table, for the rows that are left
 
 
+class OwnErrors(NamedTuple):
+    """Each row's true exposure, or its logarithm, as independent normals."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    log: bool
+
+    def at(self, z: Any) -> np.ndarray:
+        """Return the exposures that go with standard normal errors."""
+        value = self.mean + self.sd * z
+        return np.exp(value) if self.log else value
+
+
 class Measured(ABC):
     """An exposure applied to a table."""
 
@@ -59,6 +72,13 @@ class Measured(ABC):
     def require_dose(self, response: str) -> None:  # noqa: B027
         """Raise a DataError or ModelError if the true exposure can be negative."""
 
+    def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors | None:
+        """Return the true exposure given its measurements, parameters and shared errors.
+
+        None if it is not normal on some scale.
+        """
+        return None
+
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the priors of the error model."""
         return {}
@@ -82,6 +102,7 @@ class Exposure(ABC):
     """A user's statement of how an exposure was measured. Subclasses are frozen dataclasses."""
 
     _default_response: ClassVar[str] = "err"
+    _reported: ClassVar[str] = "measured exposure"  # `Measured.reported`, in words
 
     @property
     @abstractmethod

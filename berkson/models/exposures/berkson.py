@@ -62,6 +62,7 @@ class BerksonError(Exposure):
     multiplicative: bool = False
 
     _default_response = "linear"
+    _reported = "assigned exposure"
 
     def __post_init__(self) -> None:
         if not isinstance(self.column, str):

@@ -31,6 +31,8 @@ class ExactExposure(Exposure):
 
     column: str
 
+    _reported = "exposure"
+
     def __post_init__(self) -> None:
         if not isinstance(self.column, str):
             raise ModelError(f"column must be a column's name, not a {type(self.column).__name__}.")

@@ -21,7 +21,7 @@ import pandas as pd
 from berkson.data.errors import ModelError
 from berkson.models.array_math import namespace
 from berkson.models.default_priors import vague_coefficient_sds
-from berkson.models.exposures.base import Measured, PriorSlot
+from berkson.models.exposures.base import Measured, OwnErrors, PriorSlot
 from berkson.models.priors import SD_PRIORS, InverseGamma, Normal, Prior
 
 if TYPE_CHECKING:
@@ -208,6 +208,10 @@ class NormalErrors(Measured):
         # The square root has no derivative at 0.
         uncertain = self.uncertain(given_shared="shared_error" in parameters)
         return mean, uncertain * (variance + 1.0 * ~uncertain) ** 0.5
+
+    @override
+    def own_errors(self, draw: Parameters) -> OwnErrors:
+        return OwnErrors(*self.conditional(draw), log=self.multiplicative)
 
     @override
     def columns(self) -> dict[str, pd.Series]:

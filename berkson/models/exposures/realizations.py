@@ -88,6 +88,8 @@ class DoseRealizations(Exposure):
 
     columns: Any
 
+    _reported = "mean dose"
+
     def __post_init__(self) -> None:
         given = self.columns
         if isinstance(given, str):

@@ -72,6 +72,8 @@ class ReconstructedDose(Exposure):
     classical_share: float | tuple[float, float] = 0.0
     dose_is: str = "geometric_mean"
 
+    _reported = "reconstructed dose"
+
     def __post_init__(self) -> None:
         if not isinstance(self.dose, str):
             raise ModelError(f"dose must be a column's name, not a {type(self.dose).__name__}.")

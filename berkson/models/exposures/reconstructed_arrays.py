@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from berkson.models.arrays import Doses
-from berkson.models.exposures.base import Measured, PriorSlot
+from berkson.models.dose_given_data import log_dose_given_reconstruction
+from berkson.models.exposures.base import Measured, OwnErrors, PriorSlot
 from berkson.models.priors import VAGUE_SD, InverseGamma, Normal
 
 if TYPE_CHECKING:
@@ -40,6 +41,22 @@ class MeasuredDoses(Measured):
         from berkson.models.dose_graph import add_doses
 
         return add_doses(self.arrays, self.strata, index, priors, centered=False)
+
+    @override
+    def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors:
+        doses, stratum, rho = self.arrays, self.arrays.stratum, self.arrays.rho_low.copy()
+        rho[doses.rho_varies] = draw.get("rho", 0.0)
+        mu, sigma2, shared = (
+            draw.get(name, np.full(rho.size, unused))[stratum]
+            for name, unused in (("mu", 0.0), ("sigma2", 1.0), ("shared_error", 0.0))
+        )
+        share = draw.get("classical_share", doses.share_low)
+        centre, loading, own_sd = log_dose_given_reconstruction(
+            doses.log_dose, doses.log_gsd, share, rho[stratum], mu, sigma2
+        )
+        mean, sd = np.full(self.reported.size, -np.inf), np.zeros(self.reported.size)
+        mean[doses.rows], sd[doses.rows] = centre + loading * shared, own_sd
+        return OwnErrors(mean, sd, log=True)
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the paper's priors, mu's centred on the data so that the unit cannot matter."""

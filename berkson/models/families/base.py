@@ -30,6 +30,9 @@ class Family(ABC):
     options: ClassVar[tuple[str, ...]] = ()  # other arguments of Model
     labelled: ClassVar[tuple[str, ...]] = ()  # the columns that hold labels, not numbers
     measure: ClassVar[str]  # what exp(eta) is, or eta itself if the family is additive
+    contrast: ClassVar[str] = "odds ratio"  # what compares `measure` at two exposures
+    risk: ClassVar[str | None] = None  # what `inverse_link` gives, if the baseline is estimated
+    regression: ClassVar[str]  # its name in a methods section
     additive: ClassVar[bool] = False
     grouped: ClassVar[bool] = False  # whether a row may stand for many people
 
@@ -60,6 +63,28 @@ class Family(ABC):
 
     def cell_estimates(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's own estimate of eta and its information, if the family is `grouped`."""
+        raise NotImplementedError
+
+    @staticmethod
+    def linked_risk(eta: np.ndarray) -> np.ndarray:
+        """Return each risk on a scale without limits."""
+        return eta
+
+    @staticmethod
+    def inverse_link(linked: np.ndarray) -> np.ndarray:
+        """Return the risks that `linked_risk` stands for."""
+        return linked
+
+    def case_counts(self, values: np.ndarray) -> np.ndarray:
+        """Return an outcome as each row's cases, by (category, row)."""
+        return values[None]
+
+    def sizes(self) -> tuple[str, np.ndarray]:
+        """Return what each row's cases are out of, and its name as a column."""
+        return "people", np.ones(self.values.size, int)
+
+    def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
+        """Draw new `values`, if the rows are independent."""
         raise NotImplementedError
 
     def null_predictor(self) -> np.ndarray:

@@ -18,6 +18,8 @@ class Binomial(Family):
 
     required: ClassVar[tuple[str, ...]] = ("trials",)
     measure = "odds"
+    risk = "probability"
+    regression = "logistic regression"
     grouped = True
     trials: Any
 
@@ -52,6 +54,19 @@ class Binomial(Family):
 
         people, cases = self.trials.astype(int), self.values.astype(int)
         pm.Binomial("outcome", people, logit_p=eta, observed=cases, dims="person")
+
+    @staticmethod
+    @override
+    def inverse_link(linked: np.ndarray) -> np.ndarray:
+        return np.exp(-softplus(-linked))
+
+    @override
+    def sizes(self) -> tuple[str, np.ndarray]:
+        return "people", np.broadcast_to(self.trials, self.values.shape).astype(int)
+
+    @override
+    def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
+        return rng.binomial(self.sizes()[1], self.inverse_link(eta))
 
     @override
     def cell_estimates(self) -> tuple[np.ndarray, np.ndarray]:

@@ -32,6 +32,8 @@ class Cox(Family):
     options = ("case", "ties")
     labelled = ("strata",)
     measure = "hazard"
+    contrast = "hazard ratio"
+    regression = "Cox regression"
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         if (ties := settings.get("ties", "efron")) not in _TIES:

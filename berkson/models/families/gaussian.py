@@ -17,6 +17,9 @@ class Gaussian(Family):
     """The only family with the parameter ``residual_sd``."""
 
     measure = "mean"
+    contrast = "difference in mean"
+    risk = "mean"
+    regression = "regression with normal residuals"
     additive = True
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
@@ -42,6 +45,10 @@ class Gaussian(Family):
         import pymc as pm
 
         pm.Normal("outcome", eta, residual_sd, observed=self.values, dims="person")
+
+    @override
+    def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
+        return rng.normal(eta, residual_sd)
 
     @override
     def null_predictor(self) -> np.ndarray:

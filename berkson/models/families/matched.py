@@ -32,6 +32,7 @@ class Matched(Family):
     options = ("case",)
     labelled = ("sets",)
     measure = "odds"
+    regression = "conditional logistic regression"
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         self.values = binary(columns["outcome"], settings["case"])

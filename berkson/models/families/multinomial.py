@@ -12,6 +12,7 @@ from berkson.data.errors import DataError
 from berkson.data.labels import labels
 from berkson.models.array_math import log_sum_exp, namespace
 from berkson.models.families.base import Family
+from berkson.models.families.binomial import Binomial
 
 _MOST_CATEGORIES = 20
 
@@ -22,6 +23,8 @@ class Multinomial(Family):
     options = ("reference",)
     labelled = ("outcome",)
     measure = "odds against the reference"
+    risk = "probability"
+    regression = "multinomial logistic regression"
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         outcome = columns["outcome"]
@@ -42,9 +45,10 @@ class Multinomial(Family):
         codes = np.array([ordered.index(level) for level in levels])[codes]
         self.values = codes.astype(float)
         self.columns = {"outcome": pd.Series(pd.Categorical.from_codes(codes, ordered))}
-        self._chosen = (codes == np.arange(1, len(levels))[:, None]).astype(float)
+        self._chosen = self.case_counts(codes)
 
-    def log_probabilities(self, eta: Any) -> Any:
+    @staticmethod
+    def log_probabilities(eta: Any) -> Any:
         """Return those of the reference and then each category, along the next to last axis."""
         xp = namespace(eta)
         full = xp.concatenate([xp.zeros_like(eta[..., :1, :]), eta], axis=-2)
@@ -82,6 +86,25 @@ class Multinomial(Family):
             observed=self.values.astype(int),
             dims="person",
         )
+
+    @staticmethod
+    @override
+    def linked_risk(eta: np.ndarray) -> np.ndarray:
+        """Return the log odds of each category against all others, the reference first."""
+        log_p = Multinomial.log_probabilities(eta)
+        others = [log_sum_exp(np.delete(log_p, k, -2), -2) for k in range(log_p.shape[-2])]
+        return log_p - np.concatenate(others, axis=-2)
+
+    inverse_link = staticmethod(Binomial.inverse_link)
+
+    @override
+    def case_counts(self, values: np.ndarray) -> np.ndarray:
+        return (values == np.arange(1, len(self.categories) + 1)[:, None]).astype(float)
+
+    @override
+    def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
+        log_p = self.log_probabilities(eta)
+        return np.argmax(log_p + rng.gumbel(size=log_p.shape), axis=-2)
 
     @override
     def null_predictor(self) -> np.ndarray:

@@ -19,6 +19,9 @@ class Poisson(Family):
 
     optional = ("person_time",)
     measure = "rate"
+    contrast = "rate ratio"
+    risk = "rate"
+    regression = "Poisson regression"
     grouped = True
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
@@ -58,6 +61,19 @@ class Poisson(Family):
 
         mean = pm.math.exp(eta + self.offset)
         pm.Poisson("outcome", mean, observed=self.values.astype(int), dims="person")
+
+    @staticmethod
+    @override
+    def inverse_link(linked: np.ndarray) -> np.ndarray:
+        return np.exp(linked)
+
+    @override
+    def sizes(self) -> tuple[str, np.ndarray]:
+        return "person_time" if self.columns else "rows", self.person_time
+
+    @override
+    def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(np.exp(eta + self.offset))
 
     @override
     def cell_estimates(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,90 @@
+"""How many of the cohort's cases the exposure caused."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.errors import ModelError
+from berkson.fit.prediction.curves import checked_reference
+from berkson.fit.prediction.uncertainty import (
+    Interval,
+    finite_estimates,
+    from_draws,
+    interval,
+    posterior_points,
+    predictor_at,
+    sampled_points,
+)
+from berkson.fit.regression.known_exposure import known_exposure
+from berkson.fit.regression.search import Search
+from berkson.fit.regression.space import outcome_space
+from berkson.fit.true_exposures import require_one_exposure, true_exposures
+from berkson.models.model import Model
+
+if TYPE_CHECKING:
+    from berkson.fit.result import Fit
+
+
+def excess_cases(fit: "Fit", model: Model, reference: Any) -> pd.DataFrame:
+    """See `Fit.excess_cases`."""
+    outcome, predictor = model._outcome, model._predictor
+    reference = checked_reference(fit._specification, reference)
+    if outcome.additive:
+        raise ModelError("A Gaussian outcome has no cases. Fit.predict gives the change in mean.")
+
+    def at_reported(points: np.ndarray) -> np.ndarray:
+        return np.array([_excess(model, p, model._reported_dose, reference) for p in points])
+
+    if fit.method == "sample":
+        require_one_exposure(model, "This estimate", "Fit.predict gives relative risks.")
+        posterior, exposures = true_exposures(model, fit.trace, fit.settings["seed"])
+        pairs = zip(posterior_points(posterior, predictor), exposures, strict=True)
+        found = from_draws(np.array([_excess(model, *pair, reference) for pair in pairs]))
+    elif not (model._measured.exact or fit.method == "naive"):
+        raise ModelError(
+            f"Excess cases need the cases' true exposures, which {fit.method} does not estimate. "
+            "Use bk.sample, or bk.naive to take the exposures as exact."
+        )
+    elif "profile" in fit.trace.children and _has_one_effect(model):
+        estimate, *ends = at_reported(_profile_points(fit, model))
+        found = Interval(estimate, estimate, np.minimum(*ends), np.maximum(*ends))
+    else:
+        found = interval(fit, predictor, at_reported, np.asarray, sampled_points(fit, predictor))
+    cases = outcome.case_counts(outcome.values).sum(axis=1)
+    table = found._replace(upper=np.minimum(found.upper, cases))._asdict()
+    index = list(predictor.categories) or [model._outcome_name]
+    return pd.DataFrame({"cases": cases.astype(int), **table}, index)
+
+
+def _excess(model: Model, point: np.ndarray, exposure: np.ndarray, reference: float) -> np.ndarray:
+    """Add up each case's probability of causation, 1 - (risk at the reference) / risk."""
+    outcome, predictor = model._outcome, model._predictor
+    etas = np.vstack(
+        [predictor_at(predictor, point[None], x) for x in (exposure, 0 * exposure + reference)]
+    )
+    if outcome.risk is None:  # only ratios are known
+        ratio = np.exp(etas[1] - etas[0])
+    else:
+        risk, otherwise = outcome.inverse_link(outcome.linked_risk(etas))[:, -etas.shape[1] :]
+        ratio = otherwise / np.maximum(risk, np.finfo(float).tiny)
+    return np.sum(outcome.case_counts(outcome.values) * (1 - ratio), axis=1)
+
+
+def _has_one_effect(model: Model) -> bool:
+    predictor = model._predictor
+    return not (predictor.categories or predictor.modifier_terms or predictor.response.theta2_power)
+
+
+def _profile_points(fit: "Fit", model: Model) -> np.ndarray:
+    """Return the estimate, then each limit of the effect with the best baseline for it."""
+    estimate, space = finite_estimates(fit, model._predictor), outcome_space(model)
+    search = Search(space, known_exposure(model, model._reported_dose))
+    limits = fit._summary.loc[space.effects[0], ["lower", "upper"]].to_numpy()
+    limits = np.minimum(limits, space.highest[0])
+    if not np.isfinite(limits).all():
+        raise ModelError(
+            f"A limit of {space.effects[0]} is infinite, so the data do not bound the excess "
+            "cases. Use bk.sample."
+        )
+    return np.array([estimate, *(search.maximise(hold=(0, limit)).point for limit in limits)])

@@ -1,0 +1,164 @@
+"""Carry a fit's uncertainty, whatever its form, over to functions of the parameters."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from berkson.data.errors import ModelError
+from berkson.models.dimensions import summary_names
+from berkson.models.predictor import Predictor
+from berkson.models.predictor_draws import PredictorDraws
+
+if TYPE_CHECKING:
+    from berkson.fit.result import Fit
+
+_TAIL = 0.025
+_STEP = 1e-4  # of a standard error
+# Stands for infinity in arithmetic, where it may be multiplied by a dose of 0.
+HUGE = 1e150
+
+# A *point* is a predictor's parameters end to end. A quantity takes one point a row, and returns
+# one row of results for each.
+type Quantity = Callable[[np.ndarray], np.ndarray]
+
+
+class Interval(NamedTuple):
+    """Estimates with their 95% limits."""
+
+    estimate: np.ndarray
+    median: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def parameter_rows(predictor: Predictor) -> list[str]:
+    """Return the summary's row for each entry of a point."""
+    dimensions = predictor.dimensions.items()
+    return [row for name, axes in dimensions for row in summary_names(name, list(axes.values()))]
+
+
+def predictor_at(
+    predictor: Predictor, points: np.ndarray, exposure: np.ndarray, *, effect_only: bool = False
+) -> np.ndarray:
+    """Return eta by (point, category, row). Without categories that axis has length 1."""
+    start, draws = 0, {}
+    for name, axes in predictor.dimensions.items():
+        shape = [len(labels) for labels in axes.values()]
+        end = start + math.prod(shape)
+        draws[name], start = points[:, start:end].reshape(-1, *shape), end
+    stacked = PredictorDraws(predictor)
+    eta = stacked.effect(draws, exposure) if effect_only else stacked(draws, exposure)
+    return eta.reshape(len(points), -1, exposure.size)
+
+
+def posterior_points(posterior: xr.Dataset, predictor: Predictor) -> np.ndarray:
+    """Return one point for each draw, chain by chain."""
+    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    parts = [
+        posterior[name]
+        .sel({axis: list(labels) for axis, labels in axes.items()})
+        .transpose("chain", "draw", *axes)
+        .to_numpy()
+        .reshape(draws, -1)
+        for name, axes in predictor.dimensions.items()
+    ]
+    return np.hstack(parts)
+
+
+def from_draws(values: np.ndarray) -> Interval:
+    """Return the mean, the median and the equal-tailed limits along the first axis."""
+    return Interval(values.mean(axis=0), *np.quantile(values, [0.5, _TAIL, 1 - _TAIL], axis=0))
+
+
+def sampled_points(fit: "Fit", predictor: Predictor) -> np.ndarray | None:
+    """Return the posterior draws or bootstrap replicates, if the fit has any."""
+    if "posterior" in fit.trace.children:
+        return posterior_points(fit.trace["posterior"].to_dataset(), predictor)
+    group = fit.trace.children.get("bootstrap")
+    if group is None or not group["estimate"].size:
+        return None
+    replicates = group["estimate"].sel(parameter=parameter_rows(predictor))
+    return replicates.transpose(..., "parameter").to_numpy()
+
+
+def interval(
+    fit: "Fit",
+    predictor: Predictor,
+    quantity: Quantity,
+    back: Callable[[np.ndarray], np.ndarray],
+    points: np.ndarray | None,
+) -> Interval:
+    """Return the interval of ``back(quantity)``, given the fit's `sampled_points`.
+
+    `back` is increasing, and `quantity` is on a scale where a normal approximation is reasonable.
+    """
+    if points is not None and "posterior" in fit.trace.children:
+        return from_draws(back(quantity(points)))
+    rows = fit._summary.loc[parameter_rows(predictor)]
+    if len(predictor.dimensions) == 1:  # each result is monotone in one effect, and no other
+        ends = rows[["estimate", "lower", "upper"]].to_numpy().T
+        values = quantity(np.clip(ends, -HUGE, HUGE))
+        estimate, lower, upper = values[0], values.min(axis=0), values.max(axis=0)
+    else:
+        point = finite_estimates(fit, predictor)
+        estimate = quantity(point[None])[0]
+        lower, upper = (
+            _delta_method(fit, list(rows.index), point, quantity)
+            if points is None
+            else _percentiles(points, quantity)
+        )
+    return Interval(*map(back, (estimate, estimate, lower, upper)))
+
+
+def finite_estimates(fit: "Fit", predictor: Predictor) -> np.ndarray:
+    """Return the estimate as a point."""
+    estimates = fit._summary.loc[parameter_rows(predictor), "estimate"]
+    if len(unknown := estimates.index[~np.isfinite(estimates)]):
+        raise ModelError(
+            f"This needs {unknown[0]}, whose estimate is not finite. See the fit's warnings, and "
+            "simplify the model or use bk.sample."
+        )
+    return estimates.to_numpy()
+
+
+def _percentiles(points: np.ndarray, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
+    """Count a replicate that failed or is infinite as lying beyond both limits."""
+    usable = np.isfinite(points).all(axis=1)
+    # The first point of zeros gives the result its shape even if none is usable.
+    values = quantity(np.vstack([np.zeros(points.shape[1]), points[usable]]))
+    rank = math.floor(_TAIL * (len(points) + 1)) - np.sum(~usable)
+    if rank < 1:
+        return np.full(values.shape[1:], -np.inf), np.full(values.shape[1:], np.inf)
+    ordered = np.sort(values[1:], axis=0)
+    return ordered[rank - 1], ordered[-rank]
+
+
+def _delta_method(
+    fit: "Fit", names: list[str], point: np.ndarray, quantity: Quantity
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give no limits to a result that depends on a parameter without a standard error."""
+    covariance = _covariance(fit, names, point)
+    known = np.isfinite(covariance.diagonal())
+    sd = np.sqrt(np.where(known, covariance.diagonal(), 0))
+    steps = _STEP * np.where(sd > 0, sd, np.abs(point) + _STEP)
+    changes = quantity(point + np.diag(steps)) - quantity(point - np.diag(steps))
+    gradient = np.moveaxis(changes, 0, -1) / (2 * steps)
+    used = gradient[..., known]
+    variance = np.sum(used @ covariance[np.ix_(known, known)] * used, axis=-1)
+    reach = -ndtri(_TAIL) * np.sqrt(np.maximum(variance, 0))
+    reach = np.where(gradient[..., ~known].any(axis=-1), np.inf, reach)
+    estimate = quantity(point[None])[0]
+    return estimate - reach, estimate + reach
+
+
+def _covariance(fit: "Fit", names: list[str], point: np.ndarray) -> np.ndarray:
+    if "wald" not in fit.trace.children:
+        return np.diag(np.full(len(names), np.inf))
+    stored, scale = fit.trace["wald"]["covariance"], np.ones(len(names))
+    if "log_theta" in stored["row"] and "theta" not in stored["row"]:
+        names, scale[0] = ["log_theta", *names[1:]], point[0] or 1.0
+    return stored.sel(row=names, column=names).to_numpy() * np.outer(scale, scale)

@@ -1,0 +1,53 @@
+"""Bayesian fits whose draws are made by hand, so that no sampler has to run."""
+
+import numpy as np
+import xarray as xr
+
+from berkson.fit.mcmc.diagnostics import summarise
+from berkson.fit.mcmc.stage import true_exposure_group
+from berkson.fit.result import finish
+
+CHAINS = 2
+
+
+def posterior_fit(model, draws=20, true_exposure=None, **variables):
+    """Each variable is (chain, draw, ...) values, or (mean, sd) of independent normal draws."""
+    rng, data = np.random.default_rng(0), {}
+    for name, values in variables.items():
+        axes = model._predictor.dimensions.get(name, {})
+        if name in ("mu", "sigma2", "rho", "shared_error"):
+            berkson = getattr(model._measured, "berkson", None)
+            axes = {"group": berkson.groups} if berkson else {"stratum": model._strata}
+        if name == "alpha":
+            axes = {"exposure_term": model._measured.classical.terms}
+        if isinstance(values, tuple):
+            values = rng.normal(*values, (CHAINS, draws, *map(len, axes.values())))
+        coords = {"chain": range(CHAINS), "draw": range(draws), **axes}
+        data[name] = xr.DataArray(values, [(axis, list(x)) for axis, x in coords.items()])
+    groups = {"posterior": xr.Dataset(data, attrs={"algorithm": "a sampler of the tests"})}
+    if true_exposure is not None:
+        kept = np.arange(0, draws, draws // true_exposure.shape[1])
+        groups["true_exposure"] = true_exposure_group(model, true_exposure, kept)
+    return finish(
+        model,
+        method="sample",
+        title="hand-made draws",
+        summary=summarise(groups["posterior"]),
+        trace=xr.DataTree.from_dict(groups),
+        settings={"sampler": "auto", "draws": draws, "tune": 0, "chains": CHAINS, "seed": 1},
+    )
+
+
+def plausible_fit(model, draws=20, **variables):
+    """Return draws near the values that made `designs.study`."""
+    usual = {"theta": (0.6, 0.05), "slope": (0.5, 0.05), "theta2": (0.05, 0.01)}
+    usual |= {"modifier": (0.1, 0.05), "beta": (-0.5, 0.1)}
+    own = {name: usual[name] for name in model._predictor.dimensions}
+    if model._outcome.additive:
+        own |= {"beta": ([10, 0.4], 0.05), "residual_sd": (0.7, 0.02)}
+    return posterior_fit(model, draws, **{**own, **variables})
+
+
+def flat(fit, name):
+    values = fit.trace["posterior"][name].to_numpy()
+    return values.reshape(-1, *values.shape[2:])
