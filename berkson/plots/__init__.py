@@ -1,11 +1,12 @@
 """Figures of fits and of tidy tables. Those of one panel take ``ax=`` and return the axes."""
 
 from berkson.plots.checks import log_dose_qq, predictive_check
-from berkson.plots.curves import dose_response, profile_likelihood, simex_extrapolation
+from berkson.plots.curves import profile_likelihood, simex_extrapolation
 from berkson.plots.density import posterior_density
 from berkson.plots.exposure import exposure_distribution
 from berkson.plots.genotypes import genotype_lines
 from berkson.plots.intervals import forest
+from berkson.plots.response import dose_response
 from berkson.plots.sources import source_contributions, source_effects, source_profiles
 
 __all__ = [

@@ -1,5 +1,6 @@
 """What the figures have in common."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -8,8 +9,16 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from berkson.data.errors import ModelError
 from berkson.fit.result import Fit
+from berkson.models.specification import effect_words
 
 THETA = "θ, excess relative risk per unit of dose"
+
+
+def effect_label(spec: Mapping[str, Any]) -> str:
+    """Label an axis of theta or the slope."""
+    name, noun = ("slope", "exposure") if spec["response"] == "linear" else ("θ", "dose")
+    where = ", with modifiers at 0" if spec.get("modifiers") else ""
+    return f"{name}, {effect_words(spec)} per unit of {noun}{where}"
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:
@@ -37,9 +46,15 @@ def require_fit(fit: Any) -> None:
         raise ModelError(f"This plot needs a bk.Fit, not a {type(fit).__name__}.")
 
 
+def require_model_fit(fit: Any) -> None:
+    """Raise a ModelError unless this is the Fit of a Model."""
+    require_fit(fit)
+    fit._require_model_fit()
+
+
 def trace_group(fit: Fit, name: str, source: str) -> xr.Dataset:
     """Return a group of the fit's trace, or say which estimator makes it."""
-    require_fit(fit)
+    require_model_fit(fit)
     if name not in fit.trace.children:
         raise ModelError(f"This plot needs a fit from {source}; this one is from {fit.method}.")
     return fit.trace[name].to_dataset()
@@ -54,5 +69,9 @@ def title(fit: Fit) -> str:
     """Name the outcome and the error scenario, and say if the data are synthetic."""
     spec = fit.specification
     errors = "dose error ignored" if fit.method == "naive" else f"{spec['scenario']} errors"
+    if spec["scenario"] == "exact":
+        errors = "exposure taken as exact"
+    elif fit.method != "naive" and spec["scenario"] == "realizations":
+        errors = "dose realizations"
     synthetic = " (synthetic data)" if spec["data"]["synthetic"] else ""
     return literal(f"{spec['formula'].split('~')[0].strip()}, {errors}{synthetic}")

@@ -8,10 +8,13 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from berkson.data.errors import ModelError
+from berkson.fit.checks import CASES_PER, group_name
 from berkson.fit.result import Fit
 from berkson.fit.settings import require_model
+from berkson.models.families import FAMILIES
 from berkson.models.model import Model
-from berkson.plots.canvas import axes_or_new, literal, require_fit, title
+from berkson.models.specification import exposure_name, reported_words
+from berkson.plots.canvas import axes_or_new, literal, require_model_fit, title
 
 _PANELS, _PANELS_ACROSS = 12, 4
 _MOST_POINTS, _MOST_LABELS = 1000, 60
@@ -31,10 +34,16 @@ def predictive_check(fit: Fit, *, by: str = "dose", ax: Axes | None = None) -> A
     -------
     matplotlib.axes.Axes
     """
-    require_fit(fit)
+    require_model_fit(fit)
     table = fit.predictive_check(by=by)
     # Dose groups differ in size by design, so rates show the response; strata can be tiny.
-    scale = 100 / table["people"] if by == "dose" else 1
+    spec, unit = fit._specification, str(table.columns[0])
+    scale, ylabel = 1, "cases"
+    if FAMILIES[spec["family"]].additive:
+        ylabel = "mean outcome"
+    elif by == "dose":
+        per, out_of = CASES_PER[unit]
+        scale, ylabel = per / table[unit], f"cases per {out_of}"
     observed, expected, lower, upper = (
         table[name] * scale for name in ("observed", "expected", "lower", "upper")
     )
@@ -47,15 +56,16 @@ def predictive_check(fit: Fit, *, by: str = "dose", ax: Axes | None = None) -> A
     if outside.any():
         ax.plot(x[outside], observed[outside], "o", color="C3", label="observed, out of range")
     if len(table) <= _MOST_LABELS:
-        names = [literal(name) for name in table.index]
-        ax.set_xticks(x, names, rotation=90 if by == "stratum" else 0, size="small")
-    dose = literal(fit.specification["exposure"]["dose"])
+        names = [literal(group_name(name)) for name in table.index]
+        upright = by == "stratum" or table.index.nlevels > 1
+        ax.set_xticks(x, names, rotation=90 if upright else 0, size="small")
+    dose = f"{reported_words(spec)}, in the unit of {literal(exposure_name(spec))}"
     ax.set(
-        xlabel=f"reconstructed dose, in the unit of {dose}" if by == "dose" else "stratum",
-        ylabel="cases per 100 people" if by == "dose" else "cases",
+        xlabel=dose.removesuffix(", in the unit of dose") if by == "dose" else "stratum",
+        ylabel=ylabel,
         title=title(fit),
     )
-    ax.legend(frameon=False, loc="upper left" if by == "dose" else "best")
+    ax.legend(frameon=False, loc="best")
     return ax
 
 

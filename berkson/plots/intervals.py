@@ -17,7 +17,8 @@ def forest(
     *,
     label: str | None = None,
     group: str | None = None,
-    log: bool = True,
+    log: bool | None = None,
+    xlabel: str = THETA,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot estimates of theta with their intervals, one line for each row of a table.
@@ -33,8 +34,10 @@ def forest(
         Column that names each line. The default is the index. Equal labels share a colour.
     group : str, optional
         Column whose values become headings.
-    log : bool, default True
-        Use a log scale.
+    log : bool, optional
+        Use a log scale. The default is to, unless a value is negative.
+    xlabel : str, optional
+        What is estimated, if it is not theta.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -50,6 +53,7 @@ def forest(
     rows["group"] = [literal(name) for name in table[group]] if group else ""
     rows["sound"] = (table["status"] == "ok").to_numpy() if "status" in table else True
     colors = {name: f"C{k % 10}" for k, name in enumerate(rows["label"].unique())}
+    log = not (rows[_VALUES] < 0).any(axis=None) if log is None else log
     low, high = _limits(rows[_VALUES].to_numpy(), log)
     ax = axes_or_new(ax, (8.5, 1.2 + 0.26 * (len(rows) + rows["group"].nunique())))
 
@@ -76,9 +80,11 @@ def forest(
     for position in headings:
         ax.get_yticklabels()[position].set_fontweight("bold")
     ax.tick_params(axis="y", length=0, pad=8)
-    ax.set(xlim=(low, high), ylim=(len(names) - 0.4, -0.6), xlabel=f"{THETA}, with 95% interval")
+    ax.set(xlim=(low, high), ylim=(len(names) - 0.4, -0.6), xlabel=f"{xlabel}, with 95% interval")
     if log:
         log_x_axis(ax, low, high)
+    elif low < 0:
+        ax.axvline(0, color="0.5", lw=1, zorder=0)
     if not rows["sound"].all():
         ax.set_xlabel(f"{ax.get_xlabel()}\nA hollow marker means that the fit has a warning.")
     ax.grid(axis="x", color="0.9")
@@ -91,7 +97,7 @@ def _limits(values: np.ndarray, log: bool) -> tuple[float, float]:
         return (0.1 if log else 0.0), 10.0
     if log:
         return shown.min() / 1.4, shown.max() * 1.4
-    return min(shown.min(), 0.0), max(shown.max() * 1.08, 0.0) or 1.0
+    return min(shown.min() * 1.08, 0.0), max(shown.max() * 1.08, -shown.min() / 12) or 1.0
 
 
 def _number(value: float) -> str:

@@ -66,9 +66,10 @@ def test_the_profile_crosses_the_cut_off_at_the_limits(ax):
 def test_the_dose_response_band_follows_the_interval(ax):
     fit = bk.naive(ordinary_model())
     bk.plots.dose_response(fit, max_dose=2, ax=ax)
-    assert ax.lines[0].get_ydata()[-1] == 1 + 2 * theta(fit)["estimate"]
+    assert ax.lines[0].get_ydata()[-1] == pytest.approx(1 + 2 * theta(fit)["estimate"], 1e-12)
     band = ax.collections[0].get_paths()[0].vertices
-    assert set(band[band[:, 0] == 2, 1]) == set(1 + 2 * theta(fit)[["lower", "upper"]])
+    ends = np.unique(band[band[:, 0] == 2, 1])
+    np.testing.assert_allclose(ends, 1 + 2 * theta(fit)[["lower", "upper"]], rtol=1e-12)
 
 
 def test_the_simex_star_is_the_estimate(ax):
