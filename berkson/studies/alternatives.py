@@ -21,7 +21,20 @@ _CHANGES = {
     "correlation": "correlation ",
     "correlation_shift": "correlations ",
     "gsd_scale": "log GSD x ",
+    "error_sd": "error SD ",
+    "classical_sd": "classical SD ",
 }  # with how each begins a name in a grid
+_OF_PRIORS = ("theta_prior", "priors")
+_OF_ERRORS = {
+    "ReconstructedDose": ("classical_share", "correlation", "correlation_shift", "gsd_scale"),
+    "ClassicalError": ("error_sd",),
+    "BerksonError": ("error_sd", "classical_sd", "correlation"),
+}
+# The changes that are arguments of an exposure, with their names there.
+_ARGUMENTS = {
+    **{name: name for name in ("classical_share", "correlation", "classical_sd")},
+    "error_sd": "sd",
+}
 
 
 class Alternative(NamedTuple):
@@ -35,6 +48,11 @@ class Alternative(NamedTuple):
 
     def columns(self) -> dict[str, float]:
         """Return the assumptions about error as numbers."""
+        if "error_sd" in _error_changes(self.model):
+            sd = self.model.exposure.sd
+            return {"error_sd": sd if isinstance(sd, float) else math.nan}
+        if "gsd_scale" not in _error_changes(self.model):
+            return {}
         doses = self.model._cohort.doses
         return {
             "classical_share_low": doses.share_low,
@@ -53,7 +71,7 @@ def build_alternatives(model: Model, named: Any, grid: Any) -> dict[str, Alterna
             "alternatives must be a dict of changes by name, such as "
             "{'larger errors': {'gsd_scale': 1.2}}."
         )
-    wanted = [*(named or {}).items(), *_combinations(grid)]
+    wanted = [*(named or {}).items(), *_combinations(model, grid)]
     if not wanted:
         raise ModelError("There is nothing to vary. Give alternatives or grid.")
     built = {AS_STATED: Alternative(model)}
@@ -67,18 +85,25 @@ def build_alternatives(model: Model, named: Any, grid: Any) -> dict[str, Alterna
     return built
 
 
-def _check_names(changes: Any) -> None:
+def _error_changes(model: Model) -> tuple[str, ...]:
+    return _OF_ERRORS.get(type(model._exposure).__name__, ())
+
+
+def _check_names(model: Model, changes: Any) -> None:
+    known = (*_OF_PRIORS, *_error_changes(model))
     if not isinstance(changes, Mapping):
-        raise ModelError(f"Give a dict whose keys are among: {', '.join(_CHANGES)}.")
+        raise ModelError(f"Give a dict whose keys are among: {', '.join(known)}.")
     for name in changes:
-        if name not in _CHANGES:
-            raise ModelError(f"Cannot vary {name!r}. Choose from: {', '.join(_CHANGES)}.")
+        if name not in known:
+            raise ModelError(
+                f"Cannot vary {name!r} in this model. Choose from: {', '.join(known)}."
+            )
 
 
-def _combinations(grid: Any) -> list[tuple[str, dict[str, Any]]]:
+def _combinations(model: Model, grid: Any) -> list[tuple[str, dict[str, Any]]]:
     if grid is None:
         return []
-    _check_names(grid)
+    _check_names(model, grid)
     axes = []
     for name, values in grid.items():
         # A tuple could be two values or one range.
@@ -110,7 +135,7 @@ def _words(name: str, value: Any, position: int) -> str:
 
 
 def _apply(model: Model, changes: Any) -> Alternative:
-    _check_names(changes)
+    _check_names(model, changes)
     priors = changes.get("priors", {})
     if not isinstance(priors, Mapping):
         raise ModelError("priors must be a dict by parameter. For theta alone, use theta_prior.")
@@ -118,7 +143,7 @@ def _apply(model: Model, changes: Any) -> Alternative:
         if "theta" in priors:
             raise ModelError("Give theta's prior once, in theta_prior or in priors.")
         priors = {**priors, "theta": changes["theta_prior"]}
-    stated = {name: changes[name] for name in ("classical_share", "correlation") if name in changes}
+    stated = {_ARGUMENTS[name]: value for name, value in changes.items() if name in _ARGUMENTS}
     model = with_exposure(model._replace(priors=priors), **stated)
     shift = number("correlation_shift", changes.get("correlation_shift", 0), -1, 1)
     scale = number("gsd_scale", changes.get("gsd_scale", 1), 0)

@@ -4,16 +4,19 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict
+from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from berkson.data.errors import ModelError
+from berkson.fit.availability import refusal
 from berkson.fit.maximum_likelihood import maximum_likelihood
 from berkson.fit.mcem import mcem
 from berkson.fit.naive import naive
 from berkson.fit.names import method_name
+from berkson.fit.realizations.model_average import model_average
 from berkson.fit.regression_calibration import regression_calibration
 from berkson.fit.result import Fit
 from berkson.fit.sample import sample
@@ -23,9 +26,11 @@ from berkson.models.priors import ThetaPrior
 from berkson.studies.brief_sample import brief_sample
 from berkson.studies.runner import Failure, Outcome
 
+SECOND_ORDER = "second_order_calibration"
 ESTIMATORS: dict[str, Callable[..., Fit]] = {
-    estimator.__name__: estimator
-    for estimator in (naive, maximum_likelihood, mcem, regression_calibration, simex, sample)
+    **{each.__name__: each for each in (naive, maximum_likelihood, mcem, regression_calibration)},
+    SECOND_ORDER: partial(regression_calibration, order=2),
+    **{each.__name__: each for each in (simex, model_average, sample)},
 }
 VALUES = ["estimate", "sd", "median", "lower", "upper"]
 
@@ -45,7 +50,16 @@ class Analysis(NamedTuple):
         """Return the model under this scenario and prior."""
         if self.scenario not in (None, _NO_ERROR, model._scenario):
             model = model.scenario(self.scenario)
-        return model._replace(priors={"theta": self.prior}) if self.prior else model
+        effect = model._predictor.response.effect
+        return model._replace(priors={effect: self.prior}) if self.prior else model
+
+    def refusal(self, model: Model) -> str | None:
+        """Say why the estimator is not defined for the model under this scenario, if it is not."""
+        if self.method != SECOND_ORDER:
+            return refusal(self.model(model), self.method)
+        if model._measured.has_realizations:
+            return None
+        return f"{SECOND_ORDER} is for a bk.DoseRealizations. Use regression_calibration."
 
     def fit(self, model: Model, seed: int, cores: int) -> Fit:
         """Call the estimator."""
@@ -83,7 +97,17 @@ def analysis_label(method: str, prior: str) -> str:
     return f"Bayes, {prior}" if prior else method_name(method)
 
 
-def theta_row(outcome: Outcome | None, columns: Iterable[str] = VALUES) -> dict[str, Any]:
+def effect_table_rows(model: Model, outcome: Outcome | None) -> list[dict[str, Any]]:
+    """Return a `theta_row` for each effect, which is named unless the model is the paper's."""
+    return [
+        ({} if model._is_papers else {"effect": row}) | theta_row(outcome, row=row)
+        for row in model._predictor.effect_rows
+    ]
+
+
+def theta_row(
+    outcome: Outcome | None, columns: Iterable[str] = VALUES, row: str = "theta"
+) -> dict[str, Any]:
     """Return a task's numbers, its status, and the message that explains the status."""
     values: dict[str, Any] = {}
     if outcome is None:
@@ -92,7 +116,7 @@ def theta_row(outcome: Outcome | None, columns: Iterable[str] = VALUES) -> dict[
         status, message = "failed", outcome.reason
     else:
         if isinstance(outcome, Fit):
-            outcome = {**outcome.summary().loc["theta"].to_dict(), "warnings": outcome.warnings}
+            outcome = {**outcome.summary().loc[row].to_dict(), "warnings": outcome.warnings}
         values, message = outcome, " ".join(outcome["warnings"])
         status = "warning" if message else "ok"
         if math.isnan(values.get("estimate", 0)):

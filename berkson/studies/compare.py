@@ -10,20 +10,29 @@ import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.fit.settings import require_model
-from berkson.models.model import SCENARIOS, Model
+from berkson.models.model import Model
 from berkson.models.priors import Jeffreys, ThetaPrior
+from berkson.models.scenarios import SCENARIOS
 from berkson.models.specification import assumptions, specification
 from berkson.studies.analyses import (
     ESTIMATORS,
+    SECOND_ORDER,
     Analysis,
     analysis_label,
     crossed,
+    effect_table_rows,
     listed,
     method_settings,
     theta_priors,
-    theta_row,
 )
-from berkson.studies.result import StudyResult, figure_title, fit_or_none, with_footnotes
+from berkson.studies.result import (
+    StudyResult,
+    effects_forest,
+    effects_title,
+    fit_or_none,
+    with_effects,
+    with_footnotes,
+)
 from berkson.studies.runner import Outcome, Runner
 
 if TYPE_CHECKING:
@@ -38,7 +47,9 @@ class Comparison(StudyResult):
     table : pandas.DataFrame
         One row a fit: ``scenario``, ``method``, ``prior`` (empty unless Bayesian), theta's
         ``estimate``, ``sd``, ``median``, ``lower`` and ``upper``, then ``status`` (``"ok"``,
-        ``"warning"``, ``"failed"`` or ``"not run"``) and the ``message`` that explains it.
+        ``"warning"``, ``"failed"`` or ``"not run"``) and the ``message`` that explains it. Models
+        other than that of Li et al. also have ``effect``, the row of the summary: ``theta`` or
+        ``slope``, or for a multinomial outcome one row for each category.
     fits : list
         Each row's Fit, or None if there is none.
     seed : int
@@ -47,35 +58,38 @@ class Comparison(StudyResult):
         False if the comparison was interrupted.
     """
 
-    _title = "Comparison: theta with 95% intervals"
-
     def __init__(
         self, model: Model, cells: list[tuple[Analysis, Outcome | None]], seed: int
     ) -> None:
-        table = pd.DataFrame([{**each.names(), **theta_row(outcome)} for each, outcome in cells])
-        self.fits = [fit_or_none(outcome, each.model(model)) for each, outcome in cells]
-        self._specification = specification(model)
+        rows, self.fits = [], []
+        for each, outcome in cells:
+            for row in effect_table_rows(model, outcome):
+                rows.append({**each.names(), **row})
+                self.fits.append(fit_or_none(outcome, each.model(model)))
+        table, self._specification = pd.DataFrame(rows), specification(model)
+        self._title = f"Comparison: {effects_title(self._specification)}"
         super().__init__(table, table, seed, assumptions(self._specification, with_priors=False))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the table as a forest plot, and return the axes."""
-        from berkson.plots import forest
-
-        ax = forest(self.table.assign(label=self._labels()), label="label", group="scenario", ax=ax)
-        ax.set_title(figure_title(self._specification), loc="left", size="medium")
-        return ax
+        table = self.table.assign(label=self._labels())
+        return effects_forest(table, self._specification, group="scenario", ax=ax)
 
     def _labels(self) -> list[str]:
-        return list(map(analysis_label, self.table["method"], self.table["prior"]))
+        labels = map(analysis_label, self.table["method"], self.table["prior"])
+        return with_effects(labels, self.table)
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         index = pd.MultiIndex.from_arrays([list(self.table["scenario"]), self._labels()])
         shown, notes = with_footnotes(self.table, index)
-        remark = (
-            "Bayesian estimates are posterior means. The other methods fix the classical share "
-            "and the correlations at their midpoints. Regression calibration and SIMEX cannot "
-            "see shared error."
-        )
+        remark, spec = "Bayesian estimates are posterior means.", self._specification
+        if "classical_share" in spec:
+            remark += (
+                " The other methods fix the classical share and the correlations at their "
+                "midpoints. Regression calibration and SIMEX cannot see shared error."
+            )
+        elif spec["scenario"] == "realizations":
+            remark += " Regression calibration cannot see shared error."
         return shown, [remark, *notes]
 
 
@@ -92,7 +106,7 @@ def compare(
     checkpoint: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Comparison:
-    """Estimate theta under every error scenario, by every method and prior.
+    """Estimate theta or the slope under every error scenario, by every method and prior.
 
     The naive fit appears once. Regression calibration and SIMEX cannot see shared error, so they
     appear under the unshared scenarios, and SIMEX only with classical error.
@@ -101,12 +115,15 @@ def compare(
     ----------
     model : Model
     methods : list of str, optional
-        From "naive", "maximum_likelihood", "mcem", "regression_calibration", "simex" and
-        "sample". The default is all; "mcem" is much the slowest.
+        From "naive", "maximum_likelihood", "mcem", "regression_calibration", "simex",
+        "sample", and for realizations "second_order_calibration" and "model_average". The default
+        is all that are defined for the model; "mcem" is much the slowest.
     scenarios : list of str, optional
-        Names for `Model.scenario`. The default is all that the model's errors allow.
+        Names for `Model.scenario`. The default is all that the model's errors allow. Only
+        a `ReconstructedDose` has scenarios.
     priors : list of priors, optional
-        Priors of theta for "sample". The default is the model's and Jeffreys'.
+        Priors of theta or the slope for "sample". The default is the model's, and for an excess
+        relative risk also Jeffreys'.
     settings : dict, optional
         Arguments by method, such as ``{"sample": {"draws": 2000}}``.
     seed : int, optional
@@ -127,12 +144,12 @@ def compare(
         that says why. After Ctrl-C, the rows so far.
     """
     require_model(model)
-    arguments = method_settings(listed("methods", methods) or list(ESTIMATORS), settings)
-    stated = theta_priors(priors, arguments, [model.priors["theta"], Jeffreys()])
-    completed: list[Any] = [
-        model._replace(priors={"theta": prior}).priors["theta"] for prior in stated
-    ]
-    analyses = crossed(_scenarios(model, listed("scenarios", scenarios)), arguments, completed)
+    arguments = method_settings(
+        listed("methods", methods) or default_methods(model, scenarios), settings
+    )
+    analyses = _analyses(
+        model, _scenarios(model, listed("scenarios", scenarios)), arguments, priors
+    )
     description = {
         "kind": "compare",
         "analyses": [analysis.description() for analysis in analyses],
@@ -147,9 +164,45 @@ def compare(
     return comparison
 
 
+def default_methods(model: Model, scenarios: Sequence[str] | None) -> list[str]:
+    """Return the methods that are defined for the model, without those that repeat another."""
+    methods = list(ESTIMATORS)
+    if not model._measured.has_realizations:
+        methods = [name for name in methods if name not in (SECOND_ORDER, "model_average")]
+    if model._is_papers:
+        return methods
+    if model._measured.exact:
+        return ["naive", "sample"]
+    names = _scenarios(model, listed("scenarios", scenarios))
+    return [m for m in methods if not all(Analysis(m, {}, name).refusal(model) for name in names)]
+
+
+def _analyses(
+    model: Model, scenarios: list[str], arguments: dict[str, dict[str, Any]], priors: Any
+) -> list[Analysis]:
+    effect = model._predictor.response.effect
+    default = [model.priors[effect], *([] if model._predictor.additive else [Jeffreys()])]
+    completed: list[Any] = [
+        model._replace(priors={effect: prior}).priors[effect]
+        for prior in theta_priors(priors, arguments, default)
+    ]
+    if model._is_papers:  # its checkpoints number the analyses, even those that fail
+        return crossed(scenarios, arguments, completed)
+    for method in arguments:
+        reasons = [Analysis(method, {}, name).refusal(model) for name in scenarios]
+        if all(reasons):
+            raise ModelError(reasons[0])
+    analyses = [
+        each for each in crossed(scenarios, arguments, completed) if not each.refusal(model)
+    ]
+    if model._scenario == "exact":  # the naive fit then ignores nothing
+        return [each._replace(scenario="exact") for each in analyses]
+    return analyses
+
+
 def _scenarios(model: Model, names: list[str]) -> list[str]:
     found = [model.scenario(name)._scenario for name in names]
     for name in () if names else SCENARIOS:
         with suppress(ModelError):  # the model lacks that kind of error
             found.append(model.scenario(name)._scenario)
-    return found
+    return found or [model._scenario]

@@ -135,7 +135,7 @@ def remeasurement_check(
     RemeasurementCheck
         With ``table``, ``plot()``, ``replicates``, ``seed`` and ``complete``.
     """
-    require_papers_model(model)
+    require_papers_model(model, "The remeasurement check", "Use bk.sensitivity.")
     if not (model._cohort.doses.mixed and model._cohort.doses.n_uncertain):
         raise ModelError(
             "The remeasurement check multiplies the classical error, and this model has none. "

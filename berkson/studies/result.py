@@ -3,17 +3,21 @@
 import textwrap
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from berkson.fit.result import Fit, FitWarning
 from berkson.models.display import assumptions_html, outside_mathjax
 from berkson.models.model import Model
-from berkson.models.specification import aligned
+from berkson.models.responses import RESPONSES
+from berkson.models.specification import aligned, is_additive
 from berkson.studies.runner import Outcome
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _STYLE: dict[str, Any] = {"float_format": "{:.4g}".format, "na_rep": "-"}
 _MOST_REASONS = 3
@@ -125,6 +129,30 @@ def fit_or_none(outcome: Outcome | None, model: Model) -> Fit | None:
         return None
     outcome._model = model
     return outcome
+
+
+def effects_title(spec: Mapping[str, Any]) -> str:
+    """Say what a table of effects holds."""
+    where = ", where the modifiers are 0," if spec.get("modifiers") else ""
+    return f"{RESPONSES[spec['response']].effect}{where} with 95% intervals"
+
+
+def with_effects(labels: Iterable[str], table: pd.DataFrame) -> list[str]:
+    """Add each row's effect to its label, if there are several."""
+    if "effect" not in table or table["effect"].nunique() == 1:
+        return list(labels)
+    return [f"{label}: {effect}" for label, effect in zip(labels, table["effect"], strict=True)]
+
+
+def effects_forest(table: pd.DataFrame, spec: Mapping[str, Any], **options: Any) -> "Axes":
+    """Draw a table of effects, which has a column ``label``."""
+    from berkson.plots import forest
+    from berkson.plots.canvas import effect_label
+
+    log = False if is_additive(spec) else None
+    ax = forest(table, label="label", log=log, xlabel=effect_label(spec), **options)
+    ax.set_title(figure_title(spec), loc="left", size="medium")
+    return ax
 
 
 def figure_title(spec: Mapping[str, Any]) -> str:

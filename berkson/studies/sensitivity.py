@@ -13,8 +13,16 @@ from berkson.fit.settings import require_model
 from berkson.models.model import Model
 from berkson.models.specification import assumptions, specification
 from berkson.studies.alternatives import AS_STATED, Alternative, build_alternatives
-from berkson.studies.analyses import Analysis, method_settings, theta_row
-from berkson.studies.result import StudyResult, figure_title, fit_or_none, with_footnotes
+from berkson.studies.analyses import Analysis, effect_table_rows, method_settings
+from berkson.studies.result import (
+    StudyResult,
+    effects_forest,
+    effects_title,
+    figure_title,
+    fit_or_none,
+    with_effects,
+    with_footnotes,
+)
 from berkson.studies.runner import Outcome, Runner
 
 if TYPE_CHECKING:
@@ -31,6 +39,8 @@ class Sensitivity(StudyResult):
         ``median``, ``lower`` and ``upper``, ``status`` and ``message`` as for `compare`, then the
         assumptions: ``method``, theta's ``prior``, ``classical_share_low`` and ``_high``,
         ``correlation_low`` and ``_high`` over all strata, ``correlation_shift`` and ``gsd_scale``.
+        A `ClassicalError` or `BerksonError` has ``error_sd`` in place of the last six: NaN unless
+        it is one number. ``effect`` is as for `compare`.
     fits : dict
         Each alternative's Fit by name, or None if there is none.
     seed : int
@@ -38,8 +48,6 @@ class Sensitivity(StudyResult):
     complete : bool
         False if the study was interrupted.
     """
-
-    _title = "sensitivity analysis: theta with 95% intervals"
 
     def __init__(
         self,
@@ -52,27 +60,34 @@ class Sensitivity(StudyResult):
         rows = []
         for (name, each), outcome in zip(alternatives.items(), outcomes, strict=True):
             self.fits[name] = fit_or_none(outcome, each.model)
-            prior = str(each.model.priors["theta"]) if method == "sample" else ""
+            prior = (
+                str(each.model.priors[each.model._predictor.response.effect])
+                if method == "sample"
+                else ""
+            )
             stated = {"method": method, "prior": prior, **each.columns()}
-            rows.append({"alternative": name, **theta_row(outcome), **stated})
+            found = effect_table_rows(each.model, outcome)
+            rows += [{"alternative": name, **row, **stated} for row in found]
         self._clipped = {name: each.clipped for name, each in alternatives.items() if each.clipped}
         self._specification = specification(alternatives[AS_STATED].model)
+        self._title = f"sensitivity analysis: {effects_title(self._specification)}"
         table = pd.DataFrame(rows)
         words = assumptions(self._specification, with_priors=method == "sample")
         super().__init__(table, table, seed, words)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot, with a line at the estimate as stated, and return the axes."""
-        from berkson.plots import forest
-
-        ax = forest(self.table, label="alternative", ax=ax)
-        if 0 < (stated := self.table["estimate"].iloc[0]) < float("inf"):
-            ax.axvline(stated, color="0.5", ls="--", lw=1, zorder=1)
-        ax.set_title(figure_title(self._specification), loc="left", size="medium")
+        ax = effects_forest(self.table.assign(label=self._labels()), self._specification, ax=ax)
+        for stated in self.table["estimate"][self.table["alternative"] == AS_STATED]:
+            if 0 < abs(stated) < float("inf"):
+                ax.axvline(stated, color="0.5", ls="--", lw=1, zorder=1)
         return ax
 
+    def _labels(self) -> list[str]:
+        return with_effects(self.table["alternative"], self.table)
+
     def plot_posteriors(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Overlay the posterior densities of theta, and return the axes."""
+        """Overlay the posterior densities of theta or the slope, and return the axes."""
         from berkson.plots import posterior_density
 
         ax = posterior_density({name: fit for name, fit in self.fits.items() if fit}, ax=ax)
@@ -80,7 +95,7 @@ class Sensitivity(StudyResult):
         return ax
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
-        shown, notes = with_footnotes(self.table, pd.Index(list(self.table["alternative"])))
+        shown, notes = with_footnotes(self.table, pd.Index(self._labels()))
         clipped = [
             f"In {name!r}, the shifted correlations of {count} strata were held within 0 to 1."
             for name, count in self._clipped.items()
@@ -110,6 +125,8 @@ def sensitivity(
     - ``correlation_shift``: added to both ends of every stratum's range, within 0 to 1.
     - ``gsd_scale``: multiplies log GSD, so 2 squares each GSD and 0 removes all error. The reported
       doses stay as they are, whether geometric or arithmetic means.
+    - ``error_sd``: the ``sd`` of a `ClassicalError` or `BerksonError`; 0 removes that error. For a
+      `BerksonError`, also ``classical_sd`` and ``correlation``.
 
     Parameters
     ----------
@@ -132,6 +149,8 @@ def sensitivity(
     require_model(model)
     arguments = method_settings([method], settings)
     analysis = Analysis(method, arguments[method])
+    if not model._is_papers and (reason := analysis.refusal(model)):
+        raise ModelError(reason)
     built = build_alternatives(model, alternatives, grid)
     if method != "sample" and any(each.changes_priors for each in built.values()):
         raise ModelError(f"{method} does not use priors. Use method='sample' to vary them.")

@@ -13,6 +13,7 @@ from scipy.special import expit, logit
 from berkson.data.errors import DataError, ModelError
 from berkson.fit.likelihood.problem import standardise
 from berkson.fit.likelihood.reconstruction import Reconstruction
+from berkson.fit.settings import require_papers_model
 from berkson.models.dose_given_data import log_dose_given_reconstruction
 from berkson.models.exposures.reconstructed import ReconstructedDose
 from berkson.models.model import Model
@@ -83,6 +84,7 @@ def example_model(design: Any) -> Model:
             "The first argument must be a bk.StudyDesign or a bk.Model, "
             f"not a {type(design).__name__}."
         )
+    require_papers_model(design, "Simulating cohorts", "Use bk.sensitivity or bk.compare.")
     return design
 
 

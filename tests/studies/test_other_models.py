@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import berkson as bk
+from berkson.studies import analyses
+from berkson.studies.compare import default_methods
+from tests.designs import family_model, study
+from tests.exposures import EXPOSURES, TABLE
+from tests.posteriors import plausible_fit
+
+QUIET = {"seed": 1, "cores": 1, "progressbar": False}
+RC, ML = "regression_calibration", "maximum_likelihood"
+
+
+@pytest.fixture
+def hand_made_posteriors(monkeypatch):
+    monkeypatch.setitem(analyses.ESTIMATORS, "sample", lambda model: plausible_fit(model))
+
+
+@pytest.mark.parametrize(
+    ("family", "exposure", "expected"),
+    [
+        ("poisson", "exact", []),
+        ("poisson", "reconstructed", [ML, RC, "simex"]),
+        ("cox", "reconstructed", [RC, "simex"]),
+        ("gaussian", "berkson", [ML, RC]),
+        ("matched", "realizations", [ML, RC, "second_order_calibration", "model_average"]),
+    ],
+)
+def test_the_default_methods_are_those_defined(family, exposure, expected):
+    model = family_model(family, TABLE, EXPOSURES[exposure])
+    assert default_methods(model, None) == ["naive", *expected, "sample"]
+
+
+@pytest.mark.usefixtures("hand_made_posteriors")
+def test_each_category_has_its_rows_and_a_checkpoint_resumes(tmp_path):
+    model = family_model("multinomial", TABLE, response="linear")
+    options = {"settings": {"naive": {"interval": "wald"}}, "checkpoint": tmp_path, **QUIET}
+    comparison = bk.compare(model, **options)
+    table = comparison.table
+    assert list(table["effect"]) == ["slope[b]", "slope[c]"] * 2
+    assert set(table["scenario"]) == {"exact"}
+    expected = bk.naive(model, interval="wald").summary()["estimate"].iloc[:2]
+    assert list(table["estimate"][2:]) == list(expected)
+    assert [fit.method for fit in comparison.fits] == list(table["method"])
+    ax = comparison.plot(ax=Figure().subplots())
+    assert (ax.get_xscale(), ax.get_xlabel()[:21]) == ("linear", "slope, log odds ratio")
+    assert "slope with 95%" in repr(comparison)
+    pd.testing.assert_frame_equal(bk.compare(model, **options).table, table)
+
+
+def test_realizations_are_compared_by_their_own_methods():
+    model = family_model("poisson", TABLE, EXPOSURES["realizations"])
+    methods = ["second_order_calibration", "model_average"]
+    settings = {"second_order_calibration": {"interval": "wald"}}
+    table = bk.compare(model, methods=methods, settings=settings, **QUIET).table
+    direct = bk.regression_calibration(model, order=2, interval="wald"), bk.model_average(model)
+    assert list(table["estimate"]) == [fit.summary().loc["theta", "estimate"] for fit in direct]
+
+
+def test_the_slope_grows_with_the_error_sd_as_attenuation_predicts():
+    model = family_model("gaussian", TABLE, bk.ClassicalError("w1", sd=0.2), formula="level ~ 1")
+    settings = {ML: {"interval": "wald"}}
+    found = bk.sensitivity(
+        model, grid={"error_sd": [0, 0.4]}, method=ML, settings=settings, **QUIET
+    )
+    assert list(found.table["error_sd"]) == [0.2, 0, 0.4]
+    naive = np.polyfit(TABLE.w1, TABLE.level, 1)[0]
+    expected = naive / (1 - found.table["error_sd"] ** 2 / np.var(TABLE.w1))
+    np.testing.assert_allclose(found.table["estimate"], expected, rtol=1e-3)
+    assert "error SD 0.4" in repr(found)
+
+
+@pytest.mark.usefixtures("hand_made_posteriors")
+def test_a_berkson_error_and_the_slopes_prior_can_be_varied():
+    changes = {"error_sd": 0, "correlation": 0.2, "priors": {"slope": bk.priors.Normal(0, 1)}}
+    model = family_model("cox", TABLE, EXPOSURES["berkson"])
+    found = bk.sensitivity(model, alternatives={"other": changes}, **QUIET)
+    exposure = found.fits["other"].specification["exposure"]
+    assert (exposure["sd"], exposure["correlation"]) == (0, 0.2)
+    assert found.table["prior"][1] == "Normal(0, 1)"
+    assert len(found.plot_posteriors(ax=Figure().subplots()).get_legend().get_texts()) == 4
+
+
+@pytest.mark.parametrize(
+    ("study_", "arguments", "cause"),
+    [
+        (bk.compare, {"methods": ["mcem"]}, r"MCEM is defined only.*Use bk\."),
+        (bk.compare, {"scenarios": ["shared-mixed"]}, "has scenarios"),
+        (bk.sensitivity, {"grid": {"gsd_scale": [2]}}, "Choose from: theta_prior, priors"),
+        (bk.sensitivity, {"grid": {}, "method": "simex"}, "SIMEX corrects classical"),
+        (bk.simulation_study, {"theta": 1}, r"only for a binary.*bk\.sensitivity"),
+        (bk.power, {"theta": 1}, r"only for a binary.*bk\.sensitivity"),
+        (bk.remeasurement_check, {}, r"only for a binary.*bk\.sensitivity"),
+    ],
+)
+def test_what_is_not_defined_is_refused_before_any_fit(study_, arguments, cause):
+    with pytest.raises(bk.ModelError, match=cause):
+        study_(family_model("poisson", study(40)), **arguments)
