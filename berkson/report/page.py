@@ -1,14 +1,19 @@
 """Write a fit as one self-contained HTML page."""
 
 import os
+from typing import Any
 
 import jinja2
 
 from berkson.data.errors import ModelError
-from berkson.fit.checks import observed_cases
+from berkson.fit.checks import CASES_PER, group_name, observed_cases
 from berkson.fit.result import Fit
 from berkson.fit.storage_atomic import write_atomically
+from berkson.models.model import Model
+from berkson.models.specification import effect_rows, reported_words
 from berkson.report import figures, prose
+from berkson.report.errors import explanation
+from berkson.report.methods import methods, references
 
 
 def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
@@ -22,7 +27,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     ----------
     fit : Fit
         From any estimator. If it was loaded without person-level data, the table and the checks
-        by dose group are left out.
+        by dose group are left out. A fit that is not a Model's gets no figures.
     path : str or path-like
         The file, by custom ending in ``.html``. One already there is replaced in one step.
 
@@ -41,17 +46,59 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": prose.number, "count": "{:,.0f}".format}
-    assumptions = fit._assumptions()
+    assumptions, spec = fit._assumptions(), fit._specification
     page = environment.get_template("page.html").render(
         fit=fit,
-        prose=prose,
-        data=fit.specification["data"],
-        data_line=assumptions.pop("Data"),
+        data=spec.get("data", {}),
+        data_line=assumptions.pop("Data", ""),
         assumptions=assumptions,
         estimates=fit._headline(),
         summary=fit.summary(),
-        by_dose=None if fit._model is None else observed_cases(fit._model, "dose")[1],
-        result_figures=figures.result_figures(fit),
-        diagnostic_figures=figures.diagnostic_figures(fit),
+        methods=methods(fit),
+        references=references(fit),
+        **(
+            {"title": fit._title[:1].upper() + fit._title[1:]}
+            if "kind" in spec
+            else _dose_response(fit)
+        ),
     )
     write_atomically(path, page.encode())
+
+
+def _dose_response(fit: Fit) -> dict[str, Any]:
+    """Return the parts of the page that only the fit of a Model has."""
+    spec = fit._specification
+    noun = "Exposure" if spec["response"] == "linear" else "Dose"
+    return {
+        "title": f"{noun} response of {prose.outcome_name(fit)}",
+        "finding": prose.finding(fit),
+        "evidence": prose.evidence(fit),
+        "legend": prose.legend(fit),
+        "explanation": explanation(fit),
+        "effects": {row: prose.symbol(row) for row in effect_rows(spec)},
+        "by_dose": fit._model and _by_dose(fit._model, reported_words(spec)),
+        "result_figures": figures.result_figures(fit),
+        "diagnostic_figures": figures.diagnostic_figures(fit),
+    }
+
+
+def _by_dose(model: Model, heading: str) -> list[list[str]]:
+    """Return the headings and then the rows of a table of the outcome by exposure."""
+    table = observed_cases(model, "dose")[1]
+    unit, observed = str(table.columns[0]), table["observed"]
+    columns = {
+        heading: list(map(group_name, table.index)),
+        unit.replace("_", "-"): table[unit].map("{:,.0f}".format),
+    }
+    if model._outcome.additive:
+        columns["mean outcome"] = observed.map("{:.4g}".format)
+    else:
+        columns["cases"] = observed.map("{:,.0f}".format)
+    # Matching fixes the share of cases, and follow-up differs in length.
+    if model._outcome.groups is None and not model._outcome.additive:
+        per, words = CASES_PER[unit]
+        columns[f"cases per {words}"] = (per * observed / table[unit]).map(prose.number)
+    return [
+        [name.capitalize() for name in columns],
+        *map(list, zip(*columns.values(), strict=True)),
+    ]

@@ -3,41 +3,16 @@
 import math
 
 from berkson.fit.result import Fit
-from berkson.models.display import span
-from berkson.models.specification import prior_from_fields
-
-_LI = (
-    "Li Y, Guolo A, Hoffman FO, Carroll RJ (2007). Shared uncertainty in measurement error "
-    "problems, with application to Nevada Test Site fallout data. Biometrics 63:1226-1236."
+from berkson.models.families import FAMILIES
+from berkson.models.responses import RESPONSES
+from berkson.models.specification import (
+    effect_rows,
+    effect_words,
+    exposure_name,
+    is_additive,
+    outcome_categories,
+    prior_from_fields,
 )
-_VEHTARI = (
-    "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). Rank-normalization, folding, "
-    "and localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis "
-    "16:667-718."
-)
-_COOK = (
-    "Cook JR, Stefanski LA (1994). Simulation-extrapolation estimation in parametric measurement "
-    "error models. Journal of the American Statistical Association 89:1314-1328."
-)
-_LOUIS = (
-    "Louis TA (1982). Finding the observed information matrix when using the EM algorithm. "
-    "Journal of the Royal Statistical Society, Series B 44:226-233."
-)
-_FURTHER_READING = {"sample": [_VEHTARI], "simex": [_COOK], "mcem": [_LOUIS]}
-_SAMPLERS = {
-    "auto": "an adaptive Metropolis-within-Gibbs sampler",
-    "paper": "the block sampler of Li et al.",
-    "nuts": "the No-U-Turn sampler",
-}
-# method: how the estimate was found
-_LIKELIHOOD_METHODS = {
-    "maximum_likelihood": "maximum likelihood, with true doses integrated out by quadrature",
-    "mcem": "Monte Carlo EM, with standard errors by the method of Louis (1982)",
-    "regression_calibration": "regression calibration, which does not allow for shared error",
-    "simex": "simulation-extrapolation (Cook and Stefanski 1994), which does not allow for shared "
-    "error",
-    "naive": "maximum likelihood",
-}
 
 
 def number(value: float) -> str:
@@ -52,106 +27,75 @@ def number(value: float) -> str:
 
 def outcome_name(fit: Fit) -> str:
     """Return the outcome as the formula names it."""
-    return fit.specification["formula"].split("~")[0].strip().strip("`")
+    return fit._specification["formula"].split("~")[0].strip().strip("`")
+
+
+def symbol(row: str) -> str:
+    """Return a parameter as prose writes it."""
+    return "the slope" if row == "slope" else row.replace("theta2", "θ₂").replace("theta", "θ")
 
 
 def finding(fit: Fit) -> str:
-    """State the estimate and its interval."""
-    estimate, median, lower, upper = (
-        number(x) for x in fit.summary().loc["theta", ["estimate", "median", "lower", "upper"]]
-    )
-    detail = "95% confidence interval"
-    if fit.method == "sample":
-        detail = f"posterior mean; median {median}, 95% credible interval"
-    return (
-        f"The excess relative risk of {outcome_name(fit)} is estimated at {estimate} per unit of "
-        f"{fit.specification['exposure']['dose']} ({detail} {lower} to {upper})."
-    )
+    """State each effect's estimate and interval."""
+    spec, sentences = fit._specification, []
+    outcomes = [
+        f"{outcome_name(fit)} {name} against {spec['data']['reference']}"
+        for name in outcome_categories(spec)
+    ]
+    where = ", where the modifiers are 0," if spec.get("modifiers") else ""
+    for row, outcome in zip(effect_rows(spec), outcomes or [outcome_name(fit)], strict=True):
+        values = fit._summary.loc[row, ["estimate", "median", "lower", "upper"]]
+        estimate, median, lower, upper = map(number, values)
+        detail = "95% confidence interval"
+        if fit.method == "sample":
+            detail = f"posterior mean; median {median}, 95% credible interval"
+        sentences.append(
+            f"The {effect_words(spec)} of {outcome}{where} is estimated at {estimate} per unit of "
+            f"{exposure_name(spec)} ({detail} {lower} to {upper})."
+        )
+    return " ".join(sentences)
 
 
 def evidence(fit: Fit) -> str:
     """Say what the fit can tell about there being no effect."""
     if test := fit.trace.children.get("test_of_no_effect"):
+        sides = "two" if "sides" in test and test["sides"] == 2 else "one"
         return (
-            "A one-sided likelihood-ratio test of no effect gives "
+            f"A {sides}-sided likelihood-ratio test of no effect gives "
             f"p = {test['p_value'].item():.2g}."
         )
+    if _may_be_negative(fit):
+        return ""
     return (
         "The model does not allow a negative effect, so a lower limit above 0 is not by itself a "
         "test of whether there is one."
     )
 
 
-def methods(fit: Fit) -> str:
-    """Return a paragraph for a paper's methods section."""
-    spec = fit.specification
-    covariates = spec["formula"].partition("~")[2].strip()
-    adjusted = "" if covariates == "1" else f", with baseline log odds linear in {covariates}"
-    return " ".join(
-        [
-            f"The odds of {outcome_name(fit)} were modelled as baseline odds times (1 + θD), where "
-            f"D is true dose and θ the excess relative risk per unit of dose{adjusted} (Li et al. "
-            "2007). Strictly θ is an excess odds ratio, which is close to the excess relative risk "
-            "when the disease is rare.",
-            "Reconstructed doses were taken as exact." if fit.method == "naive" else _errors(fit),
-            _posterior(fit) if fit.method == "sample" else _likelihood(fit),
-            f"Computations used berkson {fit.versions['berkson']}.",
-        ]
-    )
+def _may_be_negative(fit: Fit) -> bool:
+    spec = fit._specification
+    prior = prior_from_fields(spec["priors"][RESPONSES[spec["response"]].effect])
+    if fit.method == "sample" and type(prior).__name__ in ("TruncatedNormal", "LogNormal"):
+        return False
+    return is_additive(spec) or spec["exposure"]["kind"] in ("ExactExposure", "DoseRealizations")
 
 
-def references(fit: Fit) -> list[str]:
-    """Return the works that the methods paragraph cites."""
-    return sorted([_LI, *_FURTHER_READING.get(fit.method, [])])
-
-
-def _errors(fit: Fit) -> str:
-    spec = fit.specification
-    exposure, correlation = spec["exposure"], spec["correlation"]
-    gsd = "of each dose" if isinstance(exposure["gsd"], str) else f"of {exposure['gsd']:g}"
-    sentences = [
-        f"Reconstructed doses were taken as {exposure['dose_is'].replace('_', ' ')}s with "
-        f"log-normal uncertainty, given by the geometric standard deviation {gsd}."
-    ]
-    if spec["scenario"].endswith("mixed"):
+def legend(fit: Fit) -> str:
+    """Say what the rows of the table of estimates are."""
+    spec = fit._specification
+    family, response = FAMILIES[spec["family"]], RESPONSES[spec["response"]]
+    linear = response.effect == "slope"
+    name, noun = ("The slope", "exposure") if linear else ("Theta (θ)", "dose")
+    sentences = [f"{name} is the {effect_words(spec)} per unit of {noun}."]
+    if response.theta2_power:
+        sentences.append("Theta2 (θ₂) bends the response.")
+    if spec.get("modifiers"):
         sentences.append(
-            f"A fraction {span(*spec['classical_share'])} of the error variance was classical and "
-            "the rest Berkson, and the underlying log doses were normal within each stratum."
+            "A modifier's coefficient is added to the slope, for each unit of its term."
+            if linear
+            else "A modifier's coefficient is the log of the factor by which each unit of its term "
+            "multiplies the excess."
         )
-    else:
-        sentences.append("All of the error was taken as Berkson error.")
-    if spec["scenario"].startswith("shared"):
-        strata = spec["data"]["strata"]
-        where = "across the cohort" if strata == 1 else f"within each of {strata:,} strata"
-        rho = span(min(correlation["low"]), max(correlation["high"]))
-        sentences.append(f"Berkson errors were correlated {where} (correlation {rho}).")
-    else:
-        sentences.append("Berkson errors were independent between people.")
-    if len(set(spec["classical_share"])) > 1 or correlation["low"] != correlation["high"]:
-        treatment = "given a uniform prior" if fit.method == "sample" else "fixed at its midpoint"
-        sentences.append(f"Each stated range was {treatment}.")
-    return " ".join(sentences)
-
-
-def _posterior(fit: Fit) -> str:
-    sizes, settings = fit.trace["posterior"].sizes, fit.settings
-    return (
-        f"The prior of θ was {prior_from_fields(fit.specification['priors']['theta'])}. The "
-        f"posterior was sampled by {_SAMPLERS[settings['sampler']]}, with {sizes['chain']} chains "
-        f"of {sizes['draw']:,} draws after {settings['tune']:,} of warm-up. Convergence was judged "
-        "by rank-normalised R-hat and effective sample size (Vehtari et al. 2021). Intervals are "
-        "equal-tailed."
-    )
-
-
-def _likelihood(fit: Fit) -> str:
-    bootstrap = fit.trace.children.get("bootstrap")
-    if bootstrap is not None and bootstrap["status"].size:
-        interval = f"The interval for θ is from {bootstrap['status'].size:,} bootstrap samples."
-    elif "profile" in fit.trace.children:
-        interval = "The interval for θ is from the profile likelihood."
-    elif "wald" in fit.trace.children:
-        interval = "The interval for θ is a Wald interval on the log scale."
-    else:
-        interval = "No interval for θ was computed."
-    return f"Parameters were estimated by {_LIKELIHOOD_METHODS[fit.method]}. {interval}"
+    scale = "the outcome" if family.additive else f"log {family.measure}"
+    which = "Covariates" if family.risk is None else "The intercept and covariates"
+    return " ".join([*sentences, f"{which} are on the scale of {scale}."])
