@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import berkson as bk
-from berkson import cli_files
+from berkson import cli_files, cli_model
 from berkson.data.errors import DataError, ModelError
 
 _USER_MISTAKE, _INTERRUPTED = 2, 130
@@ -24,6 +24,8 @@ _METHODS = {
     "mcem": ("mcem", ("seed",)),
     "ml": ("maximum_likelihood", ("interval",)),
     "rc": ("regression_calibration", ("bootstrap", "seed")),
+    "erc": ("second_order_calibration", ("interval",)),
+    "fma": ("model_average", ()),
     "simex": ("simex", ("bootstrap", "seed")),
     "naive": ("naive", ("interval",)),
 }
@@ -66,7 +68,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="berkson",
-        description="Estimate excess relative risk under classical and shared Berkson dose error.",
+        description="Estimate an exposure's effect when the exposure is known only with error.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"berkson {bk.__version__}")
@@ -77,14 +79,14 @@ def _parser() -> argparse.ArgumentParser:
     demo.set_defaults(run=_demo, seed=1)
 
     fit = commands.add_parser("fit", help="fit a cohort file", allow_abbrev=False)
-    _add_model_options(fit)
+    cli_model.add_model_options(fit)
     _add_fit_options(fit)
     fit.set_defaults(run=_fit_file)
 
     compare = commands.add_parser(
         "compare", help="fit every scenario by every method and prior", allow_abbrev=False
     )
-    _add_model_options(compare)
+    cli_model.add_model_options(compare)
     add = compare.add_argument_group("comparison").add_argument
     add(
         "--scenario",
@@ -98,45 +100,12 @@ def _parser() -> argparse.ArgumentParser:
         type=_methods,
         action="extend",
         metavar="NAME[,NAME]",
-        help=f"from {', '.join(_METHODS)} (default: all; mcem is much the slowest)",
+        help=f"from {', '.join(_METHODS)} (default: all that are defined; mcem is the slowest)",
     )
     add("--plot", metavar="FILE", help="save the forest plot, as .png, .pdf or .svg")
     _add_estimator_options(compare)
     compare.set_defaults(run=_compare)
     return parser
-
-
-def _add_model_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", help="the cohort, one row a person")
-    add = parser.add_argument_group("model").add_argument
-    add("--formula", required=True, help="outcome and covariates: 'thyroiditis ~ female'")
-    add("--dose", required=True, metavar="COLUMN", help="reconstructed dose")
-    add("--gsd", required=True, type=_number_or_column, help="its GSD: a column or a number")
-    add("--stratum", metavar="COLUMN", help="dosimetry stratum (default: one stratum)")
-    add(
-        "--correlation",
-        type=_value_or_range,
-        default=0.0,
-        metavar="LOW[,HIGH]",
-        help="of Berkson errors in a stratum: numbers or columns (default: 0, unshared)",
-    )
-    add(
-        "--classical-share",
-        type=_value_or_range,
-        default=0.0,
-        metavar="LOW[,HIGH]",
-        help="of the error variance (default: 0, all Berkson)",
-    )
-    add("--dose-is", choices=["geometric_mean", "arithmetic_mean"], default="geometric_mean")
-    add(
-        "--theta-prior",
-        type=_theta_prior,
-        action="append",
-        metavar="PRIOR",
-        help="tn:MU,SD, ln:MEAN,SD, jeffreys (the default) or jeffreys:UPPER. compare sets one "
-        "prior beside jeffreys, or uses exactly those given if the option is repeated",
-    )
-    cli_files.add_reading_options(parser)
 
 
 def _add_fit_options(parser: argparse.ArgumentParser) -> None:
@@ -146,7 +115,8 @@ def _add_fit_options(parser: argparse.ArgumentParser) -> None:
         "--method",
         choices=list(_METHODS),
         default="bayes",
-        help="ml is maximum likelihood and rc regression calibration (default: bayes)",
+        help="ml is maximum likelihood, rc regression calibration, erc its second-order "
+        "extension and fma frequentist model averaging (default: bayes)",
     )
     _add_estimator_options(parser)
     cli_files.add_saving_options(parser)
@@ -158,7 +128,11 @@ def _add_estimator_options(parser: argparse.ArgumentParser) -> None:
     add("--draws", type=int, metavar="N", help="bayes: draws a chain")
     add("--tune", type=int, metavar="N", help="bayes: warm-up iterations a chain")
     add("--chains", type=int, metavar="N", help="bayes (default: 4)")
-    add("--interval", choices=["profile", "wald"], help="ml and naive (default: profile)")
+    add(
+        "--interval",
+        choices=["profile", "wald"],
+        help="ml, naive, erc, and rc of realizations (default: profile)",
+    )
     add("--bootstrap", type=int, metavar="N", help="rc and simex: bootstrap samples")
     add("--cores", type=int, metavar="N", help="the most to use (default: all)")
     add("--seed", type=int, metavar="N")
@@ -176,60 +150,22 @@ def _methods(text: str) -> list[str]:
     return _names(text)
 
 
-def _number_or_column(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip()
-
-
-def _value_or_range(text: str) -> Any:
-    values = tuple(_number_or_column(part) for part in text.split(","))
-    return values[0] if len(values) == 1 else values
-
-
-def _theta_prior(text: str) -> Any:
-    kinds = {"tn": bk.priors.TruncatedNormal, "ln": bk.priors.LogNormal}
-    kind, _, values = text.lower().partition(":")
-    try:
-        parameters = [float(value) for value in values.split(",")] if values else []
-        return {**kinds, "jeffreys": bk.priors.Jeffreys}[kind](*parameters)
-    except ModelError as error:
-        raise argparse.ArgumentTypeError(str(error)) from error
-    except (KeyError, TypeError, ValueError) as error:
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is none of tn:MU,SD, ln:MEAN,SD, jeffreys and jeffreys:UPPER"
-        ) from error
-
-
-def _model(args: argparse.Namespace) -> "bk.Model":
-    dose = bk.ReconstructedDose(
-        args.dose,
-        gsd=args.gsd,
-        stratum=args.stratum,
-        correlation=cli_files.correlation(args),
-        classical_share=args.classical_share,
-        dose_is=args.dose_is,
-    )
-    priors = {"theta": args.theta_prior[0]} if args.theta_prior else None
-    return bk.Model(
-        args.formula, cli_files.cohort(args), dose, priors=priors, **cli_files.model_options(args)
-    )
-
-
 def _settings(args: argparse.Namespace, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
     """Return each estimator's arguments, and warn of any option that none of them takes."""
     given = {name: value for name, value in vars(args).items() if value is not None}
-    used = {name for method in methods for name in _METHODS[method][1]}
+    table = dict(_METHODS)
+    if "realizations" in given:  # their calibration has no first stage to bootstrap
+        table["rc"] = ("regression_calibration", ("interval",))
+    used = {name for method in methods for name in table[method][1]}
     unused = {name for _, names in _METHODS.values() for name in names} - {*used, *_ACCEPTED_BY_ALL}
     if "bayes" not in methods:
-        unused.add("theta_prior")
+        unused |= {"theta_prior", "slope_prior"}
     for name in sorted(unused & given.keys()):
-        option = name.replace("_", "-")
-        _warn(f"--{option} does not apply to --method {','.join(methods)}, and has no effect.")
+        option = cli_model.flag(name)
+        _warn(f"{option} does not apply to --method {','.join(methods)}, and has no effect.")
     return {
         estimator: {name: given[name] for name in names if name in given}
-        for estimator, names in (_METHODS[method] for method in methods)
+        for estimator, names in (table[method] for method in methods)
     }
 
 
@@ -251,9 +187,11 @@ def _demo(args: argparse.Namespace) -> int:
 
 
 def _fit_file(args: argparse.Namespace) -> int:
-    if len(args.theta_prior or ()) > 1:
-        raise ModelError("A fit takes one --theta-prior. Use berkson compare for several.")
-    return _fit(_model(args), args)
+    if len(cli_model.stated_priors(args)) > 1:
+        raise ModelError(
+            "A fit takes one --theta-prior or --slope-prior. Use berkson compare for several."
+        )
+    return _fit(cli_model.model(args), args)
 
 
 def _fit(model: "bk.Model", args: argparse.Namespace) -> int:
@@ -261,6 +199,8 @@ def _fit(model: "bk.Model", args: argparse.Namespace) -> int:
     if args.scenario:
         model = model.scenario(args.scenario)
     [(estimator, settings)] = _settings(args, [args.method]).items()
+    if args.method == "erc":
+        estimator, settings = "regression_calibration", {**settings, "order": 2}
     fit = getattr(bk, estimator)(model, **settings)
     try:
         _show(_fit_as_data(fit) if args.json else fit, fit.warnings)
@@ -270,15 +210,19 @@ def _fit(model: "bk.Model", args: argparse.Namespace) -> int:
 
 
 def _compare(args: argparse.Namespace) -> int:
+    from berkson.studies.compare import default_methods
+
     if args.plot:
         _check_plot_path(Path(args.plot))
-    settings = _settings(args, args.method or list(_METHODS))
-    several_priors = "sample" in settings and len(args.theta_prior or ()) > 1
+    model, priors = cli_model.model(args), cli_model.stated_priors(args)
+    defined = default_methods(model, args.scenario)
+    settings = _settings(args, args.method or [k for k in _METHODS if _METHODS[k][0] in defined])
+    several_priors = "sample" in settings and len(priors) > 1
     comparison = bk.compare(
-        _model(args),
+        model,
         methods=list(settings) if args.method else None,
         scenarios=args.scenario,
-        priors=args.theta_prior if several_priors else None,
+        priors=priors if several_priors else None,
         settings=settings,
         seed=args.seed,
         cores=args.cores,
@@ -290,7 +234,7 @@ def _compare(args: argparse.Namespace) -> int:
         if row["status"] in ("warning", "failed")
     ]
     data = {"table": rows, "seed": comparison.seed, "complete": comparison.complete}
-    _show(data if args.json else comparison, doubts)
+    _show(data if args.json else comparison, list(dict.fromkeys(doubts)))
     if args.plot:
         _save_plot(comparison, args.plot)
     if not comparison.complete:

@@ -92,7 +92,7 @@ def correlation(args: argparse.Namespace) -> Any:
     if args.correlation_table is None:
         if given:
             raise ModelError("--correlation-table-option needs --correlation-table.")
-        return args.correlation
+        return args.correlation or 0.0
 
     from berkson.models.stratum_correlations import stratum_correlations
 
