@@ -11,10 +11,10 @@ import xarray as xr
 
 from berkson.custom_steps.kernels.people import integrate_own_errors
 from berkson.data.errors import ModelError
+from berkson.fit.exposure_nodes import each_draw
 from berkson.fit.interrupts import interruptible
 from berkson.fit.people import conditionals
 from berkson.fit.true_exposures import (
-    each_draw,
     own_errors,
     require_one_exposure,
     thinned,

@@ -9,10 +9,11 @@ import xarray as xr
 
 from berkson.custom_steps.kernels.outcome import baseline_odds
 from berkson.custom_steps.kernels.people import draw_doses, integrate_own_errors
+from berkson.fit.exposure_nodes import each_draw
 from berkson.fit.interrupts import interruptible
 from berkson.fit.pointwise import pointwise_log_likelihood
 from berkson.fit.realizations.likelihood import realizations_of
-from berkson.fit.true_exposures import each_draw, true_exposures
+from berkson.fit.true_exposures import true_exposures
 from berkson.models.dimensions import person_labels
 from berkson.models.model import Model
 
@@ -67,10 +68,13 @@ def papers_doses(
     return (draw_doses(*arguments, rng) for arguments in conditionals(model, posterior))
 
 
-def log_likelihood(model: Model, posterior: xr.Dataset) -> xr.DataArray:
+def log_likelihood(model: Model, trace: xr.DataTree) -> xr.DataArray:
     """Return the log probability of each outcome, with the person's own error integrated out."""
+    posterior = trace["posterior"].to_dataset()
     if not model._is_papers:
-        return _by_draw_and_person(pointwise_log_likelihood(model, posterior), model, posterior)
+        grid = trace.children.get("exposure_grid")
+        draws = posterior if grid is None else posterior.assign(grid.to_dataset())
+        return _by_draw_and_person(pointwise_log_likelihood(model, draws), model, posterior)
     rows = (
         np.log(integrate_own_errors(*arguments)[0]) for arguments in conditionals(model, posterior)
     )

@@ -6,10 +6,9 @@ import numpy as np
 import xarray as xr
 
 from berkson.data.errors import ModelError
+from berkson.fit.exposure_nodes import Draw, each_draw, given_measurements
 from berkson.fit.realizations.likelihood import realizations_of
 from berkson.fit.true_exposures import (
-    Draw,
-    each_draw,
     own_errors,
     realization_log_weights,
     require_one_exposure,
@@ -39,11 +38,9 @@ def pointwise_log_likelihood(model: Model, posterior: xr.Dataset) -> Iterator[np
             yield _over_realizations(model, draw)
         elif (own := own_errors(model, draw)) is not None:
             yield _over_own_errors(model, draw, own)
-        else:
-            raise ModelError(
-                "Leave-one-out needs each person's own error integrated out, which is not "
-                f"available for this model's exposure. {_INSTEAD}"
-            )
+        else:  # a grid
+            exposures, log_weights = given_measurements(model, draw)
+            yield log_sum_exp(log_weights + row_log_likelihoods(model, draw, exposures), 0)[0]
 
 
 def _over_realizations(model: Model, draw: Draw) -> np.ndarray:

@@ -218,8 +218,8 @@ class Fit:
         """
         from berkson.fit.people import log_likelihood
 
-        model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
-        self.trace["log_likelihood"] = xr.Dataset({"outcome": log_likelihood(model, posterior)})
+        values = log_likelihood(self._sampled_model(), self.trace)
+        self.trace["log_likelihood"] = xr.Dataset({"outcome": values})
 
     def add_log_prior(self) -> None:
         """Add the ``log_prior`` group that ``az.psense_summary`` needs to ``trace``.

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 
 from berkson.data.errors import ModelError
+from berkson.fit.exposure_nodes import Draw, each_draw
 from berkson.fit.realizations.likelihood import realizations_of
 from berkson.models.array_math import log_sum_exp
 from berkson.models.exposures.base import OwnErrors
 from berkson.models.exposures.realizations import chunks
 from berkson.models.model import Model
-
-type Draw = dict[str, np.ndarray]
 
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_EVALUATIONS = 400, 1000, 10**9
 _NEGLIGIBLE = 1e-6  # the posterior probability of all the realizations that are left out
@@ -22,16 +21,6 @@ def thinned(posterior: xr.Dataset, most: int = _MOST_DRAWS) -> xr.Dataset:
     """Return at least `most` draws, evenly spaced, and fewer than twice as many."""
     stride = max(1, posterior.sizes["chain"] * posterior.sizes["draw"] // most)
     return posterior.isel(draw=slice(None, None, stride))
-
-
-def each_draw(posterior: xr.Dataset) -> Iterator[Draw]:
-    """Yield the parameters by name, chain by chain."""
-    arrays = {
-        str(name): values.transpose("chain", "draw", ...).to_numpy()
-        for name, values in posterior.data_vars.items()
-    }
-    for place in np.ndindex(posterior.sizes["chain"], posterior.sizes["draw"]):
-        yield {name: values[place] for name, values in arrays.items()}
 
 
 def row_log_likelihoods(model: Model, draw: Draw, exposure: np.ndarray) -> np.ndarray:

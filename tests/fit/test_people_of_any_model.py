@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.integrate import quad
 from scipy.special import expit, softmax
 
 import berkson as bk
 from berkson.fit.realizations.weights import weights_group
+from berkson.report.methods import methods
 from tests.designs import family_model, study
 from tests.posteriors import flat, plausible_fit
 
@@ -172,3 +174,17 @@ def test_the_log_prior_is_that_of_scipy():
         (found["alpha"][..., 1], stats.norm.logpdf(draws["alpha"][..., 1], 0, 3)),
     ):
         np.testing.assert_allclose(values, expected)
+
+
+def test_a_grid_is_summed_out_and_reported():
+    exposure = bk.ClassicalError("dose", sd=0.5, exposure=bk.GridDistribution(points=9))
+    fit = plausible_fit(family_model("gaussian", TABLE, exposure), 4)
+    points, weights = fit._model._measured.points, np.arange(1, 10) / 45
+    grid = {"grid_weight": (("chain", "draw", "point"), np.tile(weights, (2, 4, 1)))}
+    fit.trace["exposure_grid"] = xr.Dataset(grid)
+    fit.add_log_likelihood()
+    row = TABLE.iloc[3]
+    chances = weights * stats.norm.pdf(row.dose, points, 0.5)
+    expected = chances @ probability("gaussian", row, points, fit) / chances.sum()
+    assert np.exp(fit.trace["log_likelihood"]["outcome"][0, 0, 3]) == pytest.approx(expected)
+    assert "on a grid with Dirichlet weights" in methods(fit)
