@@ -82,8 +82,11 @@ def doubts(model: Model, trace: xr.DataTree, summary: pd.DataFrame, sampler: str
     draws = np.moveaxis(np.atleast_3d(trace["posterior"][effect].to_numpy()), 2, 0)
     effects = dict(zip(rows, draws, strict=True))
     has_faster = model._is_papers and sampler != "auto"
-    slow = has_faster or sampler == "paper"
-    remedy = "Run again with more draws" + (", or with sampler='auto'." if slow else ".")
+    remedy = "Run again with more draws."
+    if has_faster or sampler == "paper":
+        remedy = "Run again with more draws, or with sampler='auto'."
+    elif not (model._is_papers or "sample_stats" in trace):  # only NUTS has that group
+        remedy = "Run again with more draws, or with sampler='nuts'."
     found = [
         *convergence_doubts(summary, effects, remedy),
         _stuck_blocks(trace),
