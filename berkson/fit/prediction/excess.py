@@ -25,6 +25,8 @@ from berkson.models.model import Model
 if TYPE_CHECKING:
     from berkson.fit.result import Fit
 
+_POINTS_ACROSS = 17
+
 
 def excess_cases(fit: "Fit", model: Model, reference: Any) -> pd.DataFrame:
     """See `Fit.excess_cases`."""
@@ -40,15 +42,20 @@ def excess_cases(fit: "Fit", model: Model, reference: Any) -> pd.DataFrame:
         require_one_exposure(model, "This estimate", "Fit.predict gives relative risks.")
         posterior, exposures = true_exposures(model, fit.trace, fit.settings["seed"])
         pairs = zip(posterior_points(posterior, predictor), exposures, strict=True)
-        found = from_draws(np.array([_excess(model, *pair, reference) for pair in pairs]))
+        case_control = bool(fit.settings.get("retrospective"))
+        found = from_draws(
+            np.array([_excess(model, *pair, reference, case_control) for pair in pairs])
+        )
     elif not (model._measured.exact or fit.method == "naive"):
         raise ModelError(
             f"Excess cases need the cases' true exposures, which {fit.method} does not estimate. "
             "Use bk.sample, or bk.naive to take the exposures as exact."
         )
     elif "profile" in fit.trace.children and _has_one_effect(model):
-        estimate, *ends = at_reported(_profile_points(fit, model))
-        found = Interval(estimate, estimate, np.minimum(*ends), np.maximum(*ends))
+        # With exposures on both sides of the reference, the excess may peak between the limits.
+        count = 2 if reference <= model._reported_dose.min() else _POINTS_ACROSS
+        values = at_reported(_profile_points(fit, model, count))
+        found = Interval(values[0], values[0], values.min(axis=0), values.max(axis=0))
     else:
         found = interval(fit, predictor, at_reported, np.asarray, sampled_points(fit, predictor))
     cases = outcome.case_counts(outcome.values).sum(axis=1)
@@ -57,13 +64,19 @@ def excess_cases(fit: "Fit", model: Model, reference: Any) -> pd.DataFrame:
     return pd.DataFrame({"cases": cases.astype(int), **table}, index)
 
 
-def _excess(model: Model, point: np.ndarray, exposure: np.ndarray, reference: float) -> np.ndarray:
+def _excess(
+    model: Model,
+    point: np.ndarray,
+    exposure: np.ndarray,
+    reference: float,
+    case_control: bool = False,
+) -> np.ndarray:
     """Add up each case's probability of causation, 1 - (risk at the reference) / risk."""
     outcome, predictor = model._outcome, model._predictor
     etas = np.vstack(
         [predictor_at(predictor, point[None], x) for x in (exposure, 0 * exposure + reference)]
     )
-    if outcome.risk is None:  # only ratios are known
+    if outcome.risk is None or case_control:  # only ratios are known
         ratio = np.exp(etas[1] - etas[0])
     else:
         risk, otherwise = outcome.inverse_link(outcome.linked_risk(etas))[:, -etas.shape[1] :]
@@ -76,8 +89,8 @@ def _has_one_effect(model: Model) -> bool:
     return not (predictor.categories or predictor.modifier_terms or predictor.response.theta2_power)
 
 
-def _profile_points(fit: "Fit", model: Model) -> np.ndarray:
-    """Return the estimate, then each limit of the effect with the best baseline for it."""
+def _profile_points(fit: "Fit", model: Model, count: int) -> np.ndarray:
+    """Return the estimate, then effects from limit to limit, each with its best baseline."""
     estimate, space = finite_estimates(fit, model._predictor), outcome_space(model)
     search = Search(space, known_exposure(model, model._reported_dose))
     limits = fit._summary.loc[space.effects[0], ["lower", "upper"]].to_numpy()
@@ -87,4 +100,5 @@ def _profile_points(fit: "Fit", model: Model) -> np.ndarray:
             f"A limit of {space.effects[0]} is infinite, so the data do not bound the excess "
             "cases. Use bk.sample."
         )
-    return np.array([estimate, *(search.maximise(hold=(0, limit)).point for limit in limits)])
+    effects = np.linspace(limits[0], limits[1], count)
+    return np.array([estimate, *(search.maximise(hold=(0, effect)).point for effect in effects)])

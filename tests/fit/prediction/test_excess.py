@@ -66,3 +66,22 @@ def test_what_has_no_excess_says_what_to_use():
         bk.naive(family_model("gaussian", TABLE)).excess_cases()
     with pytest.raises(bk.ModelError, match=r"bk\.sample"):
         bk.regression_calibration(ordinary_model(), bootstrap=0).excess_cases()
+
+
+def test_the_interval_holds_the_estimate_when_the_reference_is_a_middling_exposure():
+    fit = bk.naive(family_model("poisson", TABLE, response="linear"))
+    slopes = np.linspace(*fit.summary().loc["slope", ["lower", "upper"]], 1001)
+    reference = np.average(TABLE.dose, weights=TABLE.years * np.exp(0.4 * TABLE.z))
+    excess = (1 - np.exp(-np.outer(slopes, TABLE.dose - reference))) @ TABLE["count"]
+    assert excess.max() > excess[[0, -1]].max() + 0.5, "the peak must lie between the limits"
+    found = fit.excess_cases(reference=reference).iloc[0]
+    assert found["lower"] <= found["estimate"] <= found["upper"]
+    np.testing.assert_allclose(found[["lower", "upper"]], [excess.min(), excess.max()], atol=0.01)
+
+
+def test_a_case_control_excess_uses_the_odds_ratio_and_not_the_sampled_risks():
+    model = family_model("bernoulli", TABLE, bk.ClassicalError("dose", sd=0.2))
+    fit = plausible_fit(model, true_exposure=np.tile(TABLE.dose, (2, 20, 1)))
+    fit.settings["retrospective"] = True
+    draws = (1 - np.exp(-flat(fit, "slope")[:, None] * TABLE.dose.to_numpy())) @ TABLE.ill
+    assert fit.excess_cases()["estimate"].item() == pytest.approx(draws.mean())
