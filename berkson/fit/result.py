@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from berkson.data.errors import ModelError
+from berkson.fit.matched_doubts import matched_doubts
 from berkson.models.display import assumptions_html, outside_mathjax, remark_html
 from berkson.models.model import Model
 from berkson.models.specification import aligned, assumptions, specification
@@ -320,6 +321,8 @@ class Fit:
 
 def finish(model: Model, **fields: Any) -> Fit:
     """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
+    if doubts := matched_doubts(model, fields["method"], fields["settings"]):
+        fields["warnings"] = [*fields.get("warnings", ()), *doubts]
     return announce(Fit(model=model, specification=specification(model), **fields))
 
 

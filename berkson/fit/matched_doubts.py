@@ -1,0 +1,35 @@
+"""Warn where a matched analysis overstates the effect.
+
+A set's cases were selected for their true exposures. For a rare disease the chance that member i
+is the case is therefore E[r_i] / sum(E[r]), with r the relative risk. Averaging the conditional
+likelihood over the errors gives E[r_i / sum(r)], which is flatter, so the estimate is larger.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from berkson.models.exposures.base import Measured
+from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
+from berkson.models.model import Model
+
+_AVERAGING = ("sample", "maximum_likelihood", "model_average")
+
+
+def matched_doubts(model: Model, method: str, settings: Mapping[str, Any]) -> list[str]:
+    """Return a warning if the estimator averages matched sets' likelihood over Berkson errors."""
+    if model._family != "matched" or not (method in _AVERAGING or settings.get("order") == 2):
+        return []
+    if not any(map(_has_berkson_error, [model._measured, *(v.measured for v in model._further)])):
+        return []
+    remedy = " Compare with first-order bk.regression_calibration, which does not."
+    return [
+        "With Berkson error in matched sets, this method overstates the effect, the more so the "
+        "larger the unshared part of the error: theta can be 40% too large at a GSD of 2."
+        + ("" if model._further else remedy)
+    ]
+
+
+def _has_berkson_error(measured: Measured) -> bool:
+    if isinstance(measured, MeasuredDoses) and measured.arrays.share_low == 1:
+        return False
+    return not measured.exact and measured.scenario != "classical"
