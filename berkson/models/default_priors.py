@@ -94,7 +94,8 @@ def _response_slots(
     """Exponents get weakly informative priors, as the data say nothing of them when theta is 0."""
     response, positive = predictor.response, (TruncatedNormal, LogNormal)
     if predictor.additive:
-        vague = Normal(0, VAGUE_SD * outcome.scale / exposure_spread(measured))
+        size = outcome.scale / exposure_spread(measured) * _remoteness(predictor, measured)[0]
+        vague = Normal(0, VAGUE_SD * size)
         slots = {response.effect: PriorSlot((Normal, *positive), vague)}
     else:
         signed = () if predictor.highest is None else (Normal,)
@@ -102,6 +103,8 @@ def _response_slots(
     if response.theta2_power:
         width = _EXPONENT_AT_HIGH_DOSE if response.theta2_power == 1 else VAGUE_SD
         sd = width * theta2_size(predictor, outcome, measured)
+        if predictor.additive and response.theta2_power == 2:  # a parabola may turn anywhere
+            sd = width * outcome.scale / exposure_spread(measured) ** 2
         slots["theta2"] = (
             PriorSlot(positive, TruncatedNormal(0, sd))
             if predictor.theta2_floor == 0
@@ -125,9 +128,28 @@ def _coefficient_slots(
         if predictor.additive:
             columns = np.column_stack([columns, measured.reported])
         size = math.sqrt(np.mean(outcome.values**2)) if outcome.additive else 1.0
+        size *= _remoteness(predictor, measured)[1]
         for name, sd in zip(predictor.coefficients, vague_coefficient_sds(columns), strict=False):
             slots[name] = PriorSlot((Normal,), Normal(0, size * sd))
     return slots
+
+
+def _remoteness(predictor: Predictor, measured: Measured) -> tuple[float, float]:
+    """Return the factors that widen the priors of the effect, and of the coefficients.
+
+    The exposure may be multiplied by a modifier or by itself. If one factor of that product is far
+    from zero, the other factor's own coefficient has to be large to make up for it.
+    """
+    if predictor.additive and predictor.response.theta2_power == 2:
+        partners = measured.reported[:, None]
+    elif predictor.response.effect == "slope" and predictor.modifier_terms:
+        partners = predictor.modifiers
+    else:
+        return 1.0, 1.0
+    columns = np.column_stack([partners, measured.reported])
+    spread = np.where(np.ptp(columns, axis=0) > 0, columns.std(axis=0), np.inf)
+    gaps = np.maximum(columns.min(axis=0), -columns.max(axis=0)) / spread  # from 0, in SDs
+    return max(1.0, float(gaps[:-1].max())), max(1.0, float(gaps[-1]))
 
 
 def _residual_slot(

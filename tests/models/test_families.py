@@ -179,3 +179,21 @@ def test_a_saved_model_comes_back_whole(family, tmp_path):
     again = bk.naive(loaded._model, interval="wald")
     assert repr(loaded) == repr(again) == repr(fit)
     assert again.specification["data"] == fit.specification["data"]
+
+
+@pytest.mark.parametrize("origin", [0, 10, 1000])
+@pytest.mark.parametrize("options", [{"response": "linear-quadratic"}, {"modifiers": "year"}])
+def test_default_priors_stay_vague_for_an_exposure_or_a_modifier_far_from_zero(origin, options):
+    x, m, noise = np.random.default_rng(0).normal(size=(3, 500))
+    curved = "response" in options
+    table = pd.DataFrame({"x": x + origin, "year": m + origin})
+    table["y"] = 1e-6 * (0.5 * x * (x if curved else m) + noise)
+    model = bk.Model("y ~ year", table, bk.ExactExposure("x"), family="gaussian", **options)
+    # The coefficients of the same surface, in the columns as they were given.
+    if curved:
+        truth = {"theta2": 0.5, "theta": -origin, "Intercept": origin**2 / 2}
+    else:
+        truth = {"modifier[year]": 0.5, "slope": -origin / 2, "year": -origin / 2}
+        truth["Intercept"] = origin**2 / 2
+    for name, value in truth.items():
+        assert abs(1e-6 * value) < model.priors[name].sd / 2, name
