@@ -98,7 +98,7 @@ def _classical(spec: Spec, fit: Fit) -> str:
     stated, data = spec["exposure"], spec["data"]
     sentences = [
         f"Each measurement was taken as the true exposure {_error(stated)} that was independent of "
-        f"it and of the outcome (classical error), with {_sd(spec, stated['sd'])}.",
+        f"it and of the outcome (classical error), with {_sd(spec, fit, stated['sd'])}.",
     ]
     if _uses_exposure_model(fit):
         sentences.append(f"The true exposure was {_distribution(stated)}.")
@@ -117,7 +117,7 @@ def _berkson(spec: Spec, fit: Fit) -> str:
     mixed = stated["classical_sd"] is not None
     sentences = [
         f"The true exposure was taken as {'a latent' if mixed else 'the assigned'} value "
-        f"{_error(stated)} (Berkson error), with {_sd(spec, stated['sd'])}."
+        f"{_error(stated)} (Berkson error), with {_sd(spec, fit, stated['sd'])}."
     ]
     if "error_groups" in spec["data"]:
         rho = 1.0 if stated["correlation"] is None else stated["correlation"]
@@ -131,7 +131,7 @@ def _berkson(spec: Spec, fit: Fit) -> str:
     if mixed:
         sentences.append(
             f"The assigned value was the latent value {_error(stated)} (classical error), with "
-            f"{_sd(spec, stated['classical_sd'])}."
+            f"{_sd(spec, fit, stated['classical_sd'])}."
         )
         if _uses_exposure_model(fit):
             sentences.append(f"The latent value was {_distribution(stated)}.")
@@ -142,10 +142,10 @@ def _error(stated: Spec) -> str:
     return "times a log-normal error" if stated["multiplicative"] else "plus a normal error"
 
 
-def _sd(spec: Spec, stated: Any) -> str:
+def _sd(spec: Spec, fit: Fit, stated: Any) -> str:
     sd = "a log-scale" if spec["exposure"]["multiplicative"] else "a"
     sd += " standard deviation"
-    if stated is None:
+    if stated is None or (isinstance(stated, Mapping) and fit.method != "sample"):
         return f"{sd} estimated from the data"
     if isinstance(stated, Mapping):
         return f"{sd} stated as the prior {prior_from_fields(stated)}"

@@ -1,10 +1,11 @@
+import numpy as np
 import pytest
 import xarray as xr
 
 import berkson as bk
 from berkson.report import prose
 from berkson.report.methods import methods, references
-from tests.designs import family_model
+from tests.designs import family_model, study
 from tests.exposures import EXPOSURES, TABLE
 from tests.posteriors import plausible_fit
 from tests.report.test_report import report
@@ -122,3 +123,13 @@ def test_a_further_error_prone_variable_is_described():
     text = methods(plausible_fit(family_model("bernoulli", TABLE, exposures)))
     assert "taken as exact. The covariate years entered linearly" in text
     assert "of 0.2. These errors were correlated within groups of centre (correlation 1)" in text
+
+
+def test_a_prior_that_the_estimator_ignored_is_not_reported():
+    table = study().assign(again=lambda t: t.dose + 0.2 * np.random.default_rng(1).normal(size=400))
+    exposure = bk.ClassicalError(["dose", "again"], sd=bk.priors.HalfCauchy(1))
+    text = methods(
+        bk.regression_calibration(family_model("gaussian", table, exposure), bootstrap=0)
+    )
+    assert "standard deviation estimated from the data" in text
+    assert "prior" not in text
