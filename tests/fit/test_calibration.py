@@ -6,7 +6,8 @@ from scipy import stats
 
 from berkson.custom_steps.kernels.parameters import view_parameters
 from berkson.fit.mcmc.chains import Run
-from berkson.fit.sample import _run_tuned
+from berkson.fit.mcmc.samplers import choose_sampler
+from berkson.fit.mcmc.trace import flat_draws
 from tests.custom_steps.geweke import Worlds, small_model
 from tests.monte_carlo import FALSE_ALARM_RATE
 
@@ -25,7 +26,8 @@ def calibration_p_values(model, replicates, *, assumed=None):
     for i in np.flatnonzero(np.ptp(worlds.outcome, axis=1)):
         cohort.outcome[:], doses.log_dose[:] = worlds.outcome[i], worlds.log_dose[i]
         run = Run(KEPT * THINNING, tune=500, chains=1, cores=1, seed=int(i), progressbar=False)
-        draws = view_parameters(next(_run_tuned(fitted, run)).values[0, ::THINNING], cohort)
+        posterior = next(choose_sampler(fitted, "auto").run(fitted, run)).posterior
+        draws = view_parameters(flat_draws(posterior, cohort)[0, ::THINNING], cohort)
         below = [getattr(draws, name) < worlds.values[name][i] for name in names]
         if doses.shared:
             below[names.index("rho")] = below[names.index("rho")][:, doses.rho_varies]
