@@ -1,15 +1,11 @@
-"""Warn where a matched analysis overstates the effect.
-
-A set's cases were selected for their true exposures. For a rare disease the chance that member i
-is the case is therefore E[r_i] / sum(E[r]), with r the relative risk. Averaging the conditional
-likelihood over the errors gives E[r_i / sum(r)], which is flatter, so the estimate is larger.
-"""
+"""Warn where a matched analysis overstates the effect: see `models.matched_graph`."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from berkson.models.exposures.base import Measured
 from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
+from berkson.models.matched_graph import has_expected_risks
 from berkson.models.model import Model
 
 _AVERAGING = ("sample", "maximum_likelihood", "model_average")
@@ -18,6 +14,8 @@ _AVERAGING = ("sample", "maximum_likelihood", "model_average")
 def matched_doubts(model: Model, method: str, settings: Mapping[str, Any]) -> list[str]:
     """Return a warning if the estimator averages matched sets' likelihood over Berkson errors."""
     if model._family != "matched" or not (method in _AVERAGING or settings.get("order") == 2):
+        return []
+    if has_expected_risks(model):
         return []
     if not any(map(_has_berkson_error, [model._measured, *(v.measured for v in model._further)])):
         return []

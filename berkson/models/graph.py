@@ -26,6 +26,7 @@ from berkson.models.further_graph import add_several
 from berkson.models.grouped_graph import add_guided_exposure, has_telling_cells
 from berkson.models.linear_graph import build_gibbs_graph
 from berkson.models.linear_model import is_conjugate
+from berkson.models.matched_graph import has_expected_risks, observe_sets
 from berkson.models.prior_graph import Orthogonalised, Rescaled, add_variable
 from berkson.models.theta_graph import add_theta, add_theta_above
 
@@ -74,6 +75,8 @@ def build_graph(model: "Model") -> pm.Model:
         if measured.has_realizations:
             each = outcome.log_likelihood(eta, residual_sd).sum(axis=-1)
             pm.Potential("outcome", log_sum_exp(each, 0)[0] - pt.log(exposure.shape[0]))
+        elif has_expected_risks(model):
+            observe_sets(model, parameters, exposure)
         else:
             outcome.observe(eta, residual_sd)
     graph._berkson_exposure = exposure

@@ -19,8 +19,9 @@ def warns(fit):
 @pytest.mark.parametrize(
     ("family", "exposure", "expected"),
     [
-        ("matched", bk.ReconstructedDose("dose", gsd=2), True),
-        ("matched", bk.BerksonError("dose", sd=0.3), True),
+        ("matched", bk.ReconstructedDose("dose", gsd=2), False),
+        ("matched", bk.BerksonError("dose", sd=0.3), False),
+        ("matched", bk.BerksonError("dose", sd=0.3, multiplicative=True), True),
         ("matched", [bk.ExactExposure("dose"), bk.BerksonError("years", sd=0.3)], True),
         ("matched", bk.ReconstructedDose("dose", gsd=2, classical_share=1), False),
         ("matched", bk.ClassicalError("dose", sd=0.3), False),

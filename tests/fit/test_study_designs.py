@@ -12,6 +12,16 @@ from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 THETA = 1.5
 
 
+def matched_sample(population, sets):
+    """Draw a rare disease's cases by their true risks, and two controls for each."""
+    rng = np.random.default_rng(2)
+    risk = ((1 + THETA * population["true"]) * np.exp(Z_COEFFICIENT * population["z"])).to_numpy()
+    cases = rng.choice(risk.size, sets, replace=False, p=risk / risk.sum())
+    controls = rng.choice(np.delete(np.arange(risk.size), cases), 2 * sets, replace=False)
+    rows = np.arange(3 * sets)
+    return population.iloc[np.r_[cases, controls]].assign(set=rows % sets, case=rows < sets)
+
+
 def person_years(people=400):
     table, dose = study_with_errors(people, 1, lambda dose: np.log1p(THETA * dose), strata=5)
     return table, family_model("poisson", table, dose)
@@ -25,11 +35,12 @@ def person_years(people=400):
     ],
 )
 def test_known_parameters_are_recovered(family):
-    # A matched set of four holds the information of about one case.
-    gaussian, people = family == "gaussian", 6000 if family == "matched" else 2000
+    gaussian, matched = family == "gaussian", family == "matched"
     table, dose = study_with_errors(
-        people, 0, lambda d: THETA * d if gaussian else np.log1p(THETA * d)
+        100_000 if matched else 2000, 0, lambda d: THETA * d if gaussian else np.log1p(THETA * d)
     )
+    if matched:
+        table = matched_sample(table, sets=1000)
     model = family_model(family, table, dose)
     posterior = bk.sample(model, draws=400, tune=300, chains=2, seed=1).trace["posterior"]
     effect = np.log(posterior["slope" if gaussian else "theta"])

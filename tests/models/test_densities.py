@@ -120,7 +120,7 @@ def one_world(model, seed, centered):
     """Return unknowns drawn from the prior, and the log likelihood of the model's own outcomes."""
     worlds = Worlds(model, 1, np.random.default_rng(seed), centered)
     worlds.log_dose = model._cohort.doses.log_dose[None]
-    log_likelihood = stats.bernoulli(worlds.risk()[0]).logpmf(model._cohort.outcome).sum()
+    log_likelihood = worlds.outcome_distribution().logpmf(model._cohort.outcome)[0].sum()
     return {name: value[0] for name, value in worlds.values.items()}, log_likelihood
 
 
