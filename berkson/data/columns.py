@@ -42,6 +42,8 @@ def column(table: pd.DataFrame, name: str, role: str) -> pd.Series:
             f"{listed([table.columns[j] for j in found])}. Rename all but one."
         )
     names = [str(other) for other in table.columns]
+    if not names:
+        raise DataError(f"The {role} {name!r} is needed, and no data were given. Give its values.")
     close = get_close_matches(name, names, n=1)
     option = "separator= (--separator)" if len(names) == 1 else "header_row= (--header-row)"
     hint = f"Did you mean {close[0]!r}?" if close else "Check the spelling."
@@ -93,6 +95,11 @@ def numbers(values: pd.Series) -> np.ndarray:
 
 def checked_numbers(values: pd.Series, read: Numbers, alternative: str = "") -> np.ndarray:
     """Return a column's numbers if every cell is one, and otherwise say why not."""
+    if values.dtype.kind in "mM":
+        raise DataError(
+            f"Column {values.name!r} holds dates or times. Make a number of it, such as age "
+            "or years of follow-up."
+        )
     if read.unreadable.any():
         stray = values[read.unreadable].astype(object).map(as_text).astype("str")
         limits = read.unreadable.copy()

@@ -79,6 +79,11 @@ def _covariates(terms: Formula, table: pd.DataFrame) -> dict[str, Use]:
         for factor in term.factors:
             if factor.eval_method.value == "lookup":
                 uses.append((factor.expr, "term"))
+            elif factor.expr.startswith("offset("):
+                raise ModelError(
+                    f"A formula cannot hold {factor.expr}. For a Poisson rate, name the time at "
+                    "risk itself, not its log, as person_time= (--person-time)."
+                )
             elif factor.eval_method.value == "python":
                 uses += _uses_in_code(factor.expr, table)
     precedence = ["calculation", "term", "category"]

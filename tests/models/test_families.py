@@ -179,3 +179,17 @@ def test_a_saved_model_comes_back_whole(family, tmp_path):
     again = bk.naive(loaded._model, interval="wald")
     assert repr(loaded) == repr(again) == repr(fit)
     assert again.specification["data"] == fit.specification["data"]
+
+
+@pytest.mark.parametrize(("family", "name"), [("cox", "exit"), ("poisson", "years")])
+def test_a_difference_of_dates_is_not_taken_for_a_number(family, name):
+    table = TABLE.assign(**{name: (TABLE[name] * 365 + 400).astype(int).astype("timedelta64[s]")})
+    with pytest.raises(bk.DataError, match=f"'{name}' holds dates or times"):
+        family_model(family, table)
+
+
+def test_an_offset_is_referred_to_person_time():
+    with pytest.raises(bk.ModelError, match="not its log, as person_time="):
+        bk.Model(
+            "count ~ z + offset(log(years))", TABLE, bk.ExactExposure("dose"), family="poisson"
+        )

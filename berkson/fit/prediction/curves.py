@@ -81,7 +81,7 @@ def _rows(spec: dict[str, Any], data: Any, exposure: Any) -> tuple[pd.DataFrame,
         )
     if isinstance(exposure, str):
         given = column(table, exposure, "exposure")
-    elif np.ndim(exposure) > 1 or not np.size(exposure):
+    elif not (cells := np.array(exposure, object, ndmin=1)).size or any(map(np.ndim, cells)):
         raise ModelError("exposure must be a number, a list of numbers or a column's name.")
     else:
         given = pd.Series(np.atleast_1d(exposure), name="exposure")
@@ -114,7 +114,8 @@ def as_table(data: Any) -> pd.DataFrame:
 def predictor_for(fit: "Fit", table: pd.DataFrame, *, absolute: bool = False) -> Predictor:
     """Return the fit's predictor for new rows. Only absolute risk needs the covariates."""
     spec, model = fit._specification, fit._model
-    trusted = model is not None and not model._loaded
+    # A fit from a study's checkpoint has the user's model, but the file's specification.
+    trusted = model is not None and not model._loaded and spec["formula"] == model.formula
     design = modifiers = Terms((), np.zeros((len(table), 0)), {})
     if absolute:
         fitted = model._design if model else None

@@ -59,10 +59,6 @@ class Cox(Family):
 
     def _times(self, columns: Mapping[str, pd.Series], argument: str) -> np.ndarray:
         values = columns[argument]
-        if values.dtype.kind in "mM":
-            raise DataError(
-                f"Column {values.name!r} holds dates or times. Make a number of it, such as age."
-            )
         times = numbers(values)
         refuse_rows(values, times < 0, "has negative times", "Check for missing-value codes.")
         self.columns[argument] = pd.Series(times)
