@@ -71,7 +71,8 @@ def true_exposures(
         return _drawn_realizations(model, trace, rng, every_draw)
     if not model._is_papers:
         raise ModelError(
-            "This fit's sampler kept no true exposures. Fit again with sampler='nuts'."
+            "This fit holds no draws of the true exposures, which a study's checkpoint leaves out. "
+            "Repeat it with bk.sample(model, **fit.settings)."
         )
     from berkson.fit.people import papers_doses
 

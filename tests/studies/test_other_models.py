@@ -8,7 +8,7 @@ from berkson.studies import analyses
 from berkson.studies.compare import default_methods
 from tests.designs import family_model, study
 from tests.exposures import EXPOSURES, TABLE
-from tests.posteriors import plausible_fit
+from tests.posteriors import CHAINS, plausible_fit
 
 QUIET = {"seed": 1, "cores": 1, "progressbar": False}
 RC, ML = "regression_calibration", "maximum_likelihood"
@@ -99,3 +99,27 @@ def test_a_berkson_error_and_the_slopes_prior_can_be_varied():
 def test_what_is_not_defined_is_refused_before_any_fit(study_, arguments, cause):
     with pytest.raises(bk.ModelError, match=cause):
         study_(family_model("poisson", study(40)), **arguments)
+
+
+def test_a_resumed_posterior_says_why_it_has_no_true_exposures(monkeypatch, tmp_path):
+    true = np.ones((CHAINS, 20, len(TABLE)))
+    monkeypatch.setitem(
+        analyses.ESTIMATORS, "sample", lambda model: plausible_fit(model, true_exposure=true)
+    )
+    model = family_model("poisson", TABLE, EXPOSURES["classical"])
+    first, resumed = (
+        bk.compare(model, methods=["sample"], checkpoint=tmp_path, **QUIET).fits[0] for _ in "12"
+    )
+    assert first.true_dose()["mean"].eq(1).all()
+    with pytest.raises(bk.ModelError, match="checkpoint leaves out"):
+        resumed.true_dose()
+
+
+def test_a_formula_in_a_checkpoint_is_not_trusted(tmp_path):
+    model = family_model("poisson", TABLE)
+    options = {"methods": ["naive"], "checkpoint": tmp_path, **QUIET}
+    bk.compare(model, **options)
+    [path] = tmp_path.glob("*.nc")
+    bk.naive(family_model("poisson", TABLE, formula="count ~ I(z.clip(0))")).save(path)
+    with pytest.raises(bk.ModelError, match="Only arithmetic and well-known"):
+        bk.compare(model, **options).fits[0].predict(TABLE, scale="absolute")
