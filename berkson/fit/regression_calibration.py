@@ -70,7 +70,10 @@ def regression_calibration(
 
         return calibrate_realizations(model, calibration, order, interval)
     if order != 1 or interval is not None:
-        raise ModelError("order and interval apply only to a bk.DoseRealizations. Leave them out.")
+        raise ModelError(
+            "order and interval apply only to a bk.DoseRealizations. Leave them out, or on the "
+            "command line use --method rc in place of erc."
+        )
     calibration = choose_calibration(model, calibration)
     if model._is_papers:
         fields = _papers_model(model, bootstrap, seed, progressbar)
