@@ -65,7 +65,10 @@ def predictive_check(fit: Fit, *, by: str = "dose", ax: Axes | None = None) -> A
         ylabel=ylabel,
         title=title(fit),
     )
-    ax.legend(frameon=False, loc="best")
+    # A band of its own: among the bars, the legend's dot would pass for a group's cases.
+    low, high = ax.get_ylim()
+    ax.set_ylim(top=high + 0.25 * (high - low))
+    ax.legend(frameon=False, loc="upper center", ncols=2)
     return ax
 
 

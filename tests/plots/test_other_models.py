@@ -65,3 +65,9 @@ def test_a_forest_with_negative_values_is_linear(ax):
     table = pd.DataFrame({"estimate": [-1.0], "lower": -2.0, "upper": -0.5})
     assert bk.plots.forest(table, ax=ax).get_xscale() == "linear"
     assert ax.get_xlim()[0] < -2 < 0 < ax.get_xlim()[1]
+
+
+def test_the_legend_of_a_predictive_check_is_above_every_bar(ax):
+    fit = plausible_fit(family_model("poisson", TABLE))
+    legend = bk.plots.predictive_check(fit, ax=ax).get_legend().get_window_extent()
+    assert legend.transformed(ax.transData.inverted()).y0 > ax.dataLim.y1
