@@ -197,3 +197,17 @@ def test_default_priors_stay_vague_for_an_exposure_or_a_modifier_far_from_zero(o
         truth["Intercept"] = origin**2 / 2
     for name, value in truth.items():
         assert abs(1e-6 * value) < model.priors[name].sd / 2, name
+
+
+@pytest.mark.parametrize(("family", "name"), [("cox", "exit"), ("poisson", "years")])
+def test_a_difference_of_dates_is_not_taken_for_a_number(family, name):
+    table = TABLE.assign(**{name: (TABLE[name] * 365 + 400).astype(int).astype("timedelta64[s]")})
+    with pytest.raises(bk.DataError, match=f"'{name}' holds dates or times"):
+        family_model(family, table)
+
+
+def test_an_offset_is_referred_to_person_time():
+    with pytest.raises(bk.ModelError, match="not its log, as person_time="):
+        bk.Model(
+            "count ~ z + offset(log(years))", TABLE, bk.ExactExposure("dose"), family="poisson"
+        )
