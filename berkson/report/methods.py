@@ -127,6 +127,8 @@ def _posterior(fit: Fit) -> str:
         for name, fields in spec["priors"].items()
         if name.split("[")[0] in shaping
     ]
+    if "approximation" in posterior.attrs:
+        priors.insert(0, posterior.attrs["approximation"])
     algorithm = posterior.attrs.get("algorithm") or _SAMPLERS[settings["sampler"]]
     return (
         f"{' '.join(priors)} The posterior was sampled by {algorithm}, with "

@@ -29,3 +29,19 @@ def test_format_1_with_person_level_data():
     assert fit._model._data_hash() == fit.specification["data"]["sha256"]
     expected = [0.06513603833768225, 0.09309661604516119]
     assert fit.true_dose().loc[3].tolist() == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "slope", "predicted"),
+    [
+        ("format1_cox_realizations.nc", 0.2744417580692348, 1.3158),
+        ("format1_replicates.nc", 0.5563260966348725, 0.556326),
+    ],
+)
+def test_format_1_of_other_models(name, slope, predicted):
+    fit = load(SAVED / name)
+    assert fit.summary().estimate["slope"] == slope
+    assert fit._model._data_hash() == fit.specification["data"]["sha256"]
+    assert "SYNTHETIC: 40 people" in repr(fit)
+    prediction = fit.predict({"female": [0]}, exposure=1.0)
+    assert prediction["estimate"].item() == pytest.approx(predicted, rel=1e-5)

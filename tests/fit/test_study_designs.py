@@ -42,7 +42,9 @@ def test_known_parameters_are_recovered(family):
     if matched:
         table = matched_sample(table, sets=1000)
     model = family_model(family, table, dose)
-    posterior = bk.sample(model, draws=400, tune=300, chains=2, seed=1).trace["posterior"]
+    fit = bk.sample(model, draws=400, tune=300, chains=2, seed=1)
+    assert ("expected relative risks" in str(fit.notes)) == matched
+    posterior = fit.trace["posterior"]
     effect = np.log(posterior["slope" if gaussian else "theta"])
     z = posterior["beta"].sel(coefficient="z")
     limit = stats.norm.isf(FALSE_ALARM_RATE / 2)

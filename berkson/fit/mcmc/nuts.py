@@ -15,12 +15,17 @@ from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage, thinned_draws, true_exp
 from berkson.fit.mcmc.trace import flat_draws
 from berkson.fit.progress import progress_bar
 from berkson.models.collapsed_graph import draw_normal
+from berkson.models.matched_graph import has_expected_risks
 from berkson.models.model import Model
 
 if TYPE_CHECKING:
     import pymc as pm
 
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "mean_tree_accept")
+_EXPECTED_RISKS = (
+    "The members of a set were compared through their expected relative risks, which takes the "
+    "disease to be rare."
+)
 
 
 def run_nuts(model: Model, run: Run) -> Iterator[Stage]:
@@ -36,7 +41,11 @@ def run_nuts(model: Model, run: Run) -> Iterator[Stage]:
         groups["true_exposure"] = _true_exposure(model, graph, draws, run.seed)
     for group in groups.values():
         group.attrs = dict(LIBRARY_ATTRS)
-    yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws)
+    notes = []
+    if has_expected_risks(model):
+        groups["posterior"].attrs["approximation"] = _EXPECTED_RISKS
+        notes.append(_EXPECTED_RISKS)
+    yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws, notes=notes)
 
 
 def _is_reported(name: str, draws: xr.Dataset) -> bool:
