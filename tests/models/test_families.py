@@ -76,6 +76,12 @@ def test_an_extreme_predictor_never_looks_likely(family):
     assert terms.max() < 1e-6
 
 
+def test_the_level_of_a_baseline_stratum_makes_no_difference():
+    outcome, eta = family_model("cox", TABLE)._outcome, TABLE["z"].to_numpy()
+    for function in (outcome.log_likelihood, outcome.score):
+        assert function(eta + 40 * TABLE["centre"].to_numpy()) == pytest.approx(function(eta))
+
+
 def test_a_person_is_not_at_risk_at_the_moment_of_entry():
     table = pd.DataFrame({"event": [1, 1, 0], "entry": [0, 1, 0], "exit": [1, 2, 2]})
     table = table.assign(dose=[1.0, 2.0, 3.0])

@@ -77,6 +77,10 @@ class Cox(Family):
         self._position = 2 * moment
         # Efron's method takes this fraction of the tied cases out of each one's risk set.
         self._removed = (np.arange(moment.size) - start[moment]) / tied[moment] * efron
+        self._by_stratum = (
+            np.argsort(strata, kind="stable"),
+            np.append(0, np.cumsum(np.bincount(strata))),
+        )
         self._lookups = []
         for edge in (self._end, self._first):
             order = np.argsort(-edge, kind="stable")
@@ -87,6 +91,15 @@ class Cox(Family):
                 "Nobody else is at risk when any case occurs, so there is nothing to compare. "
                 "Check the times, and use fewer baseline strata."
             )
+
+    def _levelled(self, eta: Any) -> Any:
+        """Take away each stratum's level, which cancels but would swamp the running sums."""
+        order, edges = self._by_stratum
+        if edges.size > 2:
+            sums = partial_sums(eta[..., order])
+            means = (sums[..., edges[1:]] - sums[..., edges[:-1]]) / np.diff(edges)
+            eta = eta - means[..., self.groups]
+        return eta - largest(eta, -1)
 
     def _risk_sets(self, hazard: Any) -> Any:
         """Return the total hazard against which each case is compared."""
@@ -100,12 +113,12 @@ class Cox(Family):
 
     @override
     def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
-        xp, eta = namespace(eta), eta - largest(eta, -1)
+        xp, eta = namespace(eta), self._levelled(eta)
         return eta[..., self._cases] - xp.log(self._risk_sets(xp.exp(eta)))
 
     @override
     def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
-        hazard = np.exp(eta - largest(eta, -1))
+        hazard = np.exp(self._levelled(eta))
         shares = 1 / self._risk_sets(hazard)
         starts = np.flatnonzero(np.diff(self._position, prepend=-1))
         parts = [shares * (1 - self._removed), shares * self._removed]
