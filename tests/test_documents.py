@@ -1,12 +1,20 @@
 """The examples in the README, the docs and the notebooks run as written."""
 
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
 from nbclient import NotebookClient
+
+import berkson as bk
+from tests.designs import study
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,6 +35,36 @@ def test_examples_run(page, tmp_path, monkeypatch):
         exec(compile(code, page.name, "exec"), names)
     plt.close("all")
     assert "bk" in names
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["command-line.md", "estimators.md"])
+def test_shell_examples_run(name, tmp_path):
+    bk.synthetic_cohort(600, strata=6, seed=1).to_csv(tmp_path / "cohort.csv", index=False)
+    table, rng = study(200), np.random.default_rng(1)
+    doses = table[["dose"]].to_numpy() * rng.lognormal(0, 0.05, (200, 1000))
+    table = table.join(pd.DataFrame(doses, columns=[f"V{k + 1}" for k in range(1000)]))
+    files = {
+        "table": table.assign(deaths=table["count"], age_group=table["centre"], pyr=table["years"]),
+        "heart": table.assign(
+            disease=table["ill"], smoker=table["female"], sbp1=table["V1"], sbp2=table["V2"]
+        ),
+        "sets": table.assign(no2=40 * table["dose"], town=table.index % 10),
+    }
+    for stem, content in files.items():
+        content.to_csv(tmp_path / f"{stem}.csv", index=False)
+    page = (ROOT / "docs" / name).read_text("utf-8")
+    script = "".join(re.findall(r"^```sh\n(.*?)^```", page, re.MULTILINE | re.DOTALL))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    output = subprocess.run(
+        ["bash", "-ec", script],
+        cwd=tmp_path,
+        env={**os.environ, "PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert output.returncode == 0, output.stderr
+    assert output.stdout.count("estimate") >= script.count("berkson ")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
