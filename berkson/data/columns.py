@@ -15,6 +15,17 @@ STRAY_ROWS = "Delete any row of units, totals or notes."
 _ROWS_SHOWN, _COLUMNS_SHOWN, _LETTERS_SHOWN = 5, 30, 60
 
 
+def require_table(data: object) -> None:
+    """Raise a DataError unless this is a DataFrame with rows."""
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(
+            f"data must be a pandas DataFrame, not a {type(data).__name__}. "
+            "Read a file with bk.read_table(path)."
+        )
+    if data.empty:
+        raise DataError("The data have no rows. Check the file and any filter applied to it.")
+
+
 def matching_columns(table: pd.DataFrame, name: str) -> list[int]:
     """Return the positions of the columns called `name`, or failing that, nearly so."""
     names = table.columns.tolist()

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.cells import as_text
-from berkson.data.columns import column
-from berkson.data.errors import DataError, ModelError
+from berkson.data.columns import column, require_table
+from berkson.data.errors import ModelError
 from berkson.data.file_rows import row_names
 from berkson.data.fingerprint import fingerprint
 from berkson.data.labels import SIMILAR_LABELS
@@ -123,13 +123,7 @@ class Model:
         case: str | float | None = None,
         similar_labels: str = "error",
     ) -> None:
-        if not isinstance(data, pd.DataFrame):
-            raise DataError(
-                f"data must be a pandas DataFrame, not a {type(data).__name__}. "
-                "Read a file with bk.read_table(path)."
-            )
-        if data.empty:
-            raise DataError("The data have no rows. Check the file and any filter applied to it.")
+        require_table(data)
         exposure, self._stated_further = further.split_exposures(exposure)
         if not isinstance(priors, Mapping | None):
             raise ModelError("priors must be a dict, such as {'theta': bk.priors.Jeffreys()}.")

@@ -9,7 +9,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from berkson.data.columns import column, listed, matching_columns, numbers, refuse_rows
+from berkson.data.columns import (
+    column,
+    listed,
+    matching_columns,
+    numbers,
+    refuse_rows,
+    require_table,
+)
 from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels as read_labels
 from berkson.data.labels import missing_labels
@@ -239,8 +246,7 @@ class DoseRealizations(Exposure):
             If there are few realizations, some doses are 0 in only some of them, or errors are
             also correlated between strata.
         """
-        if not isinstance(data, pd.DataFrame) or data.empty:
-            raise DataError("data must be a pandas DataFrame with at least one row.")
+        require_table(data)
         names = [f"{name}_{part}" for part in ("gm", "gsd", "correlation")]
         dose = ReconstructedDose(
             names[0],

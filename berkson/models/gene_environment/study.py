@@ -5,7 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from berkson.data.columns import checked_numbers, column, matching_columns, refuse_rows
+from berkson.data.columns import (
+    checked_numbers,
+    column,
+    matching_columns,
+    refuse_rows,
+    require_table,
+)
 from berkson.data.errors import DataError, ModelError
 from berkson.data.file_rows import row_names
 from berkson.data.fingerprint import fingerprint
@@ -79,13 +85,7 @@ def read_study(
     missing: Any,
 ) -> Study:
     """Check the data and return them as arrays."""
-    if not isinstance(data, pd.DataFrame):
-        raise DataError(
-            f"data must be a pandas DataFrame, not a {type(data).__name__}. "
-            "Read a file with bk.read_table(path)."
-        )
-    if data.empty:
-        raise DataError("The data have no rows. Check the file and any filter applied to it.")
+    require_table(data)
     if not isinstance(missing, str) or missing not in ("error", "drop"):
         raise ModelError(f"missing must be 'error' or 'drop', not {missing!r}.")
     if not isinstance(outcome, str):

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from berkson.data.errors import DataError, ModelError
+from berkson.data.columns import require_table
+from berkson.data.errors import ModelError
 from berkson.data.file_rows import row_names
 from berkson.data.fingerprint import fingerprint
 from berkson.data.labels import SIMILAR_LABELS
@@ -78,11 +79,7 @@ class ReceptorModel:
         missing: str = "error",
         similar_labels: str = "error",
     ) -> None:
-        if not isinstance(data, pd.DataFrame) or data.empty:
-            raise DataError(
-                "data must be a pandas DataFrame with one row a day. Read a file with "
-                "bk.read_table(path), and check any filter applied to it."
-            )
+        require_table(data)
         for name, value, choices in (
             ("family", family, (None,) if formula is None else ("gaussian", "poisson")),
             ("missing", missing, ("error", "drop")),

@@ -51,7 +51,7 @@ def test_bad_specifications(changes, message):
     ("table", "message"),
     [
         (TABLE.to_numpy(), "must be a pandas DataFrame"),
-        (TABLE.iloc[:0], "must be a pandas DataFrame"),
+        (TABLE.iloc[:0], "no rows"),
         (TABLE.iloc[:10], "10 days for 10 species"),
         (TABLE.drop(columns="Zn"), "species column 'Zn' is not in the data"),
         (with_cell("Zn", "<0.01"), "limits in place of values: row 3"),
