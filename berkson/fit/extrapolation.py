@@ -1,6 +1,6 @@
 """What SIMEX does alike for every model: the levels of added error, and the curve through them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -71,3 +71,17 @@ def explain_failures(failed: int, fits: int, remarks: Remarks) -> None:
             f"{failed:,} of {fits:,} fits with added error found no unique maximum. "
             "The averages include the values at which they stopped."
         )
+
+
+def run_until_interrupted(simulate: Callable[[], None], done: Sized) -> bool:
+    """Run the simulations, which add to `done`, and say whether Ctrl-C cut them short.
+
+    With none done there is nothing to keep, and the interrupt is raised.
+    """
+    try:
+        simulate()
+    except KeyboardInterrupt:
+        if not done:
+            raise
+        return True
+    return False

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, cast
 import pandas as pd
 
 from berkson.fit.exposure_distribution import add_exposure_distribution
-from berkson.fit.mcmc.chains import Run
+from berkson.fit.mcmc.chains import checked_run
 from berkson.fit.mcmc.diagnostics import doubts, is_precise, summarise
 from berkson.fit.mcmc.samplers import choose_sampler
 from berkson.fit.mcmc.stage import Stage
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import require_model, resolve_cores, resolve_seed, whole_number
+from berkson.fit.settings import require_model
 from berkson.models.model import Model
 
 if TYPE_CHECKING:
@@ -78,13 +78,12 @@ def sample(
     model = cast(Model, model)
     require_model(model)
     chosen = choose_sampler(model, sampler)
-    run = Run(
-        draws=whole_number("draws", chosen.draws if draws is None else draws, 1),
-        tune=whole_number("tune", chosen.tune if tune is None else tune, chosen.least_tune),
-        chains=whole_number("chains", chains, 1),
-        cores=resolve_cores(cores),
-        seed=resolve_seed(seed),
-        progressbar=progressbar,
+    length, warm_up = (
+        chosen.draws if draws is None else draws,
+        chosen.tune if tune is None else tune,
+    )
+    run = checked_run(
+        length, warm_up, chains, cores, seed, progressbar, least_tune=chosen.least_tune
     )
     doublings = _MOST_DOUBLINGS if chosen.doubles and draws is None else 0
     effects = model._predictor.effect_rows

@@ -82,13 +82,10 @@ def _papers_model(model: Model, settings: dict[str, Any], progressbar: bool) -> 
         run.simulate(extrapolation.SIMULATIONS_IN_A_BOOTSTRAP_SAMPLE, rng)
         return Refit(run.curve(degree, -1.0), run.base.separated, run.failure())
 
-    run, interrupted = _Simulation.start(problem, None, profile.best.point), False
-    try:
-        run.simulate(settings["simulations"], rng)
-    except KeyboardInterrupt:
-        if not run.fits:
-            raise
-        interrupted = True
+    run = _Simulation.start(problem, None, profile.best.point)
+    interrupted = extrapolation.run_until_interrupted(
+        lambda: run.simulate(settings["simulations"], rng), run.fits
+    )
     with progress_bar("Bootstrap", bootstrap, progressbar) as report:
         replicates = bootstrap_people(problem, repeat, 0 if interrupted else bootstrap, rng, report)
     replicates = replicates._replace(requested=bootstrap)

@@ -1,10 +1,16 @@
 """The prior distributions that a user can state."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Real
+from typing import Any
 
 from berkson.data.errors import ModelError
+
+
+def prior_fields(prior: Any) -> dict[str, Any]:
+    """Return a prior's entry in a specification."""
+    return {"kind": type(prior).__name__, **asdict(prior)}
 
 
 def _check(prior: object, *, real: tuple[str, ...] = (), positive: tuple[str, ...] = ()) -> None:

@@ -1,12 +1,12 @@
 """A model's assumptions as plain data, and in words."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from berkson.models import priors
 from berkson.models.exposures import exposure_kind
 from berkson.models.families import FAMILIES
+from berkson.models.priors import prior_fields
 from berkson.models.responses import RESPONSES
 
 if TYPE_CHECKING:
@@ -36,10 +36,7 @@ def specification(model: "Model") -> dict[str, Any]:
         "scenario": model._scenario,
         "exposure": _stated(model.exposure),
         **measured.specification(),
-        "priors": {
-            name: {"kind": type(prior).__name__, **asdict(prior)}
-            for name, prior in model.priors.items()
-        },
+        "priors": {name: prior_fields(prior) for name, prior in model.priors.items()},
         "reading": dict(model._reading),
         "data": {
             **model._outcome.counts(),

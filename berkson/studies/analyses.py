@@ -3,7 +3,6 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
@@ -22,7 +21,7 @@ from berkson.fit.result import Fit
 from berkson.fit.sample import sample
 from berkson.fit.simex import simex
 from berkson.models.model import Model
-from berkson.models.priors import ThetaPrior
+from berkson.models.priors import ThetaPrior, prior_fields
 from berkson.studies.brief_sample import brief_sample
 from berkson.studies.runner import Failure, Outcome
 
@@ -87,7 +86,7 @@ class Analysis(NamedTuple):
 
     def description(self) -> dict[str, Any]:
         """Return what identifies this analysis in a checkpoint."""
-        prior = self.prior and {"kind": type(self.prior).__name__, **asdict(self.prior)}
+        prior = self.prior and prior_fields(self.prior)
         settings = sorted(item for item in self.settings.items() if item[0] != "cores")
         return {**self.names(), "prior": prior, "settings": settings}
 

@@ -13,9 +13,9 @@ from berkson.fit.gene_environment import tables
 from berkson.fit.gene_environment.bootstrap import FEWEST_RESAMPLES, check_by_bootstrap
 from berkson.fit.gene_environment.correction import Correction, correct
 from berkson.fit.gene_environment.doubts import assumption_doubts, interval_doubts
-from berkson.fit.mcmc.chains import Run
+from berkson.fit.mcmc.chains import Run, checked_run
 from berkson.fit.result import Fit, announce
-from berkson.fit.settings import resolve_cores, resolve_seed, whole_number
+from berkson.fit.settings import whole_number
 from berkson.models.gene_environment.description import describe
 from berkson.models.gene_environment.statement import state_exposures, state_genotyping
 from berkson.models.gene_environment.study import Study, read_study
@@ -119,14 +119,9 @@ def gene_environment(
         raise ModelError("bootstrap checks method='correction'. Leave it out when sampling.")
     if method != "sample" and any(each is not None for each in (draws, tune, chains, cores)):
         raise ModelError("draws, tune, chains and cores are for method='sample'. Leave them out.")
-    run = Run(
-        draws=whole_number("draws", 1000 if draws is None else draws, 2),
-        tune=whole_number("tune", 500 if tune is None else tune, 1),
-        chains=whole_number("chains", 4 if chains is None else chains, 1),
-        cores=resolve_cores(cores),
-        seed=resolve_seed(seed),
-        progressbar=progressbar,
-    )
+    draws, tune = 1000 if draws is None else draws, 500 if tune is None else tune
+    chains = 4 if chains is None else chains
+    run = checked_run(draws, tune, chains, cores, seed, progressbar, least_draws=2, least_tune=1)
     study = read_study(
         data,
         outcome,

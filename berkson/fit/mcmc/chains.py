@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from berkson.custom_steps.kernels.parameters import parameter_count
 from berkson.fit.progress import progress_bar
+from berkson.fit.settings import resolve_cores, resolve_seed, whole_number
 from berkson.models.arrays import Cohort, PriorArrays
 
 _SECONDS_A_ROUND = 0.2
@@ -25,17 +26,34 @@ class Run(NamedTuple):
     progressbar: bool
 
 
+def checked_run(
+    draws: Any,
+    tune: Any,
+    chains: Any,
+    cores: Any,
+    seed: Any,
+    progressbar: bool,
+    *,
+    least_draws: int = 1,
+    least_tune: int = 0,
+) -> Run:
+    """Return the user's settings, or raise a ModelError that names the one at fault."""
+    return Run(
+        whole_number("draws", draws, least_draws),
+        whole_number("tune", tune, least_tune),
+        whole_number("chains", chains, 1),
+        resolve_cores(cores),
+        resolve_seed(seed),
+        progressbar,
+    )
+
+
 class Draws(NamedTuple):
     """A sampler's output."""
 
     values: np.ndarray  # (chain, draw, parameter), laid out as Parameters
     stats: dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
     requested: int  # over all chains; more than there are after an interrupt
-
-    @property
-    def complete(self) -> bool:
-        """Whether the run reached its end."""
-        return self.values[..., 0].size == self.requested
 
 
 class Advancing(Protocol):
@@ -61,16 +79,23 @@ def run_chains(
     """Yield the draws requested and then, each time more are wanted, twice as many."""
     streams = np.random.default_rng(run.seed).spawn(run.chains)
     chains = [make_chain(cohort, priors, rng) for rng in streams]
-    values = np.empty((run.chains, run.draws, parameter_count(cohort)))
-    done = 0
-    while True:
-        done = advance_chains(chains, values, done, run)
+    for draws, requested in doubling_draws(chains, parameter_count(cohort), run):
         rates = [chain.acceptance() for chain in chains]
         stats = {}
         for step in rates[0]:
             by_chain = np.array([rate[step] for rate in rates])
             stats[f"accept_{step}"] = (("chain", "stratum")[: by_chain.ndim], by_chain)
-        yield Draws(values[:, : done - run.tune], stats, run.chains * values.shape[1])
+        yield Draws(draws, stats, requested)
+
+
+def doubling_draws(
+    chains: Sequence[Advancing], width: int, run: Run
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Yield the (chain, draw, width) values so far and the number asked for, which then doubles."""
+    values, done = np.empty((run.chains, run.draws, width)), 0
+    while True:
+        done = advance_chains(chains, values, done, run)
+        yield values[:, : done - run.tune], run.chains * values.shape[1]
         values = np.concatenate([values, np.empty_like(values)], axis=1)
 
 

@@ -1,13 +1,15 @@
 """Run the samplers for a linear response to an exposure with additive classical error."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from berkson.custom_steps.kernels.linear.chains import GibbsChain, HamiltonianChain, LinearChain
+from berkson.custom_steps.kernels.linear.chains import GibbsChain, HamiltonianChain
 from berkson.custom_steps.kernels.linear.start import rough_posterior
-from berkson.fit.mcmc.chains import Run, advance_chains
+from berkson.fit.mcmc.chains import Run, doubling_draws
+from berkson.fit.mcmc.recorder import Recorder
 from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage, thinned_draws, true_exposure_group
 from berkson.models.linear_model import (
     LinearModel,
@@ -23,45 +25,25 @@ _DIVERGENT_ENERGY = 1000
 _MOST_DIVERGENT_SHARE = 0.01
 
 
-class _Recorder:
-    """A chain that keeps the true exposures of every `stride`-th draw."""
-
-    def __init__(self, chain: LinearChain, stride: int) -> None:
-        self.chain, self.stride, self._rng = chain, stride, chain.rng.spawn(1)[0]
-        self.kept: list[np.ndarray] = []
-
-    def advance(self, draws: np.ndarray, tune: int) -> None:
-        while len(draws):
-            until = tune + len(self.kept) * self.stride + 1 - self.chain.sweeps
-            self.chain.advance(draws[:until], tune)
-            if until <= len(draws):
-                self.kept.append(self.chain.true_exposure(self._rng))
-            draws = draws[until:]
-
-
 def run_linear(model: Model, run: Run, *, gibbs: bool) -> Iterator[Stage]:
     """Yield the draws requested and then, each time more are wanted, twice as many."""
     data, kind = linear_model(model), GibbsChain if gibbs else HamiltonianChain
     centre, axes = rough_posterior(data)
     stride = -(-run.draws // thinned_draws(model, run.chains, run.draws).size)
-    chains = [
-        _Recorder(kind(data, centre, axes, rng), stride)
-        for rng in np.random.default_rng(run.seed).spawn(run.chains)
-    ]
-    values, done = np.empty((run.chains, run.draws, centre.size + 1)), 0
-    while True:
-        done = advance_chains(chains, values, done, run)
-        draws = values[:, : done - run.tune]
+    chains = []
+    for rng in np.random.default_rng(run.seed).spawn(run.chains):
+        chain = kind(data, centre, axes, rng)
+        chains.append(Recorder(chain, partial(chain.true_exposure, rng.spawn(1)[0]), stride=stride))
+    for draws, requested in doubling_draws(chains, centre.size + 1, run):
         groups = {"posterior": _posterior(model, data, draws[..., :-1])}
         if not model._measured.exact:
             kept = np.arange(0, draws.shape[1], chains[0].stride)
-            true = np.array([chain.kept[: kept.size] for chain in chains])
+            true = np.array([each.kept[: kept.size] for each in chains])
             groups["true_exposure"] = true_exposure_group(model, true, kept)
         trace = xr.DataTree.from_dict(groups)
-        yield Stage(trace, run.chains * values.shape[1], _divergences(draws[..., -1]))
-        values = np.concatenate([values, np.empty_like(values)], axis=1)
-        for chain in chains:
-            chain.kept, chain.stride = chain.kept[::2], 2 * chain.stride
+        yield Stage(trace, requested, _divergences(draws[..., -1]))
+        for each in chains:
+            each.thin()
 
 
 def _posterior(model: Model, data: LinearModel, points: np.ndarray) -> xr.Dataset:

@@ -16,11 +16,10 @@ from berkson.custom_steps.kernels.receptor.state import (
 )
 from berkson.data.errors import ModelError
 from berkson.fit.interrupts import interruptible
-from berkson.fit.mcmc.chains import Run, advance_chains
+from berkson.fit.mcmc.chains import Run, advance_chains, checked_run
 from berkson.fit.receptor.doubts import doubts
 from berkson.fit.receptor.trace import daily_groups, posterior_group, summary_table
 from berkson.fit.result import Fit, announce
-from berkson.fit.settings import resolve_cores, resolve_seed, whole_number
 from berkson.models.receptor.description import describe
 from berkson.models.receptor.model import ReceptorModel
 
@@ -89,13 +88,9 @@ def sample_receptor(
     if sampler not in list(SAMPLERS):
         raise ModelError(f"Unknown sampler {sampler!r}. Choose from: {', '.join(SAMPLERS)}.")
     _, default_draws, default_tune = SAMPLERS[sampler]
-    run = Run(
-        whole_number("draws", default_draws if draws is None else draws, 1),
-        whole_number("tune", default_tune if tune is None else tune, int(sampler == "nuts")),
-        whole_number("chains", chains, 1),
-        resolve_cores(cores),
-        resolve_seed(seed),
-        progressbar,
+    draws, tune = default_draws if draws is None else draws, default_tune if tune is None else tune
+    run = checked_run(
+        draws, tune, chains, cores, seed, progressbar, least_tune=int(sampler == "nuts")
     )
     output = (
         _run_nuts(model, run) if sampler == "nuts" else run_gibbs(model, run, sampler == "paper")

@@ -97,13 +97,10 @@ def simex_fit(model: Model, settings: dict[str, Any], progressbar: bool) -> dict
     stage, rng = first_stage(model._measured), np.random.default_rng(settings["seed"])
     study = Study(outcome_space(model), model._predictor, model._outcome, stage)
     degree, run = extrapolation.DEGREES[settings["extrapolant"]], _Simulation(study, None)
-    near, interrupted = restart(run.search, run.base), False
-    try:
-        run.simulate(settings["simulations"], rng)
-    except KeyboardInterrupt:
-        if not run.paths:
-            raise
-        interrupted = True
+    near = restart(run.search, run.base)
+    interrupted = extrapolation.run_until_interrupted(
+        lambda: run.simulate(settings["simulations"], rng), run.paths
+    )
 
     def repeat(sample: Study) -> Replicate:
         again = _Simulation(sample, near)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels, missing_labels
 from berkson.models.display import span
 from berkson.models.exposures import error_sd, measurements
-from berkson.models.exposures.base import Exposure, Reading
+from berkson.models.exposures.base import Reading
 from berkson.models.exposures.error_sd import StatedSD
 from berkson.models.exposures.normal_errors import BerksonPart, NormalErrors
 from berkson.models.exposures.reconstructed import WHOLE_COHORT, ends, fraction
@@ -20,7 +20,7 @@ from berkson.models.priors import SD_PRIORS
 
 
 @dataclass(frozen=True)
-class BerksonError(Exposure):
+class BerksonError(error_sd.ExposureWithSD):
     """An exposure whose true values scatter about the assigned one.
 
     The true value is the assigned value plus a normal error. The default response is "linear".
@@ -144,13 +144,6 @@ class BerksonError(Exposure):
         prior = self.sd if isinstance(self.sd, SD_PRIORS) else None
         berkson = BerksonPart(sds, group, groups, self._correlation_range, prior)
         return NormalErrors(values, classical, berkson, self.multiplicative, used)
-
-    def _arguments(self) -> dict[str, Any]:
-        return error_sd.with_priors_as_fields(super()._arguments())
-
-    @classmethod
-    def _restore(cls, spec: Mapping[str, Any]) -> Self:
-        return cls(**error_sd.with_fields_as_priors(spec["exposure"]))
 
     @classmethod
     def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:

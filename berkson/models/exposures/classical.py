@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.models.exposures import error_sd, measurements
-from berkson.models.exposures.base import Exposure, Measured, Reading
+from berkson.models.exposures.base import Measured, Reading
 from berkson.models.exposures.error_sd import StatedSD
 from berkson.models.exposures.grid import GridDistribution, grid_words
 from berkson.models.exposures.grid_errors import read_on_grid
@@ -17,7 +17,7 @@ from berkson.models.exposures.normal_errors import NormalErrors
 
 
 @dataclass(frozen=True)
-class ClassicalError(Exposure):
+class ClassicalError(error_sd.ExposureWithSD):
     """An exposure whose measurements scatter about its true value.
 
     Each measurement is the true value plus an independent normal error, and true values are
@@ -106,13 +106,6 @@ class ClassicalError(Exposure):
             multiplicative=self.multiplicative,
         )
         return NormalErrors(values, classical, None, self.multiplicative, columns)
-
-    def _arguments(self) -> dict[str, Any]:
-        return error_sd.with_priors_as_fields(super()._arguments())
-
-    @classmethod
-    def _restore(cls, spec: Mapping[str, Any]) -> Self:
-        return cls(**error_sd.with_fields_as_priors(spec["exposure"]))
 
     @classmethod
     def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:

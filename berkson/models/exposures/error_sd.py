@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,13 @@ import pandas as pd
 from berkson.data.columns import column, numbers, refuse_rows
 from berkson.data.errors import ModelError
 from berkson.data.spelled_numbers import read_numbers
+from berkson.models.exposures.base import Exposure
 from berkson.models.exposures.grid import GridDistribution
-from berkson.models.priors import SD_PRIORS, HalfCauchy, InverseGamma
+from berkson.models.priors import SD_PRIORS, HalfCauchy, InverseGamma, prior_fields
 
 type StatedSD = float | str | InverseGamma | HalfCauchy
+
+_KINDS = {kind.__name__: kind for kind in (*SD_PRIORS, GridDistribution)}
 
 
 def checked_sd(name: str, value: Any) -> StatedSD:
@@ -55,24 +57,23 @@ def known_sds(
     return sds
 
 
-def with_priors_as_fields(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Return an exposure's arguments with any prior among them in JSON's types."""
-    return {
-        name: {"kind": type(value).__name__, **asdict(value)}
-        if isinstance(value, (*SD_PRIORS, GridDistribution))
-        else value
-        for name, value in arguments.items()
-    }
+class ExposureWithSD(Exposure):
+    """One whose arguments may be priors or a grid, which a specification holds as their fields."""
 
+    def _arguments(self) -> dict[str, Any]:
+        return {
+            name: prior_fields(value) if isinstance(value, tuple(_KINDS.values())) else value
+            for name, value in super()._arguments().items()
+        }
 
-def with_fields_as_priors(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Undo `with_priors_as_fields`, and leave out the exposure's kind."""
-    kinds = {kind.__name__: kind for kind in (*SD_PRIORS, GridDistribution)}
-    restored = {name: value for name, value in arguments.items() if name != "kind"}
-    for name, value in restored.items():
-        if isinstance(value, Mapping) and value.get("kind") in kinds:
-            restored[name] = kinds[value["kind"]](**{k: v for k, v in value.items() if k != "kind"})
-    return restored
+    @classmethod
+    def _restore(cls, spec: Mapping[str, Any]) -> Self:
+        restored = {name: value for name, value in spec["exposure"].items() if name != "kind"}
+        for name, value in restored.items():
+            if isinstance(value, Mapping) and value.get("kind") in _KINDS:
+                fields = {k: v for k, v in value.items() if k != "kind"}
+                restored[name] = _KINDS[value["kind"]](**fields)
+        return cls(**restored)
 
 
 def sd_words(stated: Any) -> str:

@@ -1,8 +1,8 @@
 """A receptor model's assumptions as plain data, and in words."""
 
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
+from berkson.models.priors import prior_fields
 from berkson.models.receptor.identifiability import covariance_parameters
 
 if TYPE_CHECKING:
@@ -70,9 +70,6 @@ def describe(model: "ReceptorModel") -> dict[str, Any]:
         "outcome": model._outcome,
         "family": family,
         "parameters": covariance_parameters(model._free) + data["species"] + of_outcome,
-        "priors": {
-            name: {"kind": type(prior).__name__, **asdict(prior)}
-            for name, prior in model.priors.items()
-        },
+        "priors": {name: prior_fields(prior) for name, prior in model.priors.items()},
         "data": dict(data),
     }
