@@ -1,0 +1,38 @@
+"""Studies whose checkpoints, as commit e3ea647 wrote them, are in checkpoints.zip."""
+
+from functools import partial
+
+import berkson as bk
+from tests.cohorts import synthetic_model
+from tests.designs import family_model
+from tests.exposures import EXPOSURES, TABLE
+from tests.studies.examples import small_design
+
+_QUICK = {
+    "regression_calibration": {"bootstrap": 40},
+    "simex": {"simulations": 4, "bootstrap": 0},
+    "sample": {"draws": 100, "chains": 2},
+}
+_METHODS = ["naive", "maximum_likelihood", *_QUICK]
+
+
+def studies():
+    """Return each study by the name of its folder, as a function of its checkpoint."""
+    li = synthetic_model(bk.synthetic_cohort(600, strata=3, theta=20, seed=5))
+    rates = family_model("poisson", TABLE, EXPOSURES["reconstructed"])
+    # MCEM fails at a correlation of 1, and its failure keeps its number among the tasks.
+    singular = synthetic_model(bk.synthetic_cohort(600, strata=3, theta=20, seed=5), correlation=1)
+    compare = partial(bk.compare, scenarios=["shared-mixed"], methods=_METHODS, settings=_QUICK)
+    simulated = {"theta": 6, "replicates": 3}
+    chosen = {
+        "compare_li": partial(compare, li),
+        "compare_rates": partial(compare, rates, scenarios=["unshared-mixed"]),
+        "compare_failure": partial(compare, singular, methods=["mcem", "naive"], settings=None),
+        "sensitivity": partial(
+            bk.sensitivity, li, grid={"gsd_scale": [0.8]}, method="maximum_likelihood"
+        ),
+        "simulation": partial(bk.simulation_study, li, methods=["maximum_likelihood"], **simulated),
+        "power": partial(bk.power, small_design(), **simulated),
+        "remeasurement": partial(bk.remeasurement_check, li, method="naive", replicates=3),
+    }
+    return {name: partial(study, seed=1, cores=1) for name, study in chosen.items()}

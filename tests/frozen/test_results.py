@@ -1,0 +1,83 @@
+"""Today's results against those of commit e3ea647."""
+
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.frozen import cases
+from tests.frozen.checkpoints import studies
+
+FOLDER = Path(__file__).parent
+# The warnings are part of what is compared.
+pytestmark = pytest.mark.filterwarnings("ignore::berkson.FitWarning")
+
+
+def frozen(kind, quick_seconds, slow_seconds):
+    """Return a case for each record, marked by how long it took."""
+    analyses, found = getattr(cases, kind)(), []
+    for line in (FOLDER / f"{kind}.jsonl").read_text().splitlines():
+        name, seconds, result = json.loads(line)
+        marks = [pytest.mark.slow if seconds <= slow_seconds else pytest.mark.calibration]
+        marks = [] if seconds <= quick_seconds else marks
+        found.append(pytest.param(name, analyses[name], result, id=name, marks=marks))
+    return pytest.mark.parametrize(("name", "analysis", "expected"), found)
+
+
+def table(result):
+    return pd.DataFrame.from_dict(result["rows"], "index", columns=result["columns"])
+
+
+@frozen("densities", 0.2, 5)
+def test_a_graph_has_its_density_and_gradient(name, analysis, expected):
+    found = cases.result_or_refusal(analysis)
+    assert found.get("refused") == expected.get("refused")
+    if "refused" not in expected:
+        assert found["log_density"] == pytest.approx(expected["log_density"], rel=1e-10)
+        assert found["slopes"] == pytest.approx(expected["slopes"], rel=1e-8, abs=1e-8)
+
+
+@frozen("posteriors", 0, 60)
+def test_a_posterior_is_the_same_within_monte_carlo_error(name, analysis, expected):
+    found = analysis()
+    assert set(found["groups"]) >= set(expected["groups"])
+    now, then = table(found), table(expected)
+    assert list(now.index) == list(then.index)
+    error = np.hypot(*(each["sd"] / each["ess"] ** 0.5 for each in (now, then)))
+    # Of about 300 rows in all, one passes 4.5 errors by chance once in 500 times.
+    assert ((now["estimate"] - then["estimate"]).abs() < 4.5 * error).all()
+
+
+@frozen("fits", 0.1, 10)
+def test_a_fit_has_its_summary(name, analysis, expected):
+    found = cases.result_or_refusal(analysis)
+    assert found.get("refused") == expected.get("refused")
+    if "refused" in expected:
+        return
+    assert found["groups"] == expected["groups"]
+    assert bool(found["warnings"]) == bool(expected["warnings"])
+    assert (found["p_value"] or 0) == pytest.approx(expected["p_value"] or 0, rel=0.01, abs=1e-12)
+    pd.testing.assert_frame_equal(table(found), table(expected), rtol=2e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", list(studies()))
+def test_a_released_checkpoint_opens_and_resumes(name, tmp_path):
+    zipfile.ZipFile(FOLDER / "checkpoints.zip").extractall(tmp_path)
+    folder, study = tmp_path / name, studies()[name]
+    stored = {path: path.read_bytes() for path in folder.iterdir()}
+    whole = study(checkpoint=folder)
+    assert {path: path.read_bytes() for path in folder.iterdir()} == stored
+    released = pd.read_json(tmp_path / f"{name}.json", orient="split", precise_float=True)
+    numbers = released.select_dtypes("number").columns
+    assert list(whole.table.columns) == list(released.columns)
+    # JSON holds an infinite limit as a missing one.
+    opened = whole.table[numbers].replace([np.inf, -np.inf], np.nan)
+    np.testing.assert_allclose(opened, released[numbers], rtol=1e-8, atol=1e-12)
+
+    min(path for path in stored if path.name[0].isdigit()).unlink()
+    resumed = study(checkpoint=folder)
+    assert set(folder.iterdir()) == set(stored)
+    np.testing.assert_allclose(resumed.table[numbers], whole.table[numbers], rtol=2e-3, atol=1e-6)
