@@ -14,7 +14,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 import berkson as bk
-from berkson.models.dose_given_data import log_dose_given_reconstruction
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
+from berkson.models.model import problem_of
 
 # The fewest Gauss-Hermite nodes that keep each person's probability within 0.1%.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
@@ -23,7 +25,7 @@ _WEIGHTS /= _WEIGHTS.sum()
 
 def pymc_graph(model: bk.Model, integrate_true_dose: bool) -> pm.Model:
     """Return the non-centred model, with or without a latent error for each person."""
-    outcome, covariates, doses = model._cohort
+    outcome, covariates, doses = cohort_of(problem_of(model))
     female, stratum, strata = covariates[:, 1], doses.stratum, doses.rho_low.size
     with pm.Model() as graph:
         log = pm.distributions.transforms.log
@@ -100,7 +102,7 @@ _JAGS_MODEL = """model {
 
 def run_jags(model: bk.Model, tune: int, draws: int) -> tuple[dict[str, np.ndarray], float]:
     """Return one chain's draws by parameter, and the seconds spent after compiling."""
-    outcome, covariates, doses = model._cohort
+    outcome, covariates, doses = cohort_of(problem_of(model))
     data = {
         "y": outcome,
         "sex": covariates[:, 1] + 1,

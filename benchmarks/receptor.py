@@ -18,10 +18,10 @@ from arviz_stats.base import array_stats
 
 import berkson as bk
 from benchmarks.common import one_core, print_table
-from berkson.custom_steps.kernels.receptor.modes import find_modes
-from berkson.custom_steps.kernels.receptor.state import named_views
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.receptor.sample import SAMPLERS, run_gibbs
+from berkson.samplers.receptor.modes import find_modes
+from berkson.samplers.receptor.state import named_views
 
 _PRIORS = """
   for (e in 1:entries) { entry[e] ~ dnorm(0, 1) T(0, ) }

@@ -19,6 +19,7 @@ from benchmarks.common import benchmark_cohort, benchmark_model, one_core, print
 from benchmarks.peers import pymc_graph, run_jags
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.mcmc.samplers import choose_sampler
+from berkson.models.model import problem_of
 
 ROUNDS = 3
 TARGET_ESS = 4000
@@ -51,10 +52,12 @@ def _arrays(trace: xr.DataTree) -> dict[str, np.ndarray]:
 
 def run_berkson(model: bk.Model, sampler: str, seed: int) -> Result:
     """Run one of the package's samplers for its default length."""
-    chosen = choose_sampler(model, sampler)
-    next(chosen.run(model, Run(10, 50, 1, 1, seed, False)))  # loads the compiled kernels
+    chosen = choose_sampler(problem_of(model), sampler)
+    next(
+        chosen.run(problem_of(model), Run(10, 50, 1, 1, seed, False))
+    )  # loads the compiled kernels
     started = time.perf_counter()
-    output = next(chosen.run(model, Run(chosen.draws, chosen.tune, 4, 1, seed, False)))
+    output = next(chosen.run(problem_of(model), Run(chosen.draws, chosen.tune, 4, 1, seed, False)))
     seconds = time.perf_counter() - started
     return measure(_arrays(output.trace), seconds)
 

@@ -11,8 +11,10 @@ import numpy as np
 
 import berkson as bk
 from benchmarks.common import benchmark_model, one_core, print_table
-from berkson.custom_steps.kernels.tuned.chain import TunedChain
-from berkson.custom_steps.kernels.tuned.grid import build_grid
+from berkson.models.exposures.reconstructed.cohort import cohort_of, prior_arrays_of
+from berkson.models.model import problem_of
+from berkson.samplers.tuned.chain import TunedChain
+from berkson.samplers.tuned.grid import build_grid
 
 PEOPLE, STRATA, TUNE = 2491, 35, 200
 ROUNDS = 15
@@ -22,8 +24,13 @@ def adapted_chain(people: int, strata: int) -> tuple[TunedChain, int]:
     """Return a chain after warm-up, and its peak bytes since the model was built."""
     model = benchmark_model(people, strata)
     tracemalloc.start()
-    grid = build_grid(model._cohort)
-    chain = TunedChain(model._cohort, model._prior_arrays, np.random.default_rng(1), grid)
+    grid = build_grid(cohort_of(problem_of(model)))
+    chain = TunedChain(
+        cohort_of(problem_of(model)),
+        prior_arrays_of(problem_of(model)),
+        np.random.default_rng(1),
+        grid,
+    )
     rows = np.empty((TUNE, chain.parameters.values.size))
     chain.advance(rows, TUNE)
     peak = tracemalloc.get_traced_memory()[1]

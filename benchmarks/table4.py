@@ -14,6 +14,7 @@ import pandas as pd
 import berkson as bk
 from benchmarks.common import describe_machine, one_core, print_table
 from berkson.fit.settings import resolve_cores
+from berkson.models.variants import with_priors
 from berkson.studies.analyses import replicate_streams
 from berkson.studies.truth import truths
 
@@ -99,7 +100,7 @@ def peer_seconds(prior: bk.priors.TruncatedNormal) -> float:
     tune, draws, total = 400, 600, 0.0
     for scenario, (theta, *_) in _SCENARIOS.items():
         [truth] = truths(design(scenario), theta, None)
-        model = truth.draw(replicate_streams(scenario, 0)[0])._replace(priors={"theta": prior})
+        model = with_priors(truth.draw(replicate_streams(scenario, 0)[0]), {"theta": prior})
         for analysis in _ANALYSES:
             compiled = nutpie.compile_pymc_model(
                 model.scenario(analysis).to_pymc(centered=False), var_names=["theta"]

@@ -18,24 +18,28 @@ if TYPE_CHECKING:
     from berkson.data.read import read_table as read_table
     from berkson.fit.gene_environment.estimator import gene_environment as gene_environment
     from berkson.fit.maximum_likelihood import maximum_likelihood as maximum_likelihood
-    from berkson.fit.mcem import mcem as mcem
+    from berkson.fit.mcem.estimator import mcem as mcem
+    from berkson.fit.model_average import model_average as model_average
     from berkson.fit.naive import naive as naive
-    from berkson.fit.realizations.model_average import model_average as model_average
     from berkson.fit.receptor.comparison import compare_sources as compare_sources
     from berkson.fit.regression_calibration import regression_calibration as regression_calibration
     from berkson.fit.result import Fit as Fit
     from berkson.fit.result import FitWarning as FitWarning
-    from berkson.fit.retrospective import retrospective as retrospective
+    from berkson.fit.retrospective.estimator import retrospective as retrospective
     from berkson.fit.sample import sample as sample
     from berkson.fit.simex import simex as simex
-    from berkson.fit.storage import load as load
-    from berkson.models.compound_symmetry import CompoundSymmetryNormal as CompoundSymmetryNormal
-    from berkson.models.exposures.berkson import BerksonError as BerksonError
-    from berkson.models.exposures.classical import ClassicalError as ClassicalError
+    from berkson.fit.storage.files import load as load
     from berkson.models.exposures.exact import ExactExposure as ExactExposure
-    from berkson.models.exposures.grid import GridDistribution as GridDistribution
-    from berkson.models.exposures.realizations import DoseRealizations as DoseRealizations
-    from berkson.models.exposures.reconstructed import ReconstructedDose as ReconstructedDose
+    from berkson.models.exposures.grid.statement import GridDistribution as GridDistribution
+    from berkson.models.exposures.normal.berkson import BerksonError as BerksonError
+    from berkson.models.exposures.normal.classical import ClassicalError as ClassicalError
+    from berkson.models.exposures.realizations.statement import DoseRealizations as DoseRealizations
+    from berkson.models.exposures.reconstructed.compound_symmetry import (
+        CompoundSymmetryNormal as CompoundSymmetryNormal,
+    )
+    from berkson.models.exposures.reconstructed.statement import (
+        ReconstructedDose as ReconstructedDose,
+    )
     from berkson.models.model import Model as Model
     from berkson.models.receptor.model import ReceptorModel as ReceptorModel
     from berkson.report.page import write_report as write_report
@@ -51,34 +55,34 @@ if TYPE_CHECKING:
 # Names load on first use, so that the command line and worker processes start quickly.
 _SUBMODULES = ("custom_steps", "plots", "priors")
 _HOMES = {
-    "BerksonError": "models.exposures.berkson",
-    "ClassicalError": "models.exposures.classical",
-    "CompoundSymmetryNormal": "models.compound_symmetry",
+    "BerksonError": "models.exposures.normal.berkson",
+    "ClassicalError": "models.exposures.normal.classical",
+    "CompoundSymmetryNormal": "models.exposures.reconstructed.compound_symmetry",
     "DataError": "data.errors",
-    "DoseRealizations": "models.exposures.realizations",
+    "DoseRealizations": "models.exposures.realizations.statement",
     "ExactExposure": "models.exposures.exact",
     "Fit": "fit.result",
     "FitWarning": "fit.result",
-    "GridDistribution": "models.exposures.grid",
+    "GridDistribution": "models.exposures.grid.statement",
     "Model": "models.model",
     "ModelError": "data.errors",
     "ReceptorModel": "models.receptor.model",
-    "ReconstructedDose": "models.exposures.reconstructed",
+    "ReconstructedDose": "models.exposures.reconstructed.statement",
     "StudyDesign": "studies.study_design",
     "asymptotic_variance": "studies.planning",
     "compare": "studies.compare",
     "compare_sources": "fit.receptor.comparison",
     "gene_environment": "fit.gene_environment.estimator",
-    "load": "fit.storage",
+    "load": "fit.storage.files",
     "maximum_likelihood": "fit.maximum_likelihood",
-    "mcem": "fit.mcem",
-    "model_average": "fit.realizations.model_average",
+    "mcem": "fit.mcem.estimator",
+    "model_average": "fit.model_average",
     "naive": "fit.naive",
     "power": "studies.power",
     "read_table": "data.read",
     "regression_calibration": "fit.regression_calibration",
     "remeasurement_check": "studies.remeasurement",
-    "retrospective": "fit.retrospective",
+    "retrospective": "fit.retrospective.estimator",
     "sample": "fit.sample",
     "sensitivity": "studies.sensitivity",
     "simex": "fit.simex",

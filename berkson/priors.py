@@ -1,6 +1,6 @@
 """Prior distributions, for ``Model(priors=...)``."""
 
-from berkson.models.priors import (
+from berkson.models.priors.distributions import (
     HalfCauchy,
     InverseGamma,
     Jeffreys,

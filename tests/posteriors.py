@@ -6,6 +6,8 @@ import xarray as xr
 from berkson.fit.mcmc.diagnostics import summarise
 from berkson.fit.mcmc.stage import true_exposure_group
 from berkson.fit.result import finish
+from berkson.models.exposures.reconstructed.cohort import doses_of
+from berkson.models.model import problem_of
 
 CHAINS = 2
 
@@ -14,12 +16,16 @@ def posterior_fit(model, draws=20, true_exposure=None, **variables):
     """Each variable is (chain, draw, ...) values, or (mean, sd) of independent normal draws."""
     rng, data = np.random.default_rng(0), {}
     for name, values in variables.items():
-        axes = model._predictor.dimensions.get(name, {})
+        axes = problem_of(model).predictor.dimensions.get(name, {})
         if name in ("mu", "sigma2", "rho", "shared_error"):
-            berkson = getattr(model._measured, "berkson", None)
-            axes = {"group": berkson.groups} if berkson else {"stratum": model._strata}
+            berkson = getattr(problem_of(model).measured, "berkson", None)
+            axes = (
+                {"group": berkson.groups}
+                if berkson
+                else {"stratum": doses_of(problem_of(model)).strata}
+            )
         if name == "alpha":
-            axes = {"exposure_term": model._measured.classical.terms}
+            axes = {"exposure_term": problem_of(model).measured.classical.terms}
         if isinstance(values, tuple):
             values = rng.normal(*values, (CHAINS, draws, *map(len, axes.values())))
         coords = {"chain": range(CHAINS), "draw": range(draws), **axes}
@@ -27,9 +33,9 @@ def posterior_fit(model, draws=20, true_exposure=None, **variables):
     groups = {"posterior": xr.Dataset(data, attrs={"algorithm": "a sampler of the tests"})}
     if true_exposure is not None:
         kept = np.arange(0, draws, draws // true_exposure.shape[1])
-        groups["true_exposure"] = true_exposure_group(model, true_exposure, kept)
+        groups["true_exposure"] = true_exposure_group(problem_of(model), true_exposure, kept)
     return finish(
-        model,
+        problem_of(model),
         method="sample",
         title="hand-made draws",
         summary=summarise(groups["posterior"]),
@@ -42,8 +48,8 @@ def plausible_fit(model, draws=20, **variables):
     """Return draws near the values that made `designs.study`."""
     usual = {"theta": (0.6, 0.05), "slope": (0.5, 0.05), "theta2": (0.05, 0.01)}
     usual |= {"modifier": (0.1, 0.05), "beta": (-0.5, 0.1)}
-    own = {name: usual[name] for name in model._predictor.dimensions}
-    if model._outcome.additive:
+    own = {name: usual[name] for name in problem_of(model).predictor.dimensions}
+    if problem_of(model).outcome.additive:
         own |= {"beta": ([10, 0.4], 0.05), "residual_sd": (0.7, 0.02)}
     return posterior_fit(model, draws, **{**own, **variables})
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import berkson as bk
-from berkson import cli
+from berkson.cli import commands as cli
 from tests.data.files import clean_cohort, csv_text, with_cells
 
 MODEL = ["--formula", "thyroiditis ~ female", "--dose", "dose_gy", "--gsd", "gsd"]
@@ -104,7 +104,7 @@ def test_out_saves_what_was_printed(fit, people):
     _, result, _ = fit("--out", "fit.nc", *people)
     loaded = bk.load("fit.nc")
     assert loaded.summary().estimate["theta"] == result["summary"]["theta"]["estimate"]
-    assert (loaded._model is not None) == bool(people)
+    assert (loaded._problem is not None) == bool(people)
 
 
 @pytest.mark.parametrize(

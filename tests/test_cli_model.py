@@ -3,8 +3,8 @@ import json
 import pytest
 
 import berkson as bk
-from berkson import cli_model
 from berkson.cli import main
+from berkson.cli import model as cli_model
 from berkson.models.families import FAMILIES
 from berkson.models.responses import RESPONSES
 from tests.designs import DESIGNS, family_model

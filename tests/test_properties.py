@@ -13,7 +13,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import berkson as bk
-from berkson.fit.storage import load
+from berkson.fit.storage.files import load
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, nevada_dose, synthetic_model, untidy_cohort
 from tests.data.files import clean_cohort, csv_text, read, with_cells
 from tests.fit.saved_fits import assert_same_fit, made_up_fit
@@ -125,10 +127,10 @@ def tables(draw):
 def fit_or_refuse(table, formula="thyroiditis ~ female", missing="error"):
     with contextlib.suppress(bk.DataError, bk.ModelError):
         model = bk.Model(formula, table(), nevada_dose(), missing=missing)
-        assert np.isfinite(model._cohort.covariates).all()
+        assert np.isfinite(cohort_of(problem_of(model)).covariates).all()
         fit = bk.regression_calibration(model, bootstrap=0)
         assert np.isfinite(fit.summary().estimate["theta"]) or fit.warnings
-        assert f"{model._cohort.outcome.size} people" in repr(fit)
+        assert f"{cohort_of(problem_of(model)).outcome.size} people" in repr(fit)
 
 
 @settings(max_examples=250)

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import ancestors
 
 from berkson.custom_steps.points import PointCodec
 from berkson.data.errors import ModelError
-from berkson.models.graph import graph_origin
+from berkson.models.graph.assembler import graph_origin
 
 
 class GraphStep(BlockedStep):

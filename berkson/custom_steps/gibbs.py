@@ -7,12 +7,12 @@ import numpy as np
 import pymc as pm
 
 from berkson.custom_steps.base import GraphStep
-from berkson.custom_steps.kernels.linear import gibbs
-from berkson.custom_steps.kernels.linear.start import dispersed_point, rough_posterior
 from berkson.custom_steps.points import Point
 from berkson.data.errors import ModelError
-from berkson.models.linear_graph import GibbsOrigin
+from berkson.models.graph.gustafson import GibbsOrigin
 from berkson.models.linear_model import VARIANCES, places
+from berkson.samplers.gustafson import gibbs
+from berkson.samplers.gustafson.start import dispersed_point, rough_posterior
 
 _TRUE = "true_exposure"
 

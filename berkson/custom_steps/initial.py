@@ -6,9 +6,9 @@ import numpy as np
 import pymc as pm
 
 from berkson.custom_steps.gibbs import gibbs_initial_point
-from berkson.custom_steps.kernels.start import dispersed_parameters, draw_latent_and_true
 from berkson.custom_steps.points import PointCodec
-from berkson.models.graph import graph_origin
+from berkson.models.graph.assembler import graph_origin
+from berkson.samplers.li.start import dispersed_parameters, draw_latent_and_true
 
 
 def initial_points(

@@ -7,12 +7,13 @@ import pymc as pm
 
 from berkson.custom_steps.base import GraphStep, KernelStep
 from berkson.custom_steps.gibbs import gibbs_steps
-from berkson.custom_steps.kernels import paper_doses, paper_parameters
-from berkson.custom_steps.kernels.outcome import baseline_odds, true_doses
-from berkson.custom_steps.kernels.parameters import Parameters, midpoint_parameters
 from berkson.custom_steps.points import Point, PointCodec
+from berkson.engine.kernels.outcome import baseline_odds, true_doses
 from berkson.models.arrays import JEFFREYS
-from berkson.models.graph import graph_origin
+from berkson.models.graph.assembler import graph_origin
+from berkson.samplers.li import dose_steps as paper_doses
+from berkson.samplers.li import parameter_steps as paper_parameters
+from berkson.samplers.li.parameters import Parameters, midpoint_parameters
 
 
 class _State(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 import pymc as pm
 from scipy.special import expit, logit
 
-from berkson.custom_steps.kernels.parameters import Parameters
-from berkson.models.graph import graph_origin
+from berkson.models.graph.assembler import graph_origin
+from berkson.samplers.li.parameters import Parameters
 
 type Point = dict[str, np.ndarray]
 

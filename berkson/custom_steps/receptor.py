@@ -7,10 +7,10 @@ import pymc as pm
 from pytensor.graph.traversal import ancestors
 
 from berkson.custom_steps.base import KernelStep
-from berkson.custom_steps.kernels.receptor import chain
-from berkson.custom_steps.kernels.receptor.state import graph_values, state_of_graph
 from berkson.custom_steps.points import Point
 from berkson.data.errors import ModelError
+from berkson.samplers.receptor import chain
+from berkson.samplers.receptor.state import graph_values, state_of_graph
 
 _CONTRIBUTION = "working_contribution"
 _VARIABLES = {

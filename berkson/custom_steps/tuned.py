@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from berkson.custom_steps.base import KernelStep
-from berkson.custom_steps.kernels.tuned.chain import TunedChain
-from berkson.custom_steps.kernels.tuned.grid import build_grid
-from berkson.custom_steps.kernels.tuned.state import MOVES
 from berkson.custom_steps.points import Point
+from berkson.samplers.tuned.chain import TunedChain
+from berkson.samplers.tuned.grid import build_grid
+from berkson.samplers.tuned.state import MOVES
 
 
 class TunedSweep(KernelStep):

@@ -3,16 +3,19 @@
 from typing import Any
 
 from berkson.data.errors import ModelError
-from berkson.fit.availability import require_available
+from berkson.engine.marginal import marginal_fit
+from berkson.fit.availability import available_problem
 from berkson.fit.likelihood.inference import check_interval, likelihood_inference
 from berkson.fit.likelihood.marginal import MOST_NODES, QUADRATURE_TOLERANCE, marginal_profile
 from berkson.fit.likelihood.problem import standardise
 from berkson.fit.likelihood.remarks import Remarks
 from berkson.fit.naive import reported_exposure_fit
-from berkson.fit.regression.marginal import marginal_fit
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import whole_number
+from berkson.models.exposures.reconstructed.cohort import doses_of
+from berkson.models.li import is_li_model
 from berkson.models.model import Model
+from berkson.models.problem import Problem
 
 
 def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | None = None) -> Fit:
@@ -42,27 +45,27 @@ def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | 
         Its trace has the groups ``profile``, ``wald`` and ``test_of_no_effect``, the last with the
         likelihood-ratio ``statistic`` and ``p_value`` for no effect.
     """
-    require_available(model, "maximum_likelihood")
+    problem = available_problem(model, "maximum_likelihood")
     check_interval(interval)
-    if model._measured.has_realizations:
+    if problem.measured.has_realizations:
         from berkson.fit.realizations.monte_carlo import monte_carlo_likelihood
 
-        return monte_carlo_likelihood(model, interval, nodes)
+        return monte_carlo_likelihood(problem, interval, nodes)
     if nodes is not None and (nodes := whole_number("nodes", nodes, 8)) > MOST_NODES:
         raise ModelError(f"nodes must be at most {MOST_NODES}, not {nodes}.")
-    if model._is_papers:
-        fields = _papers_model(model, interval, nodes)
-    elif model._measured.exact:
-        fields = {**reported_exposure_fit(model, interval), "settings": {"interval": interval}}
+    if is_li_model(problem):
+        fields = _papers_model(problem, interval, nodes)
+    elif problem.measured.exact:
+        fields = {**reported_exposure_fit(problem, interval), "settings": {"interval": interval}}
     else:
-        fields = marginal_fit(model, interval, nodes)
-    return finish(model, method="maximum_likelihood", title="maximum likelihood", **fields)
+        fields = marginal_fit(problem, interval, nodes)
+    return finish(problem, method="maximum_likelihood", title="maximum likelihood", **fields)
 
 
-def _papers_model(model: Model, interval: str, nodes: int | None) -> dict[str, Any]:
-    profile, nodes, error = marginal_profile(standardise(model), nodes)
+def _papers_model(problem: Problem, interval: str, nodes: int | None) -> dict[str, Any]:
+    profile, nodes, error = marginal_profile(standardise(problem), nodes)
     remarks = Remarks()
-    remarks.on_midpoints(model._doses.arrays, correlations=True)
+    remarks.on_midpoints(doses_of(problem).arrays, correlations=True)
     if error > QUADRATURE_TOLERANCE:
         remarks.warnings.append(
             f"The quadrature with {nodes} nodes is not accurate: twice as many change the result "

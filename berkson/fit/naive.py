@@ -2,18 +2,19 @@
 
 from typing import Any
 
+from berkson.engine.known_exposure import known_exposure
+from berkson.fit.inference.likelihood import regression_inference
 from berkson.fit.likelihood.inference import check_interval, likelihood_inference
 from berkson.fit.likelihood.known_dose import KnownDoseLikelihood
 from berkson.fit.likelihood.problem import standardise
 from berkson.fit.likelihood.profile import Profile
 from berkson.fit.likelihood.remarks import Remarks
-from berkson.fit.regression.inference import regression_inference
-from berkson.fit.regression.known_exposure import known_exposure
-from berkson.fit.regression.search import Search
-from berkson.fit.regression.space import outcome_space
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import require_model
-from berkson.models.model import Model
+from berkson.models.li import is_li_model
+from berkson.models.model import Model, problem_of
+from berkson.models.problem import Problem
+from berkson.numerics.maximiser import Search
+from berkson.numerics.space import outcome_space
 
 _IGNORES_ERROR = "Every dose is taken as exact: this fit ignores all dose error."
 
@@ -35,28 +36,28 @@ def naive(model: Model, *, interval: str = "profile") -> Fit:
     Fit
         Its trace has the groups ``profile``, ``wald`` and ``test_of_no_effect``.
     """
-    require_model(model)
+    problem = problem_of(model)
     check_interval(interval)
-    fit = _papers_model if model._is_papers else reported_exposure_fit
+    fit = _papers_model if is_li_model(problem) else reported_exposure_fit
     return finish(
-        model,
+        problem,
         method="naive",
-        title="maximum likelihood" if model._scenario == "exact" else "naive, ignoring dose error",
+        title="maximum likelihood" if problem.scenario == "exact" else "naive, ignoring dose error",
         settings={"interval": interval},
-        **fit(model, interval),
+        **fit(problem, interval),
     )
 
 
-def reported_exposure_fit(model: Model, interval: str) -> dict[str, Any]:
+def reported_exposure_fit(problem: Problem, interval: str) -> dict[str, Any]:
     """Return the fields of a Fit that takes the reported exposures as exact, for any model."""
-    search = Search(outcome_space(model), known_exposure(model, model._reported_dose))
+    search = Search(outcome_space(problem), known_exposure(problem, problem.reported))
     remarks = Remarks(
-        notes=[] if model._measured.exact and not model._further else [_IGNORES_ERROR]
+        notes=[] if problem.measured.exact and not problem.further else [_IGNORES_ERROR]
     )
     return regression_inference(search, search.maximise(), interval, remarks)
 
 
-def _papers_model(model: Model, interval: str) -> dict[str, Any]:
-    problem = standardise(model)
-    profile = Profile(KnownDoseLikelihood(problem, problem.reported_dose), problem.null_start())
+def _papers_model(problem: Problem, interval: str) -> dict[str, Any]:
+    form = standardise(problem)
+    profile = Profile(KnownDoseLikelihood(form, form.reported_dose), form.null_start())
     return likelihood_inference(profile, interval, Remarks(notes=[_IGNORES_ERROR]))

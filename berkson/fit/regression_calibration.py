@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from berkson.data.errors import ModelError
-from berkson.fit.availability import require_available
-from berkson.fit.likelihood.bootstrap import Refit, bootstrap_people
+from berkson.fit.availability import available_problem
+from berkson.fit.inference.bootstrap import Refit, bootstrap_people
 from berkson.fit.likelihood.estimates import separation, stratum_rows, user_values
 from berkson.fit.likelihood.known_dose import KnownDoseLikelihood, refit
 from berkson.fit.likelihood.problem import standardise
@@ -19,7 +19,10 @@ from berkson.fit.progress import progress_bar
 from berkson.fit.regression.calibration import calibration_fit, choose_calibration
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import resolve_seed, whole_number
+from berkson.models.exposures.reconstructed.cohort import doses_of
+from berkson.models.li import is_li_model
 from berkson.models.model import Model
+from berkson.models.problem import Problem
 
 
 def regression_calibration(
@@ -63,57 +66,59 @@ def regression_calibration(
         Percentile intervals. ``trace["bootstrap"]`` has every replicate's ``estimate`` and
         ``status``. If the bootstrap is interrupted, ``complete`` is False.
     """
-    require_available(model, "regression_calibration")
+    problem = available_problem(model, "regression_calibration")
     bootstrap, seed = whole_number("bootstrap", bootstrap, 0), resolve_seed(seed)
-    if model._measured.has_realizations:
+    if problem.measured.has_realizations:
         from berkson.fit.realizations.calibration import calibrate_realizations
 
-        return calibrate_realizations(model, calibration, order, interval)
+        return calibrate_realizations(problem, calibration, order, interval)
     if order != 1 or interval is not None:
         raise ModelError(
             "order and interval apply only to a bk.DoseRealizations. Leave them out, or on the "
             "command line use --method rc in place of erc."
         )
-    calibration = choose_calibration(model, calibration)
-    if model._is_papers:
-        fields = _papers_model(model, bootstrap, seed, progressbar)
+    calibration = choose_calibration(problem, calibration)
+    if is_li_model(problem):
+        fields = _papers_model(problem, bootstrap, seed, progressbar)
     else:
-        fields = calibration_fit(model, calibration, bootstrap, seed, progressbar)
-    return finish(model, method="regression_calibration", title="regression calibration", **fields)
+        fields = calibration_fit(problem, calibration, bootstrap, seed, progressbar)
+    return finish(
+        problem, method="regression_calibration", title="regression calibration", **fields
+    )
 
 
-def _papers_model(model: Model, bootstrap: int, seed: int, progressbar: bool) -> dict[str, Any]:
-    problem = standardise(model)
-    reconstruction = Reconstruction(problem)
+def _papers_model(problem: Problem, bootstrap: int, seed: int, progressbar: bool) -> dict[str, Any]:
+    form = standardise(problem)
+    reconstruction = Reconstruction(form)
     strata = reconstruction.fit()
     dose = reconstruction.calibrated_dose(strata)
-    profile = Profile(KnownDoseLikelihood(problem, dose), problem.null_start())
+    profile = Profile(KnownDoseLikelihood(form, dose), form.null_start())
     (lower, upper), _, _ = profile.explore()  # also finds the higher peak if there are two
     best = profile.best
-    separated = separation(problem, best.point, best.derivatives)
+    separated = separation(form, best.point, best.derivatives)
 
     def refit_both_stages(weight: np.ndarray) -> Refit:
         recalibrated = (
             reconstruction.calibrated_dose(reconstruction.fit(weight)) if strata.size else dose
         )
-        return refit(problem, recalibrated, weight, best.point)
+        return refit(form, recalibrated, weight, best.point)
 
     with progress_bar("Bootstrap", bootstrap, progressbar) as report:
         rng = np.random.default_rng(seed)
-        replicates = bootstrap_people(problem, refit_both_stages, bootstrap, rng, report)
-    limits = (lower / problem.unit, upper / problem.unit) if bootstrap else (0.0, np.inf)
-    summary = replicates.summary(user_values(problem, best.point, separated), limits)
+        replicates = bootstrap_people(form, refit_both_stages, bootstrap, rng, report)
+    limits = (lower / form.unit, upper / form.unit) if bootstrap else (0.0, np.inf)
+    summary = replicates.summary(user_values(form, best.point, separated), limits)
 
     remarks = Remarks()
-    remarks.on_ignoring_shared_error(model, "Regression calibration")
-    remarks.on_midpoints(model._doses.arrays, correlations=False)
+    remarks.on_ignoring_shared_error(problem, "Regression calibration")
+    remarks.on_midpoints(doses_of(problem).arrays, correlations=False)
     remarks.on_maximum(profile)
-    remarks.on_separation(problem, separated)
-    remarks.on_zero_variances(problem, strata)
+    remarks.on_separation(form, separated)
+    remarks.on_zero_variances(form, strata)
     replicates.explain(summary, remarks)
     if strata.size:
         variances = reconstruction.variances(strata)
-        summary = pd.concat([summary, stratum_rows(problem, strata, variances)])
+        summary = pd.concat([summary, stratum_rows(form, strata, variances)])
     return {
         "summary": summary,
         "trace": xr.DataTree.from_dict({"bootstrap": replicates.dataset()}),

@@ -13,7 +13,8 @@ import xarray as xr
 from berkson.data.errors import ModelError
 from berkson.fit.matched_doubts import matched_doubts
 from berkson.models.display import assumptions_html, outside_mathjax, remark_html
-from berkson.models.model import Model
+from berkson.models.model import Model, problem_of
+from berkson.models.problem import Problem
 from berkson.models.specification import aligned, assumptions, specification
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
@@ -62,7 +63,7 @@ class Fit:
         warnings: Sequence[str] = (),
         notes: Sequence[str] = (),
         complete: bool = True,
-        model: Model | None = None,
+        model: Model | Problem | None = None,
     ) -> None:
         self.method = method
         self.trace = trace
@@ -73,7 +74,7 @@ class Fit:
         self._title = title
         self._summary = summary
         self._specification = dict(specification)
-        self._model = model
+        self._problem = problem_of(model) if isinstance(model, Model) else model
         self._versions: dict[str, str] | None = None  # set on a fit that was loaded
 
     @property
@@ -84,7 +85,7 @@ class Fit:
     @property
     def versions(self) -> dict[str, str]:
         """The versions of Python, berkson and the libraries that made this fit."""
-        from berkson.fit.storage import installed_versions
+        from berkson.fit.storage.files import installed_versions
 
         return dict(self._versions or installed_versions())
 
@@ -107,7 +108,7 @@ class Fit:
         DataError
             If the file cannot be written.
         """
-        from berkson.fit.storage import save
+        from berkson.fit.storage.files import save
 
         save(self, path, person_level)
 
@@ -161,7 +162,7 @@ class Fit:
         FitWarning
             If an interval is open, or the fitted relative risk would be negative.
         """
-        from berkson.fit.prediction.curves import predict
+        from berkson.fit.derived.prediction import predict
 
         self._require_model_fit()
         return predict(self, data, exposure, scale, reference)
@@ -183,7 +184,7 @@ class Fit:
             One row, or one for each category of a multinomial outcome: the observed ``cases``,
             and the excess's ``estimate``, ``median``, ``lower`` and ``upper``.
         """
-        from berkson.fit.prediction.excess import excess_cases
+        from berkson.fit.derived.excess_cases import excess_cases
 
         return excess_cases(self, self._people(), reference)
 
@@ -195,7 +196,7 @@ class Fit:
         pandas.DataFrame
             Columns ``mean`` and ``sd`` in the unit of dose, with the data's index.
         """
-        from berkson.fit.people import true_dose_moments
+        from berkson.fit.derived.people import true_dose_moments
 
         return true_dose_moments(self._sampled_model(), self.trace, self.settings["seed"])
 
@@ -204,10 +205,10 @@ class Fit:
 
         A fit whose trace has the group ``true_exposure`` already holds all the draws there are.
         """
-        from berkson.fit.people import true_dose_draws
+        from berkson.fit.derived.people import true_dose_draws
 
-        model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
-        draws = true_dose_draws(model, self.trace, self.settings["seed"])
+        problem, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
+        draws = true_dose_draws(problem, self.trace, self.settings["seed"])
         self.trace["posterior"] = posterior.assign(true_dose=draws)
 
     def add_log_likelihood(self) -> None:
@@ -217,7 +218,7 @@ class Fit:
         shared errors, with that person's own dose error integrated out. It takes 8 bytes for each
         person and draw. Cox models and matched sets have none.
         """
-        from berkson.fit.people import log_likelihood
+        from berkson.fit.derived.people import log_likelihood
 
         values = log_likelihood(self._sampled_model(), self.trace)
         self.trace["log_likelihood"] = xr.Dataset({"outcome": values})
@@ -227,10 +228,10 @@ class Fit:
 
         Densities are up to a constant. The uniform priors are left out, as no power alters them.
         """
-        from berkson.fit.checks import log_prior
+        from berkson.fit.derived.checks import log_prior
 
-        model, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
-        self.trace["log_prior"] = log_prior(model, posterior)
+        problem, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
+        self.trace["log_prior"] = log_prior(problem, posterior)
 
     def predictive_check(self, *, by: str = "dose") -> pd.DataFrame:
         """Compare the cases in each group with those that the fitted model predicts.
@@ -249,7 +250,7 @@ class Fit:
             A Poisson outcome has ``person_time`` or ``rows`` for people, a Gaussian one means for
             cases, and a multinomial one each group for each category.
         """
-        from berkson.fit.checks import predictive_check
+        from berkson.fit.derived.checks import predictive_check
 
         return predictive_check(self._sampled_model(), self.trace, by, self.settings["seed"])
 
@@ -260,7 +261,7 @@ class Fit:
                 "Its results are in summary() and bk.write_report."
             )
 
-    def _sampled_model(self) -> Model:
+    def _sampled_model(self) -> Problem:
         self._require_model_fit()
         if self.method != "sample":
             raise ModelError(
@@ -268,14 +269,14 @@ class Fit:
             )
         return self._people()
 
-    def _people(self) -> Model:
+    def _people(self) -> Problem:
         self._require_model_fit()
-        if self._model is None:
+        if self._problem is None:
             raise ModelError(
                 "This needs the person-level data, which this fit does not hold. Save the original "
                 "fit with person_level=True (--person-level)."
             )
-        return self._model
+        return self._problem
 
     def _headline(self) -> pd.DataFrame:
         """Return the rows that a printed fit shows: by default, all but those of single strata."""
@@ -319,11 +320,11 @@ class Fit:
         return outside_mathjax("".join(parts))
 
 
-def finish(model: Model, **fields: Any) -> Fit:
+def finish(problem: Problem, **fields: Any) -> Fit:
     """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
-    if doubts := matched_doubts(model, fields["method"], fields["settings"]):
+    if doubts := matched_doubts(problem, fields["method"], fields["settings"]):
         fields["warnings"] = [*fields.get("warnings", ()), *doubts]
-    return announce(Fit(model=model, specification=specification(model), **fields))
+    return announce(Fit(model=problem, specification=specification(problem), **fields))
 
 
 def announce(fit: Fit) -> Fit:

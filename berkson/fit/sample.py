@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
-from berkson.fit.exposure_distribution import add_exposure_distribution
+from berkson.fit.derived.exposure_distribution import add_exposure_distribution
 from berkson.fit.mcmc.chains import checked_run
 from berkson.fit.mcmc.diagnostics import doubts, is_precise, summarise
 from berkson.fit.mcmc.samplers import choose_sampler
 from berkson.fit.mcmc.stage import Stage
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import require_model
-from berkson.models.model import Model
+from berkson.models.model import Model, problem_of
 
 if TYPE_CHECKING:
     from berkson.models.receptor.model import ReceptorModel
@@ -75,9 +74,8 @@ def sample(
 
         receptor = cast("ReceptorModel", model)
         return sample_receptor(receptor, draws, tune, chains, cores, seed, sampler, progressbar)
-    model = cast(Model, model)
-    require_model(model)
-    chosen = choose_sampler(model, sampler)
+    problem = problem_of(model)
+    chosen = choose_sampler(problem, sampler)
     length, warm_up = (
         chosen.draws if draws is None else draws,
         chosen.tune if tune is None else tune,
@@ -86,12 +84,12 @@ def sample(
         length, warm_up, chains, cores, seed, progressbar, least_tune=chosen.least_tune
     )
     doublings = _MOST_DOUBLINGS if chosen.doubles and draws is None else 0
-    effects = model._predictor.effect_rows
-    output, summary = _until_precise(chosen.run(model, run), doublings, effects)
+    effects = problem.predictor.effect_rows
+    output, summary = _until_precise(chosen.run(problem, run), doublings, effects)
     trace = output.trace
     trace["posterior"].attrs["algorithm"] = chosen.algorithm
-    add_exposure_distribution(model, trace)
-    warnings = [*doubts(model, trace, summary, sampler), *output.warnings]
+    add_exposure_distribution(problem, trace)
+    warnings = [*doubts(problem, trace, summary, sampler), *output.warnings]
     kept_chains, kept_draws = (trace["posterior"].sizes[name] for name in ("chain", "draw"))
     size = f"{kept_chains} x {kept_draws:,} draws"
     if not output.complete:
@@ -101,7 +99,7 @@ def sample(
             f"{size} of the {output.requested:,} planned.",
         )
     return finish(
-        model,
+        problem,
         method="sample",
         title=f"posterior from {chosen.title}, {size}, seed {run.seed}",
         summary=summary,

@@ -6,21 +6,15 @@ from numbers import Integral
 from typing import Any
 
 from berkson.data.errors import ModelError
-from berkson.models.model import Model
-
-
-def require_model(model: Any) -> None:
-    """Raise a ModelError unless `model` is a Model."""
-    if not isinstance(model, Model):
-        raise ModelError(f"The first argument must be a bk.Model, not a {type(model).__name__}.")
+from berkson.models.li import is_li_model
+from berkson.models.problem import Problem
 
 
 def require_papers_model(
-    model: Any, subject: str = "This", remedy: str = "bk.sample fits every model."
+    problem: Problem, subject: str = "This", remedy: str = "bk.sample fits every model."
 ) -> None:
     """Raise a ModelError unless `model` is that of Li et al."""
-    require_model(model)
-    if not model._is_papers:
+    if not is_li_model(problem):
         raise ModelError(
             f"{subject} is defined only for a binary outcome, a ReconstructedDose and "
             f"response='err', without modifiers. {remedy}"

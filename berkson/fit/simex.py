@@ -7,18 +7,21 @@ import xarray as xr
 
 from berkson.data.errors import ModelError
 from berkson.fit import extrapolation
-from berkson.fit.availability import require_available
-from berkson.fit.likelihood.bootstrap import Refit, bootstrap_people
+from berkson.fit.availability import available_problem
+from berkson.fit.inference.bootstrap import Refit, bootstrap_people
 from berkson.fit.likelihood.estimates import user_values
 from berkson.fit.likelihood.known_dose import KnownDoseLikelihood, refit
-from berkson.fit.likelihood.problem import Problem, standardise
+from berkson.fit.likelihood.problem import StandardForm, standardise
 from berkson.fit.likelihood.profile import Profile
 from berkson.fit.likelihood.remarks import Remarks
 from berkson.fit.progress import progress_bar
 from berkson.fit.regression.simex import simex_fit
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import resolve_seed, whole_number
+from berkson.models.exposures.reconstructed.cohort import doses_of
+from berkson.models.li import is_li_model
 from berkson.models.model import Model
+from berkson.models.problem import Problem
 
 
 def simex(
@@ -57,7 +60,7 @@ def simex(
         Percentile intervals. The trace has the groups ``simulations``, ``extrapolation`` and
         ``bootstrap``. If the run is interrupted, ``complete`` is False.
     """
-    require_available(model, "simex")
+    problem = available_problem(model, "simex")
     settings = {
         "simulations": whole_number("simulations", simulations, 2),
         "extrapolant": extrapolant,
@@ -66,42 +69,42 @@ def simex(
     }
     if not (isinstance(extrapolant, str) and extrapolant in extrapolation.DEGREES):
         raise ModelError(f"extrapolant must be 'quadratic' or 'linear', not {extrapolant!r}.")
-    fields = (_papers_model if model._is_papers else simex_fit)(model, settings, progressbar)
-    return finish(model, method="simex", title="SIMEX", settings=settings, **fields)
+    fields = (_papers_model if is_li_model(problem) else simex_fit)(problem, settings, progressbar)
+    return finish(problem, method="simex", title="SIMEX", settings=settings, **fields)
 
 
-def _papers_model(model: Model, settings: dict[str, Any], progressbar: bool) -> dict[str, Any]:
-    problem, bootstrap = standardise(model), settings["bootstrap"]
+def _papers_model(problem: Problem, settings: dict[str, Any], progressbar: bool) -> dict[str, Any]:
+    form, bootstrap = standardise(problem), settings["bootstrap"]
     degree = extrapolation.DEGREES[settings["extrapolant"]]
     rng = np.random.default_rng(settings["seed"])
-    profile = Profile(KnownDoseLikelihood(problem, _dose(problem, 0.0)), problem.null_start())
+    profile = Profile(KnownDoseLikelihood(form, _dose(form, 0.0)), form.null_start())
     profile.explore()  # finds the higher peak if there are two
 
     def repeat(weight: np.ndarray) -> Refit:
-        run = _Simulation.start(problem, weight, profile.best.point)
+        run = _Simulation.start(form, weight, profile.best.point)
         run.simulate(extrapolation.SIMULATIONS_IN_A_BOOTSTRAP_SAMPLE, rng)
         return Refit(run.curve(degree, -1.0), run.base.separated, run.failure())
 
-    run = _Simulation.start(problem, None, profile.best.point)
+    run = _Simulation.start(form, None, profile.best.point)
     interrupted = extrapolation.run_until_interrupted(
         lambda: run.simulate(settings["simulations"], rng), run.fits
     )
     with progress_bar("Bootstrap", bootstrap, progressbar) as report:
-        replicates = bootstrap_people(problem, repeat, 0 if interrupted else bootstrap, rng, report)
+        replicates = bootstrap_people(form, repeat, 0 if interrupted else bootstrap, rng, report)
     replicates = replicates._replace(requested=bootstrap)
     point = profile.best.point if profile.unidentified else run.curve(degree, -1.0)
-    summary = replicates.summary(user_values(problem, point, run.base.separated))
+    summary = replicates.summary(user_values(form, point, run.base.separated))
 
     remarks = Remarks()
     extrapolation.explain(settings, len(run.fits), True, remarks)
-    remarks.on_ignoring_shared_error(model, "SIMEX")
-    remarks.on_midpoints(model._doses.arrays, correlations=False)
+    remarks.on_ignoring_shared_error(problem, "SIMEX")
+    remarks.on_midpoints(doses_of(problem).arrays, correlations=False)
     if profile.unidentified or not profile.converged:
         remarks.on_maximum(profile)
     else:
         remarks.on_boundary(summary.loc["theta", "estimate"])
     run.explain(remarks)
-    remarks.on_separation(problem, run.base.separated)
+    remarks.on_separation(form, run.base.separated)
     replicates.explain(summary, remarks)
     return {
         "summary": summary,
@@ -112,9 +115,9 @@ def _papers_model(model: Model, settings: dict[str, Any], progressbar: bool) -> 
     }
 
 
-def _dose(problem: Problem, noise: np.ndarray | float) -> np.ndarray:
+def _dose(form: StandardForm, noise: np.ndarray | float) -> np.ndarray:
     """Return doses averaged over Berkson error, with `noise` classical SDs added to their logs."""
-    doses, dose = problem.doses, problem.reported_dose.copy()
+    doses, dose = form.doses, form.reported_dose.copy()
     log_gsd, share = doses.log_gsd, doses.share_low
     dose[: log_gsd.size] = np.exp(
         doses.log_dose + log_gsd * ((1 - share) / 2 * log_gsd + share**0.5 * noise)
@@ -125,21 +128,23 @@ def _dose(problem: Problem, noise: np.ndarray | float) -> np.ndarray:
 class _Simulation(NamedTuple):
     """The fits to one cohort: without added error, then each simulation's at every level."""
 
-    problem: Problem
+    form: StandardForm
     weight: np.ndarray | None
     base: Refit
     fits: list[list[Refit]]
 
     @classmethod
-    def start(cls, problem: Problem, weight: np.ndarray | None, near: np.ndarray) -> "_Simulation":
-        return cls(problem, weight, refit(problem, _dose(problem, 0.0), weight, near), [])
+    def start(
+        cls, form: StandardForm, weight: np.ndarray | None, near: np.ndarray
+    ) -> "_Simulation":
+        return cls(form, weight, refit(form, _dose(form, 0.0), weight, near), [])
 
     def simulate(self, count: int, rng: np.random.Generator) -> None:
-        for noise in extrapolation.mirrored_noise(self.problem.doses.rows.size, count, rng):
+        for noise in extrapolation.mirrored_noise(self.form.doses.rows.size, count, rng):
             path = [self.base]
             for added in extrapolation.ADDED[1:]:
-                dose = _dose(self.problem, added**0.5 * noise)
-                path.append(refit(self.problem, dose, self.weight, path[-1].point))
+                dose = _dose(self.form, added**0.5 * noise)
+                path.append(refit(self.form, dose, self.weight, path[-1].point))
             self.fits.append(path)
 
     def points(self) -> np.ndarray:
@@ -151,17 +156,17 @@ class _Simulation(NamedTuple):
     def curve(self, degree: int, added: float | np.ndarray) -> np.ndarray:
         """Return the fitted point at any added variance, with the excess kept within its range."""
         point = extrapolation.curve(self.points(), degree, added)
-        point[..., -1] = np.clip(point[..., -1], 0, self.problem.largest_excess)
+        point[..., -1] = np.clip(point[..., -1], 0, self.form.largest_excess)
         return point
 
     def explain(self, remarks: Remarks) -> None:
         excess = self.points()[:, 1:, -1]
-        if self.base.point[-1] in (0, self.problem.largest_excess):
+        if self.base.point[-1] in (0, self.form.largest_excess):
             remarks.warnings.append(
                 "Before any error is added, the estimate of theta is already 0 or infinite, so "
                 "the extrapolation is not to be trusted. Use bk.maximum_likelihood."
             )
-        zero, infinite = np.sum(excess == 0), np.sum(excess == self.problem.largest_excess)
+        zero, infinite = np.sum(excess == 0), np.sum(excess == self.form.largest_excess)
         if zero or infinite:
             remarks.notes.append(
                 f"Of {excess.size:,} fits with added error, {zero:,} gave theta 0 and "
@@ -171,7 +176,7 @@ class _Simulation(NamedTuple):
         extrapolation.explain_failures(failed, excess.size, remarks)
 
     def datasets(self, degree: int) -> dict[str, xr.Dataset]:
-        theta = np.vectorize(lambda excess: self.problem.theta(excess) / self.problem.unit)
+        theta = np.vectorize(lambda excess: self.form.theta(excess) / self.form.unit)
         excess, fitted = self.points()[..., -1], self.curve(degree, extrapolation.GRID)[:, -1]
         average = excess[0, 0] + (excess - excess[0, 0]).mean(axis=0)
         return extrapolation.datasets("theta", theta(excess), theta(average), theta(fitted))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from berkson.data.errors import DataError, ModelError
-from berkson.models.design import Terms, refuse_collinear, within_groups
 from berkson.models.exposures.base import Exposure, Measured
 from berkson.models.families.base import Family
+from berkson.models.formula.design import Terms, refuse_collinear, within_groups
 from berkson.models.predictor import Predictor
 from berkson.models.responses import RESPONSES
 

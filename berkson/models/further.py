@@ -14,9 +14,9 @@ import pandas as pd
 
 from berkson.data.columns import matching_columns
 from berkson.data.errors import ModelError
-from berkson.models.design import Terms, conditional_terms, refuse_collinear
 from berkson.models.exposures import EXPOSURE_KINDS
 from berkson.models.exposures.base import Exposure, Measured, PriorSlot
+from berkson.models.formula.design import Terms, conditional_terms, refuse_collinear
 
 
 class ErrorProne(NamedTuple):
@@ -54,7 +54,7 @@ def value_columns(exposures: Iterable[Exposure]) -> tuple[str, ...]:
 
 def has_exposure_model(measured: Measured) -> bool:
     """Say whether the true value has a normal regression, which other variables can join."""
-    from berkson.models.exposures.normal_errors import NormalErrors
+    from berkson.models.exposures.normal.measured import NormalErrors
 
     return type(measured) is NormalErrors and measured.classical is not None
 
@@ -70,9 +70,9 @@ def join(
     """Let each exposure model depend on the variables before it. Returns the first and the rest."""
     if len(exposures) == 1:
         return measured[0], ()
-    from berkson.models.exposures.grid_errors import GridErrors
-    from berkson.models.exposures.measurements import with_earlier_values
-    from berkson.models.exposures.normal_errors import NormalErrors
+    from berkson.models.exposures.grid.measured import GridErrors
+    from berkson.models.exposures.normal.measured import NormalErrors
+    from berkson.models.exposures.normal.measurements import with_earlier_values
 
     if any(isinstance(each, GridErrors) for each in measured):
         raise ModelError("A GridDistribution is for one error-prone variable, not several.")

@@ -1,15 +1,13 @@
 """A linear response to an exposure with additive classical error, as arrays for its samplers."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from berkson.models.default_priors import normal_arrays
-from berkson.models.exposures.normal_errors import NormalErrors
-from berkson.models.priors import HalfCauchy, InverseGamma, Normal
-
-if TYPE_CHECKING:
-    from berkson.models.model import Model
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.priors.defaults import normal_arrays
+from berkson.models.priors.distributions import HalfCauchy, InverseGamma, Normal
+from berkson.models.problem import Problem
 
 VARIANCES = ("residual_sd", "error_sd", "exposure_sd")
 RESIDUAL, ERROR, EXPOSURE = range(3)
@@ -40,23 +38,23 @@ class LinearModel(NamedTuple):
     variance_priors: np.ndarray  # (variance, 2): shape and scale, or 0 and the half-Cauchy's scale
 
 
-def is_linear_model(model: "Model") -> bool:
+def is_linear_model(problem: Problem) -> bool:
     """Say whether `linear_model` can describe it."""
-    measured: Any = model._measured
+    measured: Any = problem.measured
     return (
-        model._family in ("bernoulli", "binomial", "gaussian")
-        and model._response == "linear"
-        and not model._further
+        problem.family in ("bernoulli", "binomial", "gaussian")
+        and problem.response == "linear"
+        and not problem.further
         and is_additive_normal(measured)
         and measured.berkson is None
-        and np.max(getattr(model._outcome, "trials", 1)) <= _MOST_TRIALS
-        and isinstance(model._priors["slope"], Normal)
+        and np.max(getattr(problem.outcome, "trials", 1)) <= _MOST_TRIALS
+        and isinstance(problem.priors["slope"], Normal)
     )
 
 
-def is_conjugate(model: "Model") -> bool:
+def is_conjugate(problem: Problem) -> bool:
     """Say whether every full conditional is a standard distribution."""
-    return model._outcome.additive and is_linear_model(model)
+    return problem.outcome.additive and is_linear_model(problem)
 
 
 def is_additive_normal(measured: Any) -> bool:
@@ -64,11 +62,11 @@ def is_additive_normal(measured: Any) -> bool:
     return type(measured) is NormalErrors and not measured.multiplicative
 
 
-def linear_model(model: "Model") -> LinearModel:
+def linear_model(problem: Problem) -> LinearModel:
     """Return the arrays of a model for which `is_linear_model` holds."""
-    outcome: Any = model._outcome
-    measured: Any = model._measured
-    predictor, priors, classical = model._predictor, model._priors, measured.classical
+    outcome: Any = problem.outcome
+    measured: Any = problem.measured
+    predictor, priors, classical = problem.predictor, problem.priors, measured.classical
     ones = np.ones(outcome.values.size)
     names = ["slope", *(f"modifier[{term}]" for term in predictor.modifier_terms)]
     names += [*predictor.coefficients, *(f"alpha[{term}]" for term in classical.terms)]
@@ -118,7 +116,7 @@ def named_parameters(data: LinearModel, points: np.ndarray) -> dict[str, np.ndar
     }
 
 
-def parameter_labels(model: "Model") -> dict[str, dict[str, tuple[str, ...]]]:
+def parameter_labels(problem: Problem) -> dict[str, dict[str, tuple[str, ...]]]:
     """Return the dimension and labels of each parameter that has one."""
-    measured: Any = model._measured
-    return {**model._predictor.dimensions, "alpha": {"exposure_term": measured.classical.terms}}
+    measured: Any = problem.measured
+    return {**problem.predictor.dimensions, "alpha": {"exposure_term": measured.classical.terms}}

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from berkson.models.array_math import namespace
 from berkson.models.dimensions import summary_names
 from berkson.models.responses import Response
+from berkson.numerics.array_math import namespace
 
 # A search may step just past the floor of theta, where the relative risk would be negative.
 _LEAST_RELATIVE_RISK = 1e-100

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, override
 
 import numpy as np
 
-from berkson.models.array_math import namespace
+from berkson.numerics.array_math import namespace
 
 # Keeps exp() finite for an unbounded dose, far beyond any risk that data could support.
 _LARGEST_EXPONENT = 200.0

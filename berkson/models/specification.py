@@ -1,50 +1,49 @@
 """A model's assumptions as plain data, and in words."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from berkson.models import priors
 from berkson.models.exposures import exposure_kind
 from berkson.models.families import FAMILIES
-from berkson.models.priors import prior_fields
+from berkson.models.format1 import has_short_layout
+from berkson.models.priors import distributions as priors
+from berkson.models.priors.distributions import prior_fields
+from berkson.models.problem import Problem
 from berkson.models.responses import RESPONSES
 
-if TYPE_CHECKING:
-    from berkson.models.model import Model
 
-
-def specification(model: "Model") -> dict[str, Any]:
+def specification(problem: Problem) -> dict[str, Any]:
     """Return everything that the model assumes, in JSON's types and without person-level data."""
-    measured = model._measured
+    measured = problem.measured
     further: dict[str, Any] = {}
-    if not model._is_papers:
+    if not has_short_layout(problem):
         further = {
-            "outcome": dict(model._arguments),
-            "modifiers": model._modifiers,
-            "effects": model._predictor.effect_rows,
+            "outcome": dict(problem.arguments),
+            "modifiers": problem.modifiers,
+            "effects": problem.predictor.effect_rows,
         }
-    if model._further:
+    if problem.further:
         further["further"] = [
             {"exposure": _stated(each.exposure), "data": each.measured.counts()}
-            for each in model._further
+            for each in problem.further
         ]
     return {
-        "formula": model.formula,
-        "family": model._family,
-        "response": model._response,
+        "formula": problem.formula,
+        "family": problem.family,
+        "response": problem.response,
         **further,
-        "scenario": model._scenario,
-        "exposure": _stated(model.exposure),
+        "scenario": problem.scenario,
+        "exposure": _stated(problem.exposure),
         **measured.specification(),
-        "priors": {name: prior_fields(prior) for name, prior in model.priors.items()},
-        "reading": dict(model._reading),
+        "priors": {name: prior_fields(prior) for name, prior in problem.priors.items()},
+        "reading": dict(problem.reading),
         "data": {
-            **model._outcome.counts(),
+            **problem.outcome.counts(),
             **measured.counts(),
-            "dropped_rows": model._dropped.rows,
-            "missing_by_column": dict(model._dropped.by_column),
-            "sha256": model._data_hash(),
-            "synthetic": bool(model._data.attrs.get("synthetic", False)),
+            "dropped_rows": problem.dropped.rows,
+            "missing_by_column": dict(problem.dropped.by_column),
+            "sha256": problem.data_hash,
+            "synthetic": bool(problem.data.attrs.get("synthetic", False)),
         },
     }
 

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from scipy.special import ndtri
 
 from berkson.data.errors import ModelError
-from berkson.fit.checks import CASES_PER, group_name
+from berkson.fit.derived.checks import CASES_PER, group_name
 from berkson.fit.result import Fit
-from berkson.fit.settings import require_model
+from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.families import FAMILIES
-from berkson.models.model import Model
+from berkson.models.model import Model, problem_of
 from berkson.models.specification import exposure_name, reported_words
 from berkson.plots.canvas import axes_or_new, literal, require_model_fit, title
 
@@ -91,8 +91,8 @@ def log_dose_qq(model: Model, *, strata: Sequence[str] | None = None) -> Figure:
     """
     import matplotlib.pyplot as plt
 
-    require_model(model)
-    doses, labels = model._cohort.doses, model._strata
+    problem = problem_of(model)
+    doses, labels = doses_of(problem).arrays, doses_of(problem).strata
     if strata is None:
         largest = np.argsort(-np.bincount(doses.stratum), kind="stable")[:_PANELS]
         strata = [labels[s] for s in largest]
@@ -115,6 +115,6 @@ def log_dose_qq(model: Model, *, strata: Sequence[str] | None = None) -> Figure:
         ax.remove()
     figure.supxlabel("standard normal quantile")
     figure.supylabel("log of reconstructed dose")
-    synthetic = " (synthetic data)" if model._data.attrs.get("synthetic") else ""
+    synthetic = " (synthetic data)" if problem.data.attrs.get("synthetic") else ""
     figure.suptitle(f"Log dose by stratum{synthetic}")
     return figure

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from berkson.data.errors import ModelError
-from berkson.fit.exposure_distribution import measurements_of
+from berkson.fit.derived.exposure_distribution import measurements_of
 from berkson.fit.result import Fit
 from berkson.plots.canvas import axes_or_new, literal, require_fit, title
 
@@ -36,7 +36,7 @@ def exposure_distribution(fit: Fit, *, ax: Axes | None = None) -> Axes:
     points, density = curves["true_value"].to_numpy(), curves["density"].to_numpy()
     shown = points[density > density.max() / 1000]
     if "measured" in curves:
-        part = None if fit._model is None else measurements_of(fit._model)
+        part = None if fit._problem is None else measurements_of(fit._problem)
         if part is not None:
             means = part.means[part.counts > 0]
             bins = int(np.clip(np.sqrt(means.size), 10, 60))

@@ -9,15 +9,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from berkson.data.errors import ModelError
-from berkson.fit.names import method_name
-from berkson.fit.prediction.curves import (
+from berkson.fit.derived.prediction import (
     as_table,
     checked_reference,
     curve,
     predictor_for,
     unmodified_predictor,
 )
-from berkson.fit.prediction.uncertainty import Interval
+from berkson.fit.derived.uncertainty import Interval
+from berkson.fit.names import method_name
 from berkson.fit.result import Fit
 from berkson.models.families import FAMILIES
 from berkson.models.responses import RESPONSES
@@ -93,18 +93,18 @@ def dose_response(
 def _span(fit: Fit, max_dose: Any) -> tuple[float, float, float]:
     """Return the least and greatest exposure to draw, and the usual reference."""
     spec, low, reference = fit._specification, 0.0, 0.0
-    if fit._model is None:
+    if fit._problem is None:
         effects = fit._summary.loc[effect_rows(spec)[0], ["median", "upper", "lower"]]
         typical = next((value for value in effects if 0 < abs(value) < math.inf), 1.0)
         high = (1.6 if is_additive(spec) else 4 if typical > 0 else 0.8) / abs(typical)
     elif is_additive(spec):
-        low, middle, high = np.quantile(fit._model._reported_dose, [0.01, 0.5, 0.99])
+        low, middle, high = np.quantile(fit._problem.reported, [0.01, 0.5, 0.99])
         if low == high:
-            low, high = fit._model._reported_dose.min(), fit._model._reported_dose.max()
+            low, high = fit._problem.reported.min(), fit._problem.reported.max()
         if max(low, -high) > (high - low) / 2:
             reference = round(middle, 1 - math.floor(math.log10(high - low)))
     else:
-        doses = fit._model._reported_dose
+        doses = fit._problem.reported
         high = np.quantile(doses[doses > 0], 0.99)
     if max_dose is None:
         return low, float(high), reference

@@ -53,9 +53,9 @@ def diagnostic_figures(fit: Fit) -> Iterator[Image]:
     for row, draws in effect_draws(fit).items():
         caption = f"Each chain's draws of {symbol(row)}. They should overlap, with no drift."
         yield _image(partial(_chains, row, draws), caption)
-    if fit._model is None or fit._model._outcome.groups is not None or fit._model._further:
+    if fit._problem is None or fit._problem.outcome.groups is not None or fit._problem.further:
         return
-    what = "The mean outcome" if fit._model._outcome.additive else "Cases"
+    what = "The mean outcome" if fit._problem.outcome.additive else "Cases"
     for by in ("dose", "stratum")[: 1 + (fit._specification["data"].get("strata", 1) > 1)]:
         caption = f"{what} by {by}. If the model is right, nearly all points lie within their bars."
         yield _image(partial(plots.predictive_check, fit, by=by), caption)

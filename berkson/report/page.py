@@ -5,11 +5,11 @@ from typing import Any
 
 import jinja2
 
+from berkson.data.atomic import write_atomically
 from berkson.data.errors import ModelError
-from berkson.fit.checks import CASES_PER, group_name, observed_cases
+from berkson.fit.derived.checks import CASES_PER, group_name, observed_cases
 from berkson.fit.result import Fit
-from berkson.fit.storage_atomic import write_atomically
-from berkson.models.model import Model
+from berkson.models.problem import Problem
 from berkson.models.specification import effect_rows, reported_words
 from berkson.report import figures, prose
 from berkson.report.errors import explanation
@@ -76,26 +76,26 @@ def _dose_response(fit: Fit) -> dict[str, Any]:
         "legend": prose.legend(fit),
         "explanation": explanation(fit),
         "effects": {row: prose.symbol(row) for row in effect_rows(spec)},
-        "by_dose": fit._model and _by_dose(fit._model, reported_words(spec)),
+        "by_dose": fit._problem and _by_dose(fit._problem, reported_words(spec)),
         "result_figures": figures.result_figures(fit),
         "diagnostic_figures": figures.diagnostic_figures(fit),
     }
 
 
-def _by_dose(model: Model, heading: str) -> list[list[str]]:
+def _by_dose(problem: Problem, heading: str) -> list[list[str]]:
     """Return the headings and then the rows of a table of the outcome by exposure."""
-    table = observed_cases(model, "dose")[1]
+    table = observed_cases(problem, "dose")[1]
     unit, observed = str(table.columns[0]), table["observed"]
     columns = {
         heading: list(map(group_name, table.index)),
         unit.replace("_", "-"): table[unit].map("{:,.0f}".format),
     }
-    if model._outcome.additive:
+    if problem.outcome.additive:
         columns["mean outcome"] = observed.map("{:.4g}".format)
     else:
         columns["cases"] = observed.map("{:,.0f}".format)
     # Matching fixes the share of cases, and follow-up differs in length.
-    if model._outcome.groups is None and not model._outcome.additive:
+    if problem.outcome.groups is None and not problem.outcome.additive:
         per, words = CASES_PER[unit]
         columns[f"cases per {words}"] = (per * observed / table[unit]).map(prose.number)
     return [

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from berkson.data.errors import DataError, ModelError
-from berkson.models.model import Model
+from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
+from berkson.models.model import Model, problem_of
+from berkson.models.variants import for_everyone, with_exposure, with_priors
 from berkson.studies.analyses import number
-from berkson.studies.variants import for_everyone, with_exposure
 
 AS_STATED = "as stated"
 
@@ -53,7 +54,7 @@ class Alternative(NamedTuple):
             return {"error_sd": sd if isinstance(sd, float) else math.nan}
         if "gsd_scale" not in _error_changes(self.model):
             return {}
-        doses = self.model._cohort.doses
+        doses = cohort_of(problem_of(self.model)).doses
         return {
             "classical_share_low": doses.share_low,
             "classical_share_high": doses.share_high,
@@ -86,7 +87,7 @@ def build_alternatives(model: Model, named: Any, grid: Any) -> dict[str, Alterna
 
 
 def _error_changes(model: Model) -> tuple[str, ...]:
-    return _OF_ERRORS.get(type(model._exposure).__name__, ())
+    return _OF_ERRORS.get(type(problem_of(model).exposure).__name__, ())
 
 
 def _check_names(model: Model, changes: Any) -> None:
@@ -144,7 +145,7 @@ def _apply(model: Model, changes: Any) -> Alternative:
             raise ModelError("Give theta's prior once, in theta_prior or in priors.")
         priors = {**priors, "theta": changes["theta_prior"]}
     stated = {_ARGUMENTS[name]: value for name, value in changes.items() if name in _ARGUMENTS}
-    model = with_exposure(model._replace(priors=priors), **stated)
+    model = with_exposure(with_priors(model, priors), **stated)
     shift = number("correlation_shift", changes.get("correlation_shift", 0), -1, 1)
     scale = number("gsd_scale", changes.get("gsd_scale", 1), 0)
     model, clipped = _shift_correlations(model, shift) if shift else (model, 0)
@@ -153,11 +154,11 @@ def _apply(model: Model, changes: Any) -> Alternative:
 
 
 def _shift_correlations(model: Model, shift: float) -> tuple[Model, int]:
-    doses = model._cohort.doses
+    doses = cohort_of(problem_of(model)).doses
     shifted = np.round(np.column_stack([doses.rho_low, doses.rho_high]) + shift, 12)
     held = np.clip(shifted, 0, 1)
     spans = [tuple(span) for span in held.tolist()]
-    by_stratum = dict(zip(model._strata, spans, strict=True))
+    by_stratum = dict(zip(doses_of(problem_of(model)).strata, spans, strict=True))
     correlation = spans[0] if len(set(spans)) == 1 else by_stratum
     return with_exposure(model, correlation=correlation), int((held != shifted).any(axis=1).sum())
 
@@ -165,7 +166,7 @@ def _shift_correlations(model: Model, shift: float) -> tuple[Model, int]:
 def _scale_gsd(model: Model, scale: float) -> Model:
     """Keep the reported doses, so that an arithmetic mean's geometric mean moves with its GSD."""
     with np.errstate(over="ignore"):
-        gsd = np.exp(scale * model._cohort.doses.log_gsd)
+        gsd = np.exp(scale * cohort_of(problem_of(model)).doses.log_gsd)
     if gsd.max() == math.inf:
         raise ModelError(f"gsd_scale={scale:g} makes a GSD infinite. Write 120% as 1.2.")
     if not isinstance(stated := model.exposure.gsd, str):

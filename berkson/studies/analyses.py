@@ -12,16 +12,18 @@ import numpy as np
 from berkson.data.errors import ModelError
 from berkson.fit.availability import refusal
 from berkson.fit.maximum_likelihood import maximum_likelihood
-from berkson.fit.mcem import mcem
+from berkson.fit.mcem.estimator import mcem
+from berkson.fit.model_average import model_average
 from berkson.fit.naive import naive
 from berkson.fit.names import method_name
-from berkson.fit.realizations.model_average import model_average
 from berkson.fit.regression_calibration import regression_calibration
 from berkson.fit.result import Fit
 from berkson.fit.sample import sample
 from berkson.fit.simex import simex
-from berkson.models.model import Model
-from berkson.models.priors import ThetaPrior, prior_fields
+from berkson.models.format1 import has_short_layout
+from berkson.models.model import Model, problem_of
+from berkson.models.priors.distributions import ThetaPrior, prior_fields
+from berkson.models.variants import with_priors
 from berkson.studies.brief_sample import brief_sample
 from berkson.studies.runner import Failure, Outcome
 
@@ -47,16 +49,16 @@ class Analysis(NamedTuple):
 
     def model(self, model: Model) -> Model:
         """Return the model under this scenario and prior."""
-        if self.scenario not in (None, _NO_ERROR, model._scenario):
+        if self.scenario not in (None, _NO_ERROR, problem_of(model).scenario):
             model = model.scenario(self.scenario)
-        effect = model._predictor.response.effect
-        return model._replace(priors={effect: self.prior}) if self.prior else model
+        effect = problem_of(model).predictor.response.effect
+        return with_priors(model, {effect: self.prior}) if self.prior else model
 
     def refusal(self, model: Model) -> str | None:
         """Say why the estimator is not defined for the model under this scenario, if it is not."""
         if self.method != SECOND_ORDER:
-            return refusal(self.model(model), self.method)
-        if model._measured.has_realizations:
+            return refusal(problem_of(self.model(model)), self.method)
+        if problem_of(model).measured.has_realizations:
             return None
         return f"{SECOND_ORDER} is for a bk.DoseRealizations. Use regression_calibration."
 
@@ -99,8 +101,9 @@ def analysis_label(method: str, prior: str) -> str:
 def effect_table_rows(model: Model, outcome: Outcome | None) -> list[dict[str, Any]]:
     """Return a `theta_row` for each effect, which is named unless the model is the paper's."""
     return [
-        ({} if model._is_papers else {"effect": row}) | theta_row(outcome, row=row)
-        for row in model._predictor.effect_rows
+        ({} if has_short_layout(problem_of(model)) else {"effect": row})
+        | theta_row(outcome, row=row)
+        for row in problem_of(model).predictor.effect_rows
     ]
 
 

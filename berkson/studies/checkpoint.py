@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from berkson._version import __version__
+from berkson.data.atomic import check_writable, write_atomically
 from berkson.data.errors import DataError
 from berkson.fit.result import Fit
-from berkson.fit.storage_atomic import check_writable, write_atomically
-from berkson.fit.storage_json import from_json, to_json
+from berkson.fit.storage.tagged_json import from_json, to_json
 
 FORMAT = 1
 
@@ -67,7 +67,7 @@ class Checkpoint:
                         from_json((self._folder / f"{key}.json").read_text())["row"]
                     )
                 elif f"{key}.nc" in present:
-                    from berkson.fit.storage import load
+                    from berkson.fit.storage.files import load
 
                     results[key] = load(self._folder / f"{key}.nc")
         return results

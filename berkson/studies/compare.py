@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.fit.settings import require_model
-from berkson.models.model import Model
-from berkson.models.priors import Jeffreys, ThetaPrior
-from berkson.models.scenarios import SCENARIOS
+from berkson.models.format1 import has_short_layout
+from berkson.models.model import SCENARIOS, Model, problem_of
+from berkson.models.priors.distributions import Jeffreys, ThetaPrior
 from berkson.models.specification import assumptions, specification
+from berkson.models.variants import with_priors
 from berkson.studies.analyses import (
     ESTIMATORS,
     SECOND_ORDER,
@@ -66,7 +66,7 @@ class Comparison(StudyResult):
             for row in effect_table_rows(model, outcome):
                 rows.append({**each.names(), **row})
                 self.fits.append(fit_or_none(outcome, each.model(model)))
-        table, self._specification = pd.DataFrame(rows), specification(model)
+        table, self._specification = pd.DataFrame(rows), specification(problem_of(model))
         self._title = f"Comparison: {effects_title(self._specification)}"
         super().__init__(table, table, seed, assumptions(self._specification, with_priors=False))
 
@@ -143,7 +143,7 @@ def compare(
         With ``table``, ``plot()``, ``fits``, ``seed`` and ``complete``. A fit that fails is a row
         that says why. After Ctrl-C, the rows so far.
     """
-    require_model(model)
+    problem_of(model)
     arguments = method_settings(
         listed("methods", methods) or default_methods(model, scenarios), settings
     )
@@ -153,7 +153,7 @@ def compare(
     description = {
         "kind": "compare",
         "analyses": [analysis.description() for analysis in analyses],
-        "models": [specification(analysis.model(model)) for analysis in analyses],
+        "models": [specification(problem_of(analysis.model(model))) for analysis in analyses],
     }
     runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
     tasks = {str(k): partial(each.fit, model, runner.seed) for k, each in enumerate(analyses)}
@@ -167,11 +167,11 @@ def compare(
 def default_methods(model: Model, scenarios: Sequence[str] | None) -> list[str]:
     """Return the methods that are defined for the model, without those that repeat another."""
     methods = list(ESTIMATORS)
-    if not model._measured.has_realizations:
+    if not problem_of(model).measured.has_realizations:
         methods = [name for name in methods if name not in (SECOND_ORDER, "model_average")]
-    if model._is_papers:
+    if has_short_layout(problem_of(model)):
         return methods
-    if model._measured.exact:
+    if problem_of(model).measured.exact:
         return ["naive", "sample"]
     names = _scenarios(model, listed("scenarios", scenarios))
     return [m for m in methods if not all(Analysis(m, {}, name).refusal(model) for name in names)]
@@ -180,13 +180,18 @@ def default_methods(model: Model, scenarios: Sequence[str] | None) -> list[str]:
 def _analyses(
     model: Model, scenarios: list[str], arguments: dict[str, dict[str, Any]], priors: Any
 ) -> list[Analysis]:
-    effect = model._predictor.response.effect
-    default = [model.priors[effect], *([] if model._predictor.additive else [Jeffreys()])]
+    effect = problem_of(model).predictor.response.effect
+    default = [
+        model.priors[effect],
+        *([] if problem_of(model).predictor.additive else [Jeffreys()]),
+    ]
     completed: list[Any] = [
-        model._replace(priors={effect: prior}).priors[effect]
+        with_priors(model, {effect: prior}).priors[effect]
         for prior in theta_priors(priors, arguments, default)
     ]
-    if model._is_papers:  # its checkpoints number the analyses, even those that fail
+    if has_short_layout(
+        problem_of(model)
+    ):  # its checkpoints number the analyses, even those that fail
         return crossed(scenarios, arguments, completed)
     for method in arguments:
         reasons = [Analysis(method, {}, name).refusal(model) for name in scenarios]
@@ -195,14 +200,14 @@ def _analyses(
     analyses = [
         each for each in crossed(scenarios, arguments, completed) if not each.refusal(model)
     ]
-    if model._scenario == "exact":  # the naive fit then ignores nothing
+    if problem_of(model).scenario == "exact":  # the naive fit then ignores nothing
         return [each._replace(scenario="exact") for each in analyses]
     return analyses
 
 
 def _scenarios(model: Model, names: list[str]) -> list[str]:
-    found = [model.scenario(name)._scenario for name in names]
+    found = [problem_of(model.scenario(name)).scenario for name in names]
     for name in () if names else SCENARIOS:
         with suppress(ModelError):  # the model lacks that kind of error
-            found.append(model.scenario(name)._scenario)
-    return found or [model._scenario]
+            found.append(problem_of(model.scenario(name)).scenario)
+    return found or [problem_of(model).scenario]

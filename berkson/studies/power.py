@@ -11,7 +11,8 @@ import pandas as pd
 from berkson.fit.likelihood.marginal import QUADRATURE_TOLERANCE, marginal_profile
 from berkson.fit.likelihood.problem import standardise
 from berkson.fit.settings import whole_number
-from berkson.models.model import Model
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import Model, problem_of
 from berkson.studies import performance
 from berkson.studies.analyses import number, replicate_streams, theta_row
 from berkson.studies.result import StudyResult, counts, plus_minus, troubles
@@ -129,7 +130,9 @@ def power(
     Power
         With ``table``, ``plot()``, ``replicates``, ``alpha``, ``seed`` and ``complete``.
     """
-    cases = list(_CASES) if example_model(design)._cohort.doses.shared else [_UNSHARED]
+    cases = (
+        list(_CASES) if cohort_of(problem_of(example_model(design))).doses.shared else [_UNSHARED]
+    )
     stated = truths(design, theta, coefficients)
     alpha = number("alpha", alpha, 0, 0.5, open_=True)
     numbers = range(whole_number("replicates", replicates, 1))
@@ -160,14 +163,14 @@ def _test(truth: Truth, errors: str, seed: int, replicate: int, cores: int) -> d
     shared, allowed_for = _CASES[errors]
     model = truth.draw(replicate_streams(seed, replicate)[0], shared=shared)
     if not allowed_for:
-        model = model.scenario("unshared-" + model._scenario.partition("-")[2])
-    profile, _, error = marginal_profile(standardise(model), None)
+        model = model.scenario("unshared-" + problem_of(model).scenario.partition("-")[2])
+    profile, _, error = marginal_profile(standardise(problem_of(model)), None)
     doubts = {
         "The search for the maximum did not converge.": not profile.converged,
         "The quadrature is not accurate.": error > QUADRATURE_TOLERANCE,
     }
     return {
-        "cases": float(model._cohort.outcome.sum()),
+        "cases": float(cohort_of(problem_of(model)).outcome.sum()),
         **profile.test_of_no_effect(),
         "warnings": [text for text, found in doubts.items() if found],
     }

@@ -10,8 +10,10 @@ import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.fit.settings import require_papers_model, whole_number
-from berkson.models.model import Model
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import Model, problem_of
 from berkson.models.specification import assumptions, specification
+from berkson.models.variants import for_everyone, with_exposure, with_priors
 from berkson.studies import performance
 from berkson.studies.analyses import (
     Analysis,
@@ -23,7 +25,6 @@ from berkson.studies.analyses import (
 )
 from berkson.studies.result import StudyResult, counts, figure_title, plus_minus, troubles
 from berkson.studies.runner import Runner
-from berkson.studies.variants import for_everyone, with_exposure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,7 +56,7 @@ class RemeasurementCheck(StudyResult):
         self, model: Model, added: float, original: pd.DataFrame, rows: pd.DataFrame, seed: int
     ) -> None:
         self.replicates, self._original = rows, original
-        self._specification = specification(model)
+        self._specification = specification(problem_of(model))
         share = _midpoint_share(model)
         table = [
             {"doses": _ORIGINAL, "classical_share": share, **_averages(original)},
@@ -135,8 +136,10 @@ def remeasurement_check(
     RemeasurementCheck
         With ``table``, ``plot()``, ``replicates``, ``seed`` and ``complete``.
     """
-    require_papers_model(model, "The remeasurement check", "Use bk.sensitivity.")
-    if not (model._cohort.doses.mixed and model._cohort.doses.n_uncertain):
+    require_papers_model(problem_of(model), "The remeasurement check", "Use bk.sensitivity.")
+    if not (
+        cohort_of(problem_of(model)).doses.mixed and cohort_of(problem_of(model)).doses.n_uncertain
+    ):
         raise ModelError(
             "The remeasurement check multiplies the classical error, and this model has none. "
             "Give a classical_share above 0 and GSDs above 1."
@@ -148,7 +151,7 @@ def remeasurement_check(
     numbers = range(whole_number("replicates", replicates, 1))
     description = {
         "kind": "remeasurement_check",
-        "model": specification(model),
+        "model": specification(problem_of(model)),
         "added": added,
         "analysis": analysis.description(),
     }
@@ -167,12 +170,12 @@ def remeasurement_check(
 
 def remeasured(model: Model, added: float, rng: np.random.Generator) -> Model:
     """Return the model with noisier doses, the same Berkson variances, and the same priors."""
-    doses, exposure = model._cohort.doses, model.exposure
+    doses, exposure = cohort_of(problem_of(model)).doses, model.exposure
     extra = added * _midpoint_share(model)  # as a fraction of the total error variance
     log_dose = rng.normal(doses.log_dose, doses.log_gsd * extra**0.5)
     gsd = np.exp(doses.log_gsd * (1 + extra) ** 0.5)
     return with_exposure(
-        model._replace(priors=model.priors),  # the defaults would follow the noise
+        with_priors(model, model.priors),  # the defaults would follow the noise
         {
             "dose": (f"{exposure.dose} remeasured", for_everyone(model, np.exp(log_dose), 0.0)),
             "gsd": (f"GSD of {exposure.dose} remeasured", for_everyone(model, gsd, 1.0)),
@@ -183,7 +186,9 @@ def remeasured(model: Model, added: float, rng: np.random.Generator) -> Model:
 
 
 def _midpoint_share(model: Model) -> float:
-    return (model._cohort.doses.share_low + model._cohort.doses.share_high) / 2
+    return (
+        cohort_of(problem_of(model)).doses.share_low + cohort_of(problem_of(model)).doses.share_high
+    ) / 2
 
 
 def _raised_share(share: float, extra: float) -> float:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from berkson.fit.result import Fit, FitWarning
 from berkson.models.display import assumptions_html, outside_mathjax
-from berkson.models.model import Model
+from berkson.models.model import Model, problem_of
 from berkson.models.responses import RESPONSES
 from berkson.models.specification import aligned, is_additive
 from berkson.studies.runner import Outcome
@@ -127,7 +127,7 @@ def fit_or_none(outcome: Outcome | None, model: Model) -> Fit | None:
     """Return a task's Fit, with the model that a checkpoint does not store."""
     if not isinstance(outcome, Fit):
         return None
-    outcome._model = model
+    outcome._problem = problem_of(model)
     return outcome
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.fit.result import Fit
-from berkson.fit.settings import require_model
-from berkson.models.model import Model
+from berkson.models.format1 import has_short_layout
+from berkson.models.model import Model, problem_of
 from berkson.models.specification import assumptions, specification
 from berkson.studies.alternatives import AS_STATED, Alternative, build_alternatives
 from berkson.studies.analyses import Analysis, effect_table_rows, method_settings
@@ -61,7 +61,7 @@ class Sensitivity(StudyResult):
         for (name, each), outcome in zip(alternatives.items(), outcomes, strict=True):
             self.fits[name] = fit_or_none(outcome, each.model)
             prior = (
-                str(each.model.priors[each.model._predictor.response.effect])
+                str(each.model.priors[problem_of(each.model).predictor.response.effect])
                 if method == "sample"
                 else ""
             )
@@ -69,7 +69,7 @@ class Sensitivity(StudyResult):
             found = effect_table_rows(each.model, outcome)
             rows += [{"alternative": name, **row, **stated} for row in found]
         self._clipped = {name: each.clipped for name, each in alternatives.items() if each.clipped}
-        self._specification = specification(alternatives[AS_STATED].model)
+        self._specification = specification(problem_of(alternatives[AS_STATED].model))
         self._title = f"sensitivity analysis: {effects_title(self._specification)}"
         table = pd.DataFrame(rows)
         words = assumptions(self._specification, with_priors=method == "sample")
@@ -146,10 +146,10 @@ def sensitivity(
     Sensitivity
         With ``table``, ``plot()``, ``plot_posteriors()``, ``fits``, ``seed`` and ``complete``.
     """
-    require_model(model)
+    problem_of(model)
     arguments = method_settings([method], settings)
     analysis = Analysis(method, arguments[method])
-    if not model._is_papers and (reason := analysis.refusal(model)):
+    if not has_short_layout(problem_of(model)) and (reason := analysis.refusal(model)):
         raise ModelError(reason)
     built = build_alternatives(model, alternatives, grid)
     if method != "sample" and any(each.changes_priors for each in built.values()):
@@ -157,7 +157,7 @@ def sensitivity(
     description = {
         "kind": "sensitivity",
         "analysis": analysis.description(),
-        "models": [specification(each.model) for each in built.values()],
+        "models": [specification(problem_of(each.model)) for each in built.values()],
     }
     runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
     tasks = {

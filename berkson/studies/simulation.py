@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from berkson.fit.settings import whole_number
-from berkson.models.model import Model
-from berkson.models.priors import Jeffreys, ThetaPrior
+from berkson.models.model import Model, problem_of
+from berkson.models.priors.distributions import Jeffreys, ThetaPrior
+from berkson.models.variants import with_priors
 from berkson.studies import performance
 from berkson.studies.analyses import (
     VALUES,
@@ -163,8 +164,8 @@ def simulation_study(
     for name in assumed:
         example.scenario(name)
     for prior in chosen:
-        example._replace(priors={"theta": prior})
-    analyses = crossed(assumed or [example._scenario], arguments, chosen)
+        with_priors(example, {"theta": prior})
+    analyses = crossed(assumed or [problem_of(example).scenario], arguments, chosen)
     numbers = range(whole_number("replicates", replicates, 1))
     description = {
         "kind": "simulation_study",

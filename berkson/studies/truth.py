@@ -14,13 +14,14 @@ from berkson.data.errors import DataError, ModelError
 from berkson.fit.likelihood.problem import standardise
 from berkson.fit.likelihood.reconstruction import Reconstruction
 from berkson.fit.settings import require_papers_model
-from berkson.models.dose_given_data import log_dose_given_reconstruction
-from berkson.models.exposures.reconstructed import ReconstructedDose
-from berkson.models.model import Model
+from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
+from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
+from berkson.models.exposures.reconstructed.statement import ReconstructedDose
+from berkson.models.model import Model, problem_of
 from berkson.models.specification import assumptions, specification
+from berkson.models.variants import for_everyone, with_outcome
 from berkson.studies.analyses import listed, number
 from berkson.studies.study_design import StudyDesign
-from berkson.studies.variants import for_everyone, with_outcome
 
 
 class Truth(NamedTuple):
@@ -41,8 +42,8 @@ class Truth(NamedTuple):
             model, baseline = self.design, self.baseline
         else:
             model = planned_model(self.design, rng)
-            baseline = self.baseline[model._data["group"]]
-        doses = model._cohort.doses
+            baseline = self.baseline[problem_of(model).data["group"]]
+        doses = cohort_of(problem_of(model)).doses
         mean, loading, sd = _log_dose(model, self.mu, self.sigma2, shared)
         shared_error = rng.standard_normal(doses.rho_low.size)[doses.stratum]
         log_dose = mean + loading * shared_error + sd * rng.standard_normal(mean.size)
@@ -84,7 +85,9 @@ def example_model(design: Any) -> Model:
             "The first argument must be a bk.StudyDesign or a bk.Model, "
             f"not a {type(design).__name__}."
         )
-    require_papers_model(design, "Simulating cohorts", "Use bk.sensitivity or bk.compare.")
+    require_papers_model(
+        problem_of(design), "Simulating cohorts", "Use bk.sensitivity or bk.compare."
+    )
     return design
 
 
@@ -108,7 +111,9 @@ def truth_description(stated: list[Truth], coefficients: Any) -> dict[str, Any]:
     """Return what identifies these truths in a checkpoint."""
     design = stated[0].design
     return {
-        "design": specification(design) if isinstance(design, Model) else asdict(design),
+        "design": specification(problem_of(design))
+        if isinstance(design, Model)
+        else asdict(design),
         "theta": [truth.theta for truth in stated],
         "coefficients": None
         if coefficients is None
@@ -119,7 +124,7 @@ def truth_description(stated: list[Truth], coefficients: Any) -> dict[str, Any]:
 def truth_in_words(design: Model | StudyDesign) -> dict[str, str]:
     """Describe the simulated cohorts under short headings."""
     if isinstance(design, Model):
-        lines = assumptions(specification(design), with_priors=False)
+        lines = assumptions(specification(problem_of(design)), with_priors=False)
         cohort = lines["Data"].removeprefix("SYNTHETIC: ")
         return {**lines, "Data": f"SYNTHETIC outcomes for a cohort of {cohort}"}
     risks = ", ".join(f"{risk:g}" for risk in np.atleast_1d(design.baseline_risk))
@@ -135,7 +140,7 @@ def truth_in_words(design: Model | StudyDesign) -> dict[str, str]:
 def _log_dose(
     model: Model, mu: np.ndarray, sigma2: np.ndarray, shared: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    doses = model._cohort.doses
+    doses = cohort_of(problem_of(model)).doses
     share, rho = (doses.share_low + doses.share_high) / 2, (doses.rho_low + doses.rho_high) / 2
     s = doses.stratum
     return log_dose_given_reconstruction(
@@ -145,20 +150,22 @@ def _log_dose(
 
 def _fitted_strata(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Return the maximum-likelihood mean and variance of L in each stratum."""
-    if not model._cohort.doses.mixed:
-        return np.zeros(len(model._strata)), np.ones(len(model._strata))
-    problem = standardise(model)
-    mu, sigma2 = Reconstruction(problem).fit()[problem.stratum_order].T
+    if not cohort_of(problem_of(model)).doses.mixed:
+        return np.zeros(len(doses_of(problem_of(model)).strata)), np.ones(
+            len(doses_of(problem_of(model)).strata)
+        )
+    form = standardise(problem_of(model))
+    mu, sigma2 = Reconstruction(form).fit()[form.stratum_order].T
     # The floor keeps an exact dose exact where the fitted variance is 0.
-    return mu + math.log(problem.unit), np.maximum(sigma2, 1e-12)
+    return mu + math.log(form.unit), np.maximum(sigma2, 1e-12)
 
 
 def _stated_baseline(model: Model, coefficients: Any) -> np.ndarray:
-    names = model._design.coefficients
+    names = problem_of(model).design.coefficients
     if not isinstance(coefficients, Mapping) or set(coefficients) != set(names):
         raise ModelError(f"coefficients must be a dict with a value for each of: {list(names)}.")
     values = [number(f"The coefficient {name!r}", coefficients[name], -math.inf) for name in names]
-    return model._cohort.covariates @ values
+    return cohort_of(problem_of(model)).covariates @ values
 
 
 def _fitted_baseline(model: Model, theta: float, mu: np.ndarray, sigma2: np.ndarray) -> np.ndarray:
@@ -167,8 +174,8 @@ def _fitted_baseline(model: Model, theta: float, mu: np.ndarray, sigma2: np.ndar
     nodes, weights = np.polynomial.hermite_e.hermegauss(16)
     weights /= weights.sum()
     doses = [for_everyone(model, np.exp(mean + sd * node), 0.0) for node in nodes]
-    offsets, outcome = np.log1p(theta * np.array(doses)), model._cohort.outcome
-    basis = np.linalg.qr(model._cohort.covariates)[0] * math.sqrt(outcome.size)
+    offsets, outcome = np.log1p(theta * np.array(doses)), cohort_of(problem_of(model)).outcome
+    basis = np.linalg.qr(cohort_of(problem_of(model)).covariates)[0] * math.sqrt(outcome.size)
 
     def loss(beta: np.ndarray) -> tuple[float, np.ndarray]:
         # Convex, and least where expected and observed cases agree along every covariate.

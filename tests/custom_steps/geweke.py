@@ -14,6 +14,8 @@ from scipy.special import expit
 
 import berkson as bk
 from berkson.custom_steps.points import PointCodec
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
 from tests.monte_carlo import FALSE_ALARM_RATE
 
 HERMITE_RULE = np.polynomial.hermite.hermgauss(150)
@@ -62,7 +64,7 @@ def jeffreys_density(theta, log_dose, log_gsd):
 
 
 def theta_distribution(model):
-    prior, doses = model.priors["theta"], model._cohort.doses
+    prior, doses = model.priors["theta"], cohort_of(problem_of(model)).doses
     if isinstance(prior, bk.priors.TruncatedNormal):
         return stats.truncnorm(-prior.mu / prior.sd, np.inf, prior.mu, prior.sd)
     if isinstance(prior, bk.priors.LogNormal):
@@ -77,12 +79,12 @@ class Worlds:
     """Independent draws of every unknown and all data of a model, one row each."""
 
     def __init__(self, model, size, rng, centered=True):
-        self.cohort, self.rng, self.centered = model._cohort, rng, centered
-        doses, priors = model._cohort.doses, model.priors
+        self.cohort, self.rng, self.centered = cohort_of(problem_of(model)), rng, centered
+        doses, priors = cohort_of(problem_of(model)).doses, model.priors
         self.doses, self.uncertain = doses, slice(doses.n_uncertain)
         self.s, self.t = doses.stratum[self.uncertain], doses.log_gsd[self.uncertain]
         strata = (size, doses.rho_low.size)
-        beta = [priors[name] for name in model._design.coefficients]
+        beta = [priors[name] for name in problem_of(model).design.coefficients]
         v = self.values = {
             "theta": theta_distribution(model).rvs(size=size, random_state=rng),
             "beta": rng.normal([b.mu for b in beta], [b.sd for b in beta], (size, len(beta))),
@@ -189,7 +191,7 @@ def assert_preserves_joint(model, graph, step, *, chains, rounds=3, on_new_data=
     """Raise an AssertionError unless `step`, built on `graph`, is right and moves its variables."""
     codec = PointCodec(graph)
     worlds = kind(model, chains, np.random.default_rng(1), "true_log_dose" in codec.names)
-    cohort, values = model._cohort, worlds.values
+    cohort, values = cohort_of(problem_of(model)), worlds.values
     place = {name: cohort.doses.rho_varies if name == "rho" else ... for name in codec.names}
     start = {name: values[name].copy() for name in codec.names}
     for round_ in range(rounds):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import berkson as bk
-from berkson.custom_steps.kernels.receptor.state import blank_state, view_state
+from berkson.samplers.receptor.state import blank_state, view_state
 from tests.custom_steps.geweke import assert_no_drift
 from tests.receptor_data import receptor_model, synthetic_days
 

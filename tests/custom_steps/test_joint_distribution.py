@@ -3,10 +3,12 @@ import pytest
 from pymc.step_methods import CompoundStep
 
 import berkson as bk
-from berkson.custom_steps.kernels.outcome import outcome_log_likelihood
-from berkson.custom_steps.kernels.tuned.chain import TunedChain
-from berkson.custom_steps.kernels.tuned.grid import build_grid
-from berkson.custom_steps.kernels.tuned.state import MOVES
+from berkson.engine.kernels.outcome import outcome_log_likelihood
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
+from berkson.samplers.tuned.chain import TunedChain
+from berkson.samplers.tuned.grid import build_grid
+from berkson.samplers.tuned.state import MOVES
 from tests.cohorts import SCENARIOS
 from tests.custom_steps.geweke import (
     THETA_PRIORS,
@@ -57,8 +59,8 @@ def check_tuned(model, chains, only=None, kind=Worlds):
     step = steps.TunedSweep(model=graph)
     # Warm up on one data set, so that the proposals tested are adapted ones.
     step.setup_chain(np.random.default_rng(1), 200, 0)
-    person_time = kind.person_time(len(model._data)) if kind is CountWorlds else None
-    grid = build_grid(model._cohort, person_time)
+    person_time = kind.person_time(len(problem_of(model).data)) if kind is CountWorlds else None
+    grid = build_grid(cohort_of(problem_of(model)), person_time)
     chain = step._chain = TunedChain(step.cohort, step.priors, step.rng, grid)
     chain.advance(np.empty((400, chain.parameters.values.size)), 400)
     if only:
@@ -69,7 +71,7 @@ def check_tuned(model, chains, only=None, kind=Worlds):
         chain.tuning.step[MOVES.index("beta")] = 0.5  # several leapfrogs
 
     def lay_out_again():
-        chain.grid = build_grid(model._cohort, person_time)
+        chain.grid = build_grid(cohort_of(problem_of(model)), person_time)
 
     assert_preserves_joint(
         model, graph, step, chains=chains, rounds=2, on_new_data=lay_out_again, kind=kind
@@ -106,7 +108,7 @@ def test_the_tuned_sampler_on_poisson_counts(move, size):
     model = small_model(people=45)
     # The proposals are adapted on typical counts.
     typical = CountWorlds(model, 101, np.random.default_rng(0), centered=False).outcome
-    model._cohort.outcome[:] = np.median(typical, axis=0)
+    cohort_of(problem_of(model)).outcome[:] = np.median(typical, axis=0)
     check_tuned(model, size, only=move, kind=CountWorlds)
 
 

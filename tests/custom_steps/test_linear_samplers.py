@@ -8,10 +8,11 @@ import pytest
 from scipy.special import expit
 
 import berkson as bk
-from berkson.custom_steps.kernels.linear.chains import GibbsChain, HamiltonianChain
-from berkson.custom_steps.kernels.linear.start import rough_posterior
 from berkson.models.linear_model import linear_model
+from berkson.models.model import problem_of
 from berkson.priors import HalfCauchy, InverseGamma, Normal
+from berkson.samplers.gustafson.chains import GibbsChain, HamiltonianChain
+from berkson.samplers.gustafson.start import rough_posterior
 from tests.custom_steps.geweke import assert_no_drift
 from tests.measurement_designs import REPLICATES, section_4_2, untidy, untidy_model
 from tests.monte_carlo import assert_same_posterior
@@ -47,7 +48,7 @@ class Worlds:
 
     def __init__(self, model, size):
         self.rng = rng = np.random.default_rng(1)
-        self.family, self.known_sd = model._family, model.exposure.sd is not None
+        self.family, self.known_sd = problem_of(model).family, model.exposure.sd is not None
         self.trials = TABLE["n"].to_numpy() if self.family == "binomial" else 1
         columns = [rng.normal(prior.mu, prior.sd, size) for prior in COEFFICIENTS.values()]
         for prior in map(model.priors.get, SDS):
@@ -119,7 +120,7 @@ class Worlds:
 
 
 def assert_preserves_joint(model, move, template=None, chains=2000, rounds=3):
-    worlds, template = Worlds(model, chains), template or linear_model(model)
+    worlds, template = Worlds(model, chains), template or linear_model(problem_of(model))
     before, moved = worlds.test_functions(), []
     for round_ in range(rounds):
         if round_:
@@ -134,10 +135,10 @@ def assert_preserves_joint(model, move, template=None, chains=2000, rounds=3):
 
 def chain_move(kind, model):
     rng = np.random.default_rng(2)
-    free = rough_posterior(linear_model(model))[1].any(axis=0)
+    free = rough_posterior(linear_model(problem_of(model)))[1].any(axis=0)
     # Not symmetric, so that a mistaken transpose would show.
     axes = ((0.3 * np.eye(10) + 0.04 * np.tri(10)) * free)[free]
-    chain = kind(linear_model(model), np.zeros(10), axes, rng)
+    chain = kind(linear_model(problem_of(model)), np.zeros(10), axes, rng)
 
     def move(data, point, _, own):
         chain.data, chain.point[:] = data, point
@@ -166,7 +167,7 @@ def test_samplers_preserve_the_joint_distribution(kind, family, sd, prior):
 
 def test_the_test_notices_an_error_variance_that_is_wrong_by_a_third():
     model = small_model("bernoulli", "sd", "inverse gamma")
-    data = linear_model(model)
+    data = linear_model(problem_of(model))
     wrong = data._replace(noise=data.noise * 4 / 3)
     with pytest.raises(AssertionError, match="drifts"):
         assert_preserves_joint(model, chain_move(HamiltonianChain, model), wrong)

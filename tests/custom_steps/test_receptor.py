@@ -5,8 +5,8 @@ import pymc as pm
 import pytest
 
 import berkson as bk
-from berkson.custom_steps.kernels.receptor import chain
-from berkson.custom_steps.kernels.receptor.state import graph_values, state_of_graph
+from berkson.samplers.receptor import chain
+from berkson.samplers.receptor.state import graph_values, state_of_graph
 from tests.custom_steps.receptor_geweke import assert_preserves_joint, small_model
 from tests.monte_carlo import assert_same_posterior
 from tests.receptor_data import receptor_model, synthetic_days

@@ -8,10 +8,13 @@ from hypothesis import strategies as st
 from numba import njit, typeof
 from scipy import stats
 
-from berkson.custom_steps.kernels import densities, vector_math, vector_random
-from berkson.custom_steps.kernels.tuned import passes
-from berkson.custom_steps.kernels.tuned.chain import TunedChain
-from berkson.custom_steps.kernels.tuned.grid import build_grid
+from berkson.models.exposures.reconstructed.cohort import cohort_of, prior_arrays_of
+from berkson.models.model import problem_of
+from berkson.numerics import vector_math, vector_random
+from berkson.samplers.li import densities
+from berkson.samplers.tuned import passes
+from berkson.samplers.tuned.chain import TunedChain
+from berkson.samplers.tuned.grid import build_grid
 from tests.cohorts import synthetic_model
 from tests.custom_steps.geweke import (
     FALSE_ALARM_RATE,
@@ -54,7 +57,9 @@ def test_vectorised_normals_are_normal_and_independent():
 @pytest.mark.parametrize("theta", THETA_PRIORS)
 def test_draws_of_theta_follow_its_prior(theta):
     model, rng = small_model(theta=theta), np.random.default_rng(1)
-    draws = [densities.draw_theta(model._prior_arrays.theta, rng) for _ in range(10_000)]
+    draws = [
+        densities.draw_theta(prior_arrays_of(problem_of(model)).theta, rng) for _ in range(10_000)
+    ]
     assert stats.kstest(draws, theta_distribution(model).cdf).pvalue > FALSE_ALARM_RATE
 
 
@@ -70,8 +75,13 @@ def test_truncated_normal_draws_far_in_the_tail(mean):
 )
 def test_the_hot_passes_compile_to_vector_instructions():
     model = synthetic_model()
-    grid = build_grid(model._cohort)
-    chain = TunedChain(model._cohort, model._prior_arrays, np.random.default_rng(1), grid)
+    grid = build_grid(cohort_of(problem_of(model)))
+    chain = TunedChain(
+        cohort_of(problem_of(model)),
+        prior_arrays_of(problem_of(model)),
+        np.random.default_rng(1),
+        grid,
+    )
     now, scratch = chain.now, chain.scratch
     risk = (grid, now.baseline, 1.0, now.dose)
     for function, arguments, operation in [

@@ -3,6 +3,8 @@
 import pandas as pd
 
 import berkson as bk
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
 from berkson.models.specification import specification
 from tests.cohorts import synthetic_model
 
@@ -39,7 +41,9 @@ def with_cells(cohort=None, **changes):
 
 def assert_same_model(model, expected=None):
     expected = expected or synthetic_model(clean_cohort())
-    assert specification(model) == specification(expected)
-    assert (model._cohort.outcome == expected._cohort.outcome).all()
-    assert (model._cohort.covariates == expected._cohort.covariates).all()
-    assert (model._reported_dose == expected._reported_dose).all()
+    assert specification(problem_of(model)) == specification(problem_of(expected))
+    assert (cohort_of(problem_of(model)).outcome == cohort_of(problem_of(expected)).outcome).all()
+    assert (
+        cohort_of(problem_of(model)).covariates == cohort_of(problem_of(expected)).covariates
+    ).all()
+    assert (problem_of(model).reported == problem_of(expected).reported).all()

@@ -10,6 +10,8 @@ from pandas.testing import assert_frame_equal
 
 import berkson as bk
 from berkson.data import limits
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
 from tests.cohorts import nevada_dose, synthetic_model
 from tests.data.files import assert_same_model, clean_cohort, with_cells
 
@@ -90,8 +92,13 @@ def test_value_labels(tmp_path):
     table = bk.read_table(path)
     assert_same_model(synthetic_model(table))
     model = bk.Model("reversed ~ diet + age", table, nevada_dose(), missing="drop")
-    assert model._design.coefficients == ("Intercept", "diet[T.goat]", "diet[T.cow]", "age")
-    assert model._cohort.outcome.tolist() == cohort.thyroiditis[:59].tolist()
+    assert problem_of(model).design.coefficients == (
+        "Intercept",
+        "diet[T.goat]",
+        "diet[T.cow]",
+        "age",
+    )
+    assert cohort_of(problem_of(model)).outcome.tolist() == cohort.thyroiditis[:59].tolist()
     with pytest.raises(bk.DataError, match=r"'age' has missing values: record 60 "):
         synthetic_model(table, "thyroiditis ~ age")
 

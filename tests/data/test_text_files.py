@@ -7,6 +7,8 @@ from pandas.testing import assert_frame_equal
 
 import berkson as bk
 from berkson.data import limits
+from berkson.models.exposures.reconstructed.cohort import doses_of
+from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
 from tests.data.files import assert_same_model, clean_cohort, csv_text, read, with_cells
 
@@ -121,7 +123,7 @@ def test_a_foreign_byte_does_not_split_a_stratum(tmp_path):
 def test_strata_stay_labels(tmp_path, strata):
     cohort = clean_cohort().replace(dict(zip(("Iron", "Graham", "Lincoln"), strata, strict=True)))
     model = synthetic_model(read(tmp_path, csv_text(cohort)))
-    assert model._strata == strata
+    assert doses_of(problem_of(model)).strata == strata
     assert ("NA is taken as a stratum" in repr(model)) == ("NA" in strata)
 
 

@@ -6,6 +6,7 @@ import xarray as xr
 from pandas.testing import assert_frame_equal
 
 from berkson.fit.result import Fit
+from berkson.models.model import problem_of
 from berkson.models.specification import specification
 from tests.cohorts import synthetic_model
 from tests.data.files import clean_cohort
@@ -26,7 +27,7 @@ def made_up_fit(model=None, **fields):
         "trace": xr.DataTree.from_dict({"posterior": draws}),
         "settings": {"seed": 1},
     }
-    return Fit(model=model, specification=specification(model), **{**usual, **fields})
+    return Fit(model=model, specification=specification(problem_of(model)), **{**usual, **fields})
 
 
 def assert_same_fit(loaded, fit):

@@ -6,6 +6,7 @@ import pytest
 
 import berkson as bk
 from berkson.fit.availability import refusal
+from berkson.models.model import problem_of
 from tests.designs import family_model
 from tests.fit.regression.examples import DOSE, REPLICATES, SHARED, dose_study, normal_study
 
@@ -47,12 +48,12 @@ def test_each_estimator_fits_or_names_one_that_does(family, exposure, refused):
         if method in refused.split():
             with pytest.raises(bk.ModelError) as error:
                 getattr(bk, method)(model, **settings)
-            assert str(error.value) == refusal(model, method)
+            assert str(error.value) == refusal(problem_of(model), method)
             named = set(re.findall(r"bk\.([a-z_]+)", str(error.value))) - {method}
             assert named
-            assert not any(refusal(model, other) for other in named)
+            assert not any(refusal(problem_of(model), other) for other in named)
         else:
-            assert refusal(model, method) is None
+            assert refusal(problem_of(model), method) is None
             assert getattr(bk, method)(model, **settings).summary().notna().all(axis=None)
 
 
@@ -60,8 +61,8 @@ def test_sample_refuses_a_grid_where_people_are_compared():
     model = family_model("cox", normal_study(100), GRID)
     with pytest.raises(bk.ModelError) as error:
         bk.sample(model)
-    assert str(error.value) == refusal(model, "sample")
-    assert refusal(model, "naive") is None
+    assert str(error.value) == refusal(problem_of(model), "sample")
+    assert refusal(problem_of(model), "naive") is None
 
 
 def test_second_order_calibration_is_refused_in_the_command_lines_words_too():

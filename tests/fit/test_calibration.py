@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from berkson.custom_steps.kernels.parameters import view_parameters
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.mcmc.samplers import choose_sampler
 from berkson.fit.mcmc.trace import flat_draws
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
+from berkson.samplers.li.parameters import view_parameters
 from tests.custom_steps.geweke import Worlds, small_model
 from tests.monte_carlo import FALSE_ALARM_RATE
 
@@ -18,7 +20,7 @@ def calibration_p_values(model, replicates, *, assumed=None):
     rng = np.random.default_rng(1)
     worlds = Worlds(model, replicates, rng, centered=False)
     fitted = assumed or model
-    cohort, doses = fitted._cohort, fitted._cohort.doses
+    cohort, doses = cohort_of(problem_of(fitted)), cohort_of(problem_of(fitted)).doses
     names = ["theta", "beta", *["shared_error"] * doses.shared, *["rho"] * doses.shared]
     names += ["classical_share", "mu", "sigma2"] * doses.mixed
     ranks = []
@@ -26,7 +28,9 @@ def calibration_p_values(model, replicates, *, assumed=None):
     for i in np.flatnonzero(np.ptp(worlds.outcome, axis=1)):
         cohort.outcome[:], doses.log_dose[:] = worlds.outcome[i], worlds.log_dose[i]
         run = Run(KEPT * THINNING, tune=500, chains=1, cores=1, seed=int(i), progressbar=False)
-        posterior = next(choose_sampler(fitted, "auto").run(fitted, run)).posterior
+        posterior = next(
+            choose_sampler(problem_of(fitted), "auto").run(problem_of(fitted), run)
+        ).posterior
         draws = view_parameters(flat_draws(posterior, cohort)[0, ::THINNING], cohort)
         below = [getattr(draws, name) < worlds.values[name][i] for name in names]
         if doses.shared:

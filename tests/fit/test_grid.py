@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import berkson as bk
+from berkson.models.model import problem_of
 from tests.monte_carlo import assert_same_posterior
 
 SLOPE, ERROR_SD = 0.5, 0.8
@@ -42,9 +43,9 @@ def test_a_bimodal_exposure_is_recovered_saved_and_plotted(tmp_path):
     left, middle, right = np.interp([-1.5, 0, 1.5], *curve.get_data())
     assert middle < min(left, right) / 3
     fit.save(tmp_path / "fit.nc", person_level=True)
-    restored = bk.load(tmp_path / "fit.nc")._model
+    restored = bk.load(tmp_path / "fit.nc")._problem
     assert restored.exposure == error
-    assert restored._measured.points == pytest.approx(model._measured.points)
+    assert problem_of(restored).measured.points == pytest.approx(problem_of(model).measured.points)
 
 
 def skewed(people, seed):
@@ -81,7 +82,7 @@ def gibbs(table, points, concentration, sweeps, seed):
 def test_nuts_agrees_with_a_gibbs_sampler():
     model = skewed_model(table := skewed(200, 0))
     fit = bk.sample(model, cores=1, seed=1, progressbar=False)
-    draws = gibbs(table, model._measured.points, 0.25, 40_000, 1)
+    draws = gibbs(table, problem_of(model).measured.points, 0.25, 40_000, 1)
     other = xr.Dataset({k: (("chain", "draw"), v.reshape(4, -1)) for k, v in draws.items()})
     assert fit.warnings == ()
     assert_same_posterior(fit.trace, {"posterior": other}, list(draws))
@@ -93,7 +94,7 @@ def test_the_default_prior_attenuates_less_than_gustafsons(people):
     ratios = {"default": [], "book": []}
     for seed in range(40):
         table = skewed(people, seed)
-        points = skewed_model(table)._measured.points
+        points = problem_of(skewed_model(table)).measured.points
         finer = np.linspace(points[0], points[-1], 2 * points.size - 1)
         for name, grid in {"default": (points, 0.25), "book": (finer, 1)}.items():
             slope = gibbs(table, *grid, 200, 1000 + seed)["slope"].mean()

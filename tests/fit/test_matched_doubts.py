@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import berkson as bk
+from berkson.models.model import problem_of
 from tests.designs import family_model, study
 from tests.posteriors import plausible_fit
 
@@ -49,9 +50,9 @@ def test_the_documented_overstatement_at_a_gsd_of_2():
     of_cases = weight * (1 + mean_dose) / 2
     true = np.outer(mean_dose, np.exp(np.log(2) * z - np.log(2) ** 2 / 2))
     pair = pd.DataFrame({"case": [1, 0], "dose": [1.0, 2.0], "set": 0})
-    outcome = bk.Model(
-        "case ~ 1", pair, bk.ExactExposure("dose"), family="matched", sets="set"
-    )._outcome
+    outcome = problem_of(
+        bk.Model("case ~ 1", pair, bk.ExactExposure("dose"), family="matched", sets="set")
+    ).outcome
     doses = np.stack(np.broadcast_arrays(true[:, None, :, None], true[None, :, None, :]), axis=-1)
 
     def expected(theta):

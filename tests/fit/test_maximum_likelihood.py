@@ -7,6 +7,7 @@ from scipy.stats import binomtest, chi2
 import berkson as bk
 from berkson.fit.likelihood.marginal import MarginalLikelihood
 from berkson.fit.likelihood.problem import standardise
+from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
 from tests.fit.likelihood.examples import ordinary_model, quiet, said, theta, with_cases
 
@@ -19,7 +20,7 @@ def test_without_dose_error_it_is_the_naive_fit():
 
 def test_the_limits_match_a_general_optimiser():
     model = ordinary_model()
-    problem, row = standardise(model), theta(bk.maximum_likelihood(model))
+    problem, row = standardise(problem_of(model)), theta(bk.maximum_likelihood(model))
     likelihood = MarginalLikelihood(problem, 24)
 
     def profile(value):

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import berkson as bk
-from berkson.fit.likelihood.em import MonteCarloEM
 from berkson.fit.likelihood.marginal import MarginalLikelihood
 from berkson.fit.likelihood.problem import standardise
+from berkson.fit.mcem.steps import MonteCarloEM
+from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, synthetic_model, untidy_cohort
 from tests.fit.likelihood.examples import (
     interrupt_after,
@@ -22,7 +23,9 @@ from tests.fit.likelihood.test_marginal import dense_hessian, flat_gradient
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_louis_matches_numerical_derivatives_of_the_exact_likelihood(scenario):
     cohort = untidy_cohort(150)
-    problem = standardise(synthetic_model(cohort[cohort.stratum != "alone"]).scenario(scenario))
+    problem = standardise(
+        problem_of(synthetic_model(cohort[cohort.stratum != "alone"]).scenario(scenario))
+    )
     likelihood = MarginalLikelihood(problem, 32)
     point = likelihood.calibration_estimate()
     point[2], point[4::2] = 0.6, point[4::2] + 0.3  # the identity holds away from the maximum too

@@ -13,6 +13,7 @@ import berkson as bk
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.mcmc.linear import run_linear
 from berkson.fit.mcmc.samplers import choose_sampler
+from berkson.models.model import problem_of
 from berkson.priors import InverseGamma, LogNormal, Normal
 from tests.measurement_designs import section_4_2, untidy_model
 from tests.monte_carlo import (
@@ -183,9 +184,9 @@ def test_nuts_and_the_default_sampler_agree(formula, family):
 
 def test_longer_runs_continue_shorter_ones_whatever_the_cores():
     model = untidy_model("bernoulli")
-    stages = run_linear(model, Run(500, 100, 4, 1, 1, False), gibbs=False)
+    stages = run_linear(problem_of(model), Run(500, 100, 4, 1, 1, False), gibbs=False)
     doubled = [next(stages), next(stages)][1].trace
-    whole = next(run_linear(model, Run(1000, 100, 4, 2, 1, False), gibbs=False)).trace
+    whole = next(run_linear(problem_of(model), Run(1000, 100, 4, 2, 1, False), gibbs=False)).trace
     assert doubled.equals(whole)
     assert whole["true_exposure"].sizes["draw"] == 250
 
@@ -226,9 +227,9 @@ def test_other_models_are_left_to_nuts():
             person_time="time",
         ),
     ):
-        assert choose_sampler(model, "auto").title == "NUTS"
+        assert choose_sampler(problem_of(model), "auto").title == "NUTS"
         with pytest.raises(bk.ModelError, match="not defined"):
-            choose_sampler(model, "paper")
+            choose_sampler(problem_of(model), "paper")
 
 
 @pytest.mark.slow

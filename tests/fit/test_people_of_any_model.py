@@ -142,7 +142,7 @@ def test_realizations_are_summed_out_given_the_other_outcomes():
     np.testing.assert_allclose(np.exp(found), joint.sum(axis=1) / (joint / each).sum(axis=1))
 
     weights = (joint / joint.sum(axis=1, keepdims=True)).mean(axis=0)[:, 0]
-    fit.trace["realizations"] = weights_group(fit._model, weights)
+    fit.trace["realizations"] = weights_group(fit._problem, weights)
     mean = weights @ doses
     np.testing.assert_allclose(fit.true_dose().T, [mean, np.sqrt(weights @ (doses - mean) ** 2)])
     fit.add_true_dose_draws()
@@ -179,7 +179,7 @@ def test_the_log_prior_is_that_of_scipy():
 def test_a_grid_is_summed_out_and_reported():
     exposure = bk.ClassicalError("dose", sd=0.5, exposure=bk.GridDistribution(points=9))
     fit = plausible_fit(family_model("gaussian", TABLE, exposure), 4)
-    points, weights = fit._model._measured.points, np.arange(1, 10) / 45
+    points, weights = fit._problem.measured.points, np.arange(1, 10) / 45
     grid = {"grid_weight": (("chain", "draw", "point"), np.tile(weights, (2, 4, 1)))}
     fit.trace["exposure_grid"] = xr.Dataset(grid)
     fit.add_log_likelihood()

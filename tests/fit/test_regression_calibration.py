@@ -6,6 +6,7 @@ from scipy.stats import norm
 
 import berkson as bk
 from berkson.fit.likelihood.problem import standardise
+from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
 from tests.fit.likelihood.examples import (
     interrupt_after,
@@ -46,7 +47,7 @@ def test_the_estimate_follows_equation_6():
 def test_a_bootstrap_sample_refits_both_stages():
     cohort, model = ordinary_cohort(), ordinary_model()
     fit = quiet(bk.regression_calibration, model, bootstrap=1, seed=3)
-    problem = standardise(model)
+    problem = standardise(problem_of(model))
     drawn = problem.reported_dose[np.random.default_rng(3).integers(600, size=600)] * problem.unit
     rows = np.abs(drawn[:, None] - cohort.dose_gy.to_numpy()).argmin(axis=1)
     expected = by_the_paper(cohort.iloc[rows].reset_index(drop=True))

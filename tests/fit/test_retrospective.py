@@ -8,9 +8,10 @@ from scipy import optimize, stats
 from scipy.special import expit, softmax
 
 import berkson as bk
-from berkson.fit.exposure_nodes import draw_true_exposures
+from berkson.fit.derived.exposure_nodes import draw_true_exposures
 from berkson.fit.mcmc.diagnostics import summarise
 from berkson.fit.result import finish
+from berkson.models.model import problem_of
 from tests.designs import family_model, study
 from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 
@@ -48,7 +49,7 @@ class Problem:
         priors = PRIORS if on_grid else PRIORS | NORMAL_PRIORS
         error = bk.ClassicalError("w", sd=ERROR_SD * (1 + on_grid), exposure=grid)
         self.model = bk.Model("y ~ z", TABLE, error, priors=priors)
-        self.x = self.model._measured.points if on_grid else np.linspace(-7, 7, nodes)
+        self.x = problem_of(self.model).measured.points if on_grid else np.linspace(-7, 7, nodes)
         self.measurement = stats.norm.pdf(TABLE[["w"]], self.x, error.sd)
 
     def parts(self, p):
@@ -111,7 +112,7 @@ class Problem:
         trace = self.trace(p)
         summary = summarise(trace["posterior"].to_dataset())
         return finish(
-            self.model,
+            problem_of(self.model),
             method="sample",
             title="",
             summary=summary,
@@ -162,7 +163,9 @@ def test_reweighting_gives_the_retrospective_posterior(on_grid):
 def test_true_exposures_are_drawn_given_the_outcome(on_grid):
     problem, p = Problem(on_grid, 701), np.tile([-0.5, 1.5, 0.4, 0.2, 0.3, 0.1], (1000, 1))
     draws = xr.merge([group.to_dataset() for group in problem.trace(p).children.values()])
-    drawn = draw_true_exposures(problem.model, draws, np.random.default_rng(0))["true_exposure"]
+    drawn = draw_true_exposures(problem_of(problem.model), draws, np.random.default_rng(0))[
+        "true_exposure"
+    ]
     _, exposure, effect = problem.parts(p[:1])
     outcome = stats.bernoulli.pmf(Y[:, None], expit(p[0, 0] + effect[0, Z]))
     chances = np.broadcast_to(exposure, effect.shape)[0, Z] * outcome * problem.measurement
@@ -225,8 +228,10 @@ def test_weights_that_a_few_draws_carry_are_doubted(prospective):
 def test_other_designs_are_refused(prospective, family, options, message):
     problem, points = prospective
     fit = problem.fit(points)
-    fit._model = family_model(
-        family, study(80), **{"exposure": bk.ClassicalError("dose", sd=0.3), **options}
+    fit._problem = problem_of(
+        family_model(
+            family, study(80), **{"exposure": bk.ClassicalError("dose", sd=0.3), **options}
+        )
     )
     with pytest.raises(bk.ModelError, match=message):
         bk.retrospective(fit)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from berkson.fit.storage import load
+from berkson.fit.storage.files import load
 from tests.fit.saved_fits import assert_same_fit
 
 SAVED = Path(__file__).parent / "saved"
@@ -26,7 +26,7 @@ def test_format_1(name, tmp_path):
 
 def test_format_1_with_person_level_data():
     fit = load(SAVED / "format1_person_level.nc")
-    assert fit._model._data_hash() == fit.specification["data"]["sha256"]
+    assert fit._problem.data_hash == fit.specification["data"]["sha256"]
     expected = [0.06513603833768225, 0.09309661604516119]
     assert fit.true_dose().loc[3].tolist() == pytest.approx(expected, rel=1e-4)
 
@@ -41,7 +41,7 @@ def test_format_1_with_person_level_data():
 def test_format_1_of_other_models(name, slope, predicted):
     fit = load(SAVED / name)
     assert fit.summary().estimate["slope"] == slope
-    assert fit._model._data_hash() == fit.specification["data"]["sha256"]
+    assert fit._problem.data_hash == fit.specification["data"]["sha256"]
     assert "SYNTHETIC: 40 people" in repr(fit)
     prediction = fit.predict({"female": [0]}, exposure=1.0)
     assert prediction["estimate"].item() == pytest.approx(predicted, rel=1e-5)

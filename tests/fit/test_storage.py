@@ -14,8 +14,8 @@ import xarray as xr
 from pandas.testing import assert_frame_equal, assert_index_equal
 
 import berkson as bk
-from berkson.fit.storage import load
-from berkson.fit.storage_atomic import check_writable
+from berkson.data.atomic import check_writable
+from berkson.fit.storage.files import load
 from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
 from tests.data.files import clean_cohort
 from tests.fit.saved_fits import assert_same_fit, made_up_fit
@@ -46,7 +46,7 @@ def test_person_level_data_are_left_out(sampled, path):
     with xr.open_datatree(path) as tree:
         assert not any("person" in node.dims for node in tree.subtree)
     assert b"person 7" not in path.read_bytes()
-    assert sampled._model._reported_dose.max().tobytes() not in path.read_bytes()
+    assert sampled._problem.reported.max().tobytes() not in path.read_bytes()
     loaded = load(path)
     assert "log_likelihood" not in loaded.trace
     assert loaded.trace["posterior"]["theta"].equals(sampled.trace["posterior"]["theta"])
@@ -60,12 +60,12 @@ def test_person_level_data_are_left_out(sampled, path):
 def test_person_level_data_on_request(sampled, path):
     sampled.save(path, person_level=True)
     assert b"person 7" in path.read_bytes()
-    assert sampled._model._reported_dose.max().tobytes() in path.read_bytes()
+    assert sampled._problem.reported.max().tobytes() in path.read_bytes()
     load(path).save(path, person_level=True)
     loaded = load(path)
     assert_same_fit(loaded, sampled)
     assert_frame_equal(loaded.true_dose(), sampled.true_dose(), check_exact=True)
-    assert loaded._model._data_hash() == sampled.specification["data"]["sha256"]
+    assert loaded._problem.data_hash == sampled.specification["data"]["sha256"]
     assert_same_fit(pickle.loads(pickle.dumps(loaded)), sampled)
 
 
@@ -80,7 +80,7 @@ def test_person_level_data_on_request(sampled, path):
 def test_any_index_comes_back(path, index):
     model = synthetic_model(clean_cohort().set_axis(index), stratum=None, correlation=0.3, gsd=2)
     made_up_fit(model).save(path, person_level=True)
-    assert_index_equal(load(path)._model._data.index, index, exact=False)
+    assert_index_equal(load(path)._problem.data.index, index, exact=False)
 
 
 def test_arviz_opens_the_file(sampled, path):
@@ -130,7 +130,7 @@ def test_loading_evaluates_nothing(path, tmp_path, monkeypatch):
     formula = f"thyroiditis ~ I(female + (open({str(witness)!r}, 'w').close() or 0))"
     made_up_fit(synthetic_model(clean_cohort(), formula)).save(path, person_level=True)
     witness.unlink()  # building the model did run it
-    monkeypatch.setattr("berkson.models.formula.Formula", None)
+    monkeypatch.setattr("berkson.models.formula.parse.Formula", None)
     for name in ("load", "loads", "Unpickler"):
         monkeypatch.setattr(pickle, name, None)
     assert formula in repr(load(path))

@@ -13,11 +13,16 @@ from scipy.integrate import quad
 from scipy.special import expit
 
 import berkson as bk
-from berkson.custom_steps.kernels import densities, outcome, paper_doses, paper_parameters
-from berkson.custom_steps.kernels.tuned import passes
-from berkson.custom_steps.kernels.tuned.chain import TunedChain
-from berkson.custom_steps.kernels.tuned.grid import build_grid
-from berkson.models.dose_given_data import log_dose_given_reconstruction
+from berkson.engine.kernels import outcome
+from berkson.models.exposures.reconstructed.cohort import cohort_of, prior_arrays_of
+from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
+from berkson.models.model import problem_of
+from berkson.samplers.li import densities
+from berkson.samplers.li import dose_steps as paper_doses
+from berkson.samplers.li import parameter_steps as paper_parameters
+from berkson.samplers.tuned import passes
+from berkson.samplers.tuned.chain import TunedChain
+from berkson.samplers.tuned.grid import build_grid
 from tests.cohorts import SCENARIOS
 from tests.custom_steps.geweke import (
     THETA_PRIORS,
@@ -78,7 +83,7 @@ def test_compound_symmetry_defaults_and_limits():
 
 def dense_joint(model, v, centered):
     """Equation (4), or the same with L integrated out, from dense matrices."""
-    cohort, priors = model._cohort, model.priors
+    cohort, priors = cohort_of(problem_of(model)), model.priors
     doses, k = cohort.doses, cohort.doses.n_uncertain
     s, t, w, share = doses.stratum, doses.log_gsd, doses.log_dose, v["classical_share"]
     if isinstance(priors["theta"], bk.priors.Jeffreys):
@@ -119,8 +124,10 @@ def compiled_graph(scenario, theta, centered):
 def one_world(model, seed, centered):
     """Return unknowns drawn from the prior, and the log likelihood of the model's own outcomes."""
     worlds = Worlds(model, 1, np.random.default_rng(seed), centered)
-    worlds.log_dose = model._cohort.doses.log_dose[None]
-    log_likelihood = worlds.outcome_distribution().logpmf(model._cohort.outcome)[0].sum()
+    worlds.log_dose = cohort_of(problem_of(model)).doses.log_dose[None]
+    log_likelihood = (
+        worlds.outcome_distribution().logpmf(cohort_of(problem_of(model)).outcome)[0].sum()
+    )
     return {name: value[0] for name, value in worlds.values.items()}, log_likelihood
 
 
@@ -133,7 +140,7 @@ def one_world(model, seed, centered):
 def test_graphs_match_dense_algebra(scenario, theta, centered, seed):
     model, names, logp = compiled_graph(scenario, theta, centered)
     v, log_likelihood = one_world(model, seed, centered)
-    point = {**v, "rho": v["rho"][model._cohort.doses.rho_varies]}
+    point = {**v, "rho": v["rho"][cohort_of(problem_of(model)).doses.rho_varies]}
     expected = dense_joint(model, v, centered) + log_likelihood
     assert logp({name: point[name] for name in names}) == pytest.approx(expected, abs=1e-6)
 
@@ -155,7 +162,7 @@ def test_integrating_out_the_latent_dose_matches_dense_conditioning(seed):
 @settings(max_examples=25)
 def test_paper_kernel_densities_match_dense_algebra(seed):
     model = small_model()
-    cohort, doses = model._cohort, model._cohort.doses
+    cohort, doses = cohort_of(problem_of(model)), cohort_of(problem_of(model)).doses
     v, log_likelihood = one_world(model, seed, centered=True)
     true, latent, share = v["true_log_dose"], v["latent_log_dose"], v["classical_share"]
     baseline, dose = (
@@ -177,8 +184,13 @@ def test_paper_kernel_densities_match_dense_algebra(seed):
 def test_tuned_kernel_densities_match_dense_algebra(seed):
     model = small_model(people=45)
     v, log_likelihood = one_world(model, seed, centered=False)
-    doses, grid = model._cohort.doses, build_grid(model._cohort)
-    chain = TunedChain(model._cohort, model._prior_arrays, np.random.default_rng(1), grid)
+    doses, grid = cohort_of(problem_of(model)).doses, build_grid(cohort_of(problem_of(model)))
+    chain = TunedChain(
+        cohort_of(problem_of(model)),
+        prior_arrays_of(problem_of(model)),
+        np.random.default_rng(1),
+        grid,
+    )
     for name in chain.parameters._fields[1:]:
         getattr(chain.parameters, name)[:] = v[name]
     chain.now.own_error.flat[grid.uncertain_slots] = v["own_error"]
@@ -202,7 +214,7 @@ def test_jeffreys_quadrature_error_is_negligible(spread):
     cohort = bk.synthetic_cohort(300, seed=1)
     cohort["dose_gy"] = np.random.default_rng(1).lognormal(-3, spread, 300)
     model = bk.Model("thyroiditis ~ 1", cohort, bk.ReconstructedDose("dose_gy", gsd=1.2))
-    prior, w = model._prior_arrays.theta, np.log(cohort.dose_gy)
+    prior, w = prior_arrays_of(problem_of(model)).theta, np.log(cohort.dose_gy)
     sd = np.sqrt(w.var(ddof=0) + np.log(1.2) ** 2)
 
     def exact(theta):

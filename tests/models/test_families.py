@@ -8,10 +8,11 @@ import pytest
 from scipy import integrate, stats
 
 import berkson as bk
-from berkson.fit.regression.known_exposure import known_exposure
-from berkson.fit.regression.space import outcome_space
-from berkson.models.default_priors import theta_density
-from berkson.models.theta_prior import FlooredPrior
+from berkson.engine.known_exposure import known_exposure
+from berkson.models.model import problem_of
+from berkson.models.priors.defaults import theta_density
+from berkson.models.priors.theta import FlooredPrior
+from berkson.numerics.space import outcome_space
 from tests.designs import DESIGNS, family_model, study
 
 TABLE = study(80)
@@ -25,7 +26,10 @@ UNCOMPILED = pytensor.compile.Mode("py", None)
 @pytest.mark.parametrize(("family", "response"), [*COMBINATIONS, ("cox", "err")])
 def test_gradients_are_those_of_the_likelihood(family, response):
     model = family_model(family, TABLE, response=response, modifiers="female")
-    space, likelihood = outcome_space(model), known_exposure(model, model._reported_dose)
+    space, likelihood = (
+        outcome_space(problem_of(model)),
+        known_exposure(problem_of(model), problem_of(model).reported),
+    )
     point = space.start + np.random.default_rng(0).uniform(0.05, 0.2, space.start.size)
     differences = [
         (likelihood(space.values(point + step))[0] - likelihood(space.values(point - step))[0])
@@ -39,7 +43,10 @@ def test_gradients_are_those_of_the_likelihood(family, response):
 @pytest.mark.parametrize(("family", "response"), COMBINATIONS)
 def test_the_graph_has_the_same_likelihood_and_the_stated_priors(family, response):
     model = family_model(family, TABLE, response=response, modifiers="female")
-    graph, names = model.to_pymc(), [block.name for block in outcome_space(model).blocks]
+    graph, names = (
+        model.to_pymc(),
+        [block.name for block in outcome_space(problem_of(model)).blocks],
+    )
     outputs = [
         graph.datalogp,
         graph.logp(graph["folded_beta"], jacobian=False),
@@ -53,14 +60,16 @@ def test_the_graph_has_the_same_likelihood_and_the_stated_priors(family, respons
     }
     data, prior, *values = compute(*(rng.uniform(-0.5, 0.5, shapes[rv]) for rv in graph.free_RVs))
     values = dict(zip(names, values, strict=True))
-    assert data == pytest.approx(known_exposure(model, model._reported_dose)(values)[0], rel=1e-9)
-    sds = [model.priors[name].sd for name in model._design.coefficients]
+    assert data == pytest.approx(
+        known_exposure(problem_of(model), problem_of(model).reported)(values)[0], rel=1e-9
+    )
+    sds = [model.priors[name].sd for name in problem_of(model).design.coefficients]
     assert prior == pytest.approx(stats.norm(0, sds).logpdf(values["beta"]).sum())
 
 
 @pytest.mark.parametrize("family", DESIGNS)
 def test_leading_axes_are_broadcast(family):
-    outcome = family_model(family, TABLE)._outcome
+    outcome = problem_of(family_model(family, TABLE)).outcome
     shape = (3, 2, 80) if outcome.categories else (3, 80)
     eta = np.random.default_rng(2).normal(size=shape)
     for function in (outcome.log_likelihood, outcome.score):
@@ -69,7 +78,7 @@ def test_leading_axes_are_broadcast(family):
 
 @pytest.mark.parametrize("family", ["cox", "matched"])
 def test_an_extreme_predictor_never_looks_likely(family):
-    outcome = family_model(family, TABLE)._outcome
+    outcome = problem_of(family_model(family, TABLE)).outcome
     eta = np.random.default_rng(3).normal(0, 1, (200, 80)) * np.geomspace(1, 500, 200)[:, None]
     terms = outcome.log_likelihood(eta)
     assert np.isfinite(terms).all()
@@ -77,7 +86,7 @@ def test_an_extreme_predictor_never_looks_likely(family):
 
 
 def test_the_level_of_a_baseline_stratum_makes_no_difference():
-    outcome, eta = family_model("cox", TABLE)._outcome, TABLE["z"].to_numpy()
+    outcome, eta = problem_of(family_model("cox", TABLE)).outcome, TABLE["z"].to_numpy()
     for function in (outcome.log_likelihood, outcome.score):
         assert function(eta + 40 * TABLE["centre"].to_numpy()) == pytest.approx(function(eta))
 
@@ -86,7 +95,9 @@ def test_a_person_is_not_at_risk_at_the_moment_of_entry():
     table = pd.DataFrame({"event": [1, 1, 0], "entry": [0, 1, 0], "exit": [1, 2, 2]})
     table = table.assign(dose=[1.0, 2.0, 3.0])
     arguments = {"family": "cox", "time": "exit", "entry": "entry"}
-    outcome = bk.Model("event ~ 1", table, bk.ExactExposure("dose"), **arguments)._outcome
+    outcome = problem_of(
+        bk.Model("event ~ 1", table, bk.ExactExposure("dose"), **arguments)
+    ).outcome
     chances = np.exp(outcome.log_likelihood(np.log([1.0, 2.0, 3.0])))
     assert chances == pytest.approx([1 / 4, 2 / 5])
 
@@ -103,7 +114,9 @@ def test_a_person_is_not_at_risk_at_the_moment_of_entry():
     ids=str,
 )
 def test_thetas_prior_is_a_distribution_above_any_floor(prior, floor):
-    floored = FlooredPrior(theta_density(prior, family_model("poisson", TABLE)._measured))
+    floored = FlooredPrior(
+        theta_density(prior, problem_of(family_model("poisson", TABLE)).measured)
+    )
     grid = np.linspace(floored.lowest(floor), 20, 200_001)
     density = np.exp(floored.log_density(grid, floor))
     cdf = integrate.cumulative_trapezoid(density, grid, initial=0)
@@ -176,13 +189,14 @@ def test_a_grouped_table_says_whose_error_it_is():
 
 
 @pytest.mark.parametrize("family", DESIGNS)
-def test_a_saved_model_comes_back_whole(family, tmp_path):
+def test_a_saved_model_comes_back_whole(family, tmp_path, monkeypatch):
     formula = DESIGNS[family][0].replace("z", "1")
     model = family_model(family, TABLE, formula=formula, modifiers="C(female)")
     fit = bk.naive(model, interval="wald")
     fit.save(tmp_path / "fit.nc", person_level=True)
     loaded = bk.load(tmp_path / "fit.nc")
-    again = bk.naive(loaded._model, interval="wald")
+    monkeypatch.setattr(model, "_bound", loaded._problem)
+    again = bk.naive(model, interval="wald")
     assert repr(loaded) == repr(again) == repr(fit)
     assert again.specification["data"] == fit.specification["data"]
 

@@ -13,6 +13,7 @@ from scipy.special import expit, logsumexp, softmax
 import berkson as bk
 from berkson.fit.availability import refusal
 from berkson.fit.mcmc.grid import grid_doubts
+from berkson.models.model import problem_of
 from tests.designs import family_model, study
 
 UNCOMPILED = pytensor.compile.Mode("py", None)
@@ -135,7 +136,7 @@ def test_in_ones_own_model_each_person_has_a_discrete_point():
 
 def test_the_default_grid_follows_the_error():
     model = family_model("bernoulli", TABLE, on_grid(sd=0.4, reverse="z"))
-    points = model._measured.points
+    points = problem_of(model).measured.points
     assert np.diff(points) == pytest.approx(0.2)
     assert 1 <= TABLE["w1"].min() - points[0] < 1.2
     assert 1 <= points[-1] - TABLE["w1"].max() < 1.2
@@ -146,7 +147,7 @@ def test_the_default_grid_follows_the_error():
 def test_without_error_there_is_no_grid():
     model = family_model("bernoulli", TABLE, on_grid("dose", sd=0))
     assert "known for everyone" in repr(model)
-    assert model._measured.exact
+    assert problem_of(model).measured.exact
 
 
 def test_rows_that_lack_a_reverse_covariate_can_be_dropped():
@@ -158,7 +159,7 @@ def test_rows_that_lack_a_reverse_covariate_can_be_dropped():
 @pytest.mark.parametrize("family", ["cox", "matched"])
 def test_families_that_compare_people_are_refused(family):
     model = family_model(family, TABLE, on_grid())
-    assert "compared with each other" in refusal(model, "sample")
+    assert "compared with each other" in refusal(problem_of(model), "sample")
     with pytest.raises(bk.ModelError, match="compared with each other"):
         bk.sample(model)
 
@@ -210,5 +211,7 @@ def test_bad_statements_are_refused(exposure, message):
 def test_a_grid_that_will_distort_the_result_is_doubted(options, doubt):
     table = study(300)
     table["w"] = table["dose"] + 0.5 * table["z"] + np.random.default_rng(1).normal(0, 0.7, 300)
-    doubts = grid_doubts(family_model("bernoulli", table, on_grid("w", sd=0.7, **options)))
+    doubts = grid_doubts(
+        problem_of(family_model("bernoulli", table, on_grid("w", sd=0.7, **options)))
+    )
     assert [doubt in text for text in doubts] == [True] * (doubt is not None)

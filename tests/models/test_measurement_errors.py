@@ -11,12 +11,13 @@ from scipy import stats
 from scipy.special import expit
 
 import berkson as bk
-from berkson.custom_steps.kernels.linear.density import WORK_ROWS, log_density
-from berkson.fit.storage_people import model_from_people, people_dataset
-from berkson.models.collapsed_graph import draw_normal
+from berkson.fit.storage.people import people_dataset, problem_from_people
+from berkson.models.graph.collapsed import draw_normal
 from berkson.models.linear_model import linear_model, named_parameters
-from berkson.models.specification import specification
+from berkson.models.model import problem_of
+from berkson.models.specification import describe, specification
 from berkson.priors import HalfCauchy, InverseGamma, Normal
+from berkson.samplers.gustafson.density import WORK_ROWS, log_density
 from tests.measurement_designs import REPLICATES, untidy, untidy_model
 
 TABLE = untidy()
@@ -54,7 +55,7 @@ def dense_row(readings, true, expected, spread, error):
 @pytest.mark.parametrize("sd", [None, 0.35, "sd"])
 def test_density_and_conditional_match_dense_algebra(sd, multiplicative):
     exposure = bk.ClassicalError(REPLICATES, sd=sd, true="gold", multiplicative=multiplicative)
-    measured = bk.Model("case ~ z", TABLE, exposure)._measured
+    measured = problem_of(bk.Model("case ~ z", TABLE, exposure)).measured
     values = TABLE[[*REPLICATES, "gold"]].to_numpy()
     values = np.log(values) if multiplicative else values
     errors = TABLE["sd"] if sd == "sd" else np.full(len(TABLE), 0.35)
@@ -173,7 +174,9 @@ def test_every_family_takes_the_true_values_of_both_variables(outcome, family):
     }
     values = {v.name: rng.uniform(0.05, 0.2, shapes.get(v.name, ())) for v in graph.free_RVs}
     names = [
-        name for name in (*model._predictor.dimensions, "residual_sd") if name in graph.named_vars
+        name
+        for name in (*problem_of(model).predictor.dimensions, "residual_sd")
+        if name in graph.named_vars
     ]
     found, *parameters = evaluate(
         graph, [likelihood(graph), *map(graph.__getitem__, names)], values
@@ -187,9 +190,9 @@ def test_every_family_takes_the_true_values_of_both_variables(outcome, family):
         bk.ExactExposure("assigned"),
         **{"response": "linear"} | family,
     )
-    eta = exact._predictor(parameters, exact._reported_dose)
+    eta = problem_of(exact).predictor(parameters, problem_of(exact).reported)
     assert found == pytest.approx(
-        exact._outcome.log_likelihood(eta, parameters.get("residual_sd")).sum()
+        problem_of(exact).outcome.log_likelihood(eta, parameters.get("residual_sd")).sum()
     )
 
 
@@ -221,7 +224,7 @@ def test_the_graph_for_gibbs_steps_is_the_full_joint_density():
 @pytest.mark.parametrize(("family", "sd"), [("gaussian", None), ("binomial", "sd")])
 def test_the_kernels_density_and_gradient(family, sd):
     model = untidy_model(family, sd=sd, priors={"exposure_sd": HalfCauchy(0.4)})
-    data, rng = linear_model(model), np.random.default_rng(0)
+    data, rng = linear_model(problem_of(model)), np.random.default_rng(0)
     free = np.concatenate([np.ones(7), data.variance_kinds, np.ones(data.trials.size)]) > 0
 
     def kernel(state):
@@ -231,14 +234,16 @@ def test_the_kernels_density_and_gradient(family, sd):
 
     def plain(state):
         p, priors = named_parameters(data, state[:10]), model.priors
-        mean, own_sd = model._measured.conditional(p)
-        total = model._measured.classical.log_density(p).sum()
+        mean, own_sd = problem_of(model).measured.conditional(p)
+        total = problem_of(model).measured.classical.log_density(p).sum()
         if family == "gaussian":
             slope = p["slope"] + p["modifier"][0] * TABLE["m"]
             spread = np.hypot(p["residual_sd"], slope * own_sd)
-            total += stats.norm.logpdf(TABLE["y"], model._predictor(p, mean), spread).sum()
+            total += stats.norm.logpdf(
+                TABLE["y"], problem_of(model).predictor(p, mean), spread
+            ).sum()
         else:
-            risk = expit(model._predictor(p, mean + own_sd * state[10:]))
+            risk = expit(problem_of(model).predictor(p, mean + own_sd * state[10:]))
             total += stats.binom.logpmf(TABLE["case"], TABLE["n"], risk).sum()
         for name in {"residual_sd", "error_sd"} & set(p):
             prior = stats.invgamma(priors[name].shape, scale=priors[name].scale)
@@ -286,20 +291,24 @@ def test_a_later_exposure_model_has_the_earlier_true_values():
 )
 def test_a_saved_model_is_the_same_model(exposure):
     model = bk.Model("case ~ z", TABLE, exposure)
-    spec = json.loads(json.dumps(specification(model)))
-    loaded = model_from_people(people_dataset(model), spec)
-    assert loaded._data_hash() == model._data_hash()
+    spec = json.loads(json.dumps(specification(problem_of(model))))
+    loaded = problem_from_people(people_dataset(problem_of(model)), spec)
+    assert loaded.data_hash == problem_of(model).data_hash
     assert loaded.priors == model.priors
-    assert repr(loaded) == repr(model)
-    np.testing.assert_array_equal(loaded._predictor.covariates, model._predictor.covariates)
-    np.testing.assert_array_equal(loaded._reported_dose, model._reported_dose)
+    assert describe(specification(loaded)) == describe(spec)
+    np.testing.assert_array_equal(
+        loaded.predictor.covariates, problem_of(model).predictor.covariates
+    )
+    np.testing.assert_array_equal(loaded.reported, problem_of(model).reported)
 
 
 def test_the_default_exposure_model_has_an_intercept_exactly_once():
     exposure, table = bk.ClassicalError(REPLICATES), TABLE.assign(time=TABLE["sd"])
     cox = bk.Model("case ~ z", table, exposure, family="cox", time="time")
-    assert cox._measured.classical.terms == ("Intercept", "z")
-    assert len(bk.Model("case ~ 0 + town", table, exposure)._measured.classical.terms) == 3
+    assert problem_of(cox).measured.classical.terms == ("Intercept", "z")
+    assert (
+        len(problem_of(bk.Model("case ~ 0 + town", table, exposure)).measured.classical.terms) == 3
+    )
 
 
 def test_rows_without_measurements_are_kept_but_those_without_an_sd_are_dropped():
@@ -313,7 +322,9 @@ def test_rows_without_measurements_are_kept_but_those_without_an_sd_are_dropped(
 
 def test_an_sd_of_zero_marks_an_exact_value():
     table = TABLE.assign(sd=np.where(TABLE.index < 5, 0, 0.3))
-    measured = bk.Model("case ~ z", table, bk.ClassicalError("assigned", sd="sd"))._measured
+    measured = problem_of(
+        bk.Model("case ~ z", table, bk.ClassicalError("assigned", sd="sd"))
+    ).measured
     mean, sd = measured.conditional(VALUES)
     assert list(sd == 0) == list(TABLE.index < 5)
     np.testing.assert_array_equal(mean[:5], TABLE["assigned"][:5])

@@ -6,6 +6,8 @@ import pytest
 from scipy import stats
 
 import berkson as bk
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
 from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
 from tests.custom_steps.geweke import Worlds, small_model, theta_distribution
 from tests.monte_carlo import FALSE_ALARM_RATE
@@ -47,7 +49,7 @@ def test_prior_predictive_draws_follow_the_model(theta, centered):
     if centered:
         cases = trace.prior_predictive["outcome"].to_numpy()[0]
         worlds = Worlds(model, 4000, np.random.default_rng(1))
-        uncertain = model._cohort.doses.rows[worlds.uncertain]
+        uncertain = cohort_of(problem_of(model)).doses.rows[worlds.uncertain]
         counts = cases[:, uncertain].sum(axis=1), worlds.outcome[:, uncertain].sum(axis=1)
         assert stats.ks_2samp(*counts).pvalue > FALSE_ALARM_RATE
 
@@ -59,7 +61,7 @@ def test_posterior_predictive_sampling_works():
         trace = pm.sample(300, step=step, chains=1, random_seed=1, progressbar=False)
         predicted = pm.sample_posterior_predictive(trace, random_seed=1, progressbar=False)
     cases = predicted.posterior_predictive["outcome"].sum("person")
-    assert abs(cases.mean() - model._cohort.outcome.sum()) < cases.std()
+    assert abs(cases.mean() - cohort_of(problem_of(model)).outcome.sum()) < cases.std()
 
 
 def test_a_dose_can_join_a_users_own_model():
@@ -77,7 +79,7 @@ def test_a_dose_can_join_a_users_own_model():
 def test_arithmetic_means_describe_the_same_doses():
     cohort = bk.synthetic_cohort(300, seed=1)
     means = cohort.assign(dose_gy=stats.lognorm(np.log(cohort.gsd), scale=cohort.dose_gy).mean())
-    found = synthetic_model(means, dose_is="arithmetic_mean")._cohort.doses.log_dose
+    found = cohort_of(problem_of(synthetic_model(means, dose_is="arithmetic_mean"))).doses.log_dose
     np.testing.assert_allclose(found, np.log(cohort.dose_gy))
 
 
@@ -109,10 +111,10 @@ def test_priors_can_be_overridden_by_name():
 def test_a_model_is_unaffected_by_later_edits_and_survives_pickling():
     cohort = bk.synthetic_cohort(300, seed=1)
     model = synthetic_model(cohort)
-    expected = model._cohort.doses.log_dose.copy()
+    expected = cohort_of(problem_of(model)).doses.log_dose.copy()
     cohort.loc[:, "dose_gy"] = 1.0
     restored = pickle.loads(pickle.dumps(model)).scenario("shared-berkson")
-    np.testing.assert_array_equal(restored._cohort.doses.log_dose, expected)
+    np.testing.assert_array_equal(cohort_of(problem_of(restored)).doses.log_dose, expected)
     assert "SYNTHETIC" in repr(restored)
 
 

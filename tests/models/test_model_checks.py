@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import berkson as bk
+from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
+from berkson.models.model import problem_of
 from berkson.models.specification import specification
 from tests.cohorts import nevada_dose, synthetic_model
 from tests.data.files import assert_same_model, clean_cohort, csv_text, read, with_cells
@@ -138,9 +140,12 @@ def test_an_outcome_coded_1_and_2_needs_the_option(build, row):
     with pytest.raises(bk.DataError, match=r"values are '1', '2': .* case="):
         build(coded)
     model = build(coded, case=1)
-    assert model._cohort.outcome.tolist() == cohort.thyroiditis.tolist()
+    assert cohort_of(problem_of(model)).outcome.tolist() == cohort.thyroiditis.tolist()
     assert "cases are coded 1" in repr(model)
-    assert build(coded, case="2")._cohort.outcome.tolist() == (1 - cohort.thyroiditis).tolist()
+    assert (
+        cohort_of(problem_of(build(coded, case="2"))).outcome.tolist()
+        == (1 - cohort.thyroiditis).tolist()
+    )
     with pytest.raises(bk.DataError, match="not among its values"):
         build(coded, case=3)
     with pytest.raises(bk.DataError, match=rf"not a binary outcome: {row(7)} \(9\)"):
@@ -164,7 +169,7 @@ def test_names_match_loosely(build):
 def test_names_match_loosely_inside_a_formula(build, term):
     age = np.arange(1, 61)
     model = build(clean_cohort().assign(**{"Âge at Exposure": age}), f"thyroiditis ~ {term}")
-    np.testing.assert_allclose(model._cohort.covariates[:, 1], np.log(age))
+    np.testing.assert_allclose(cohort_of(problem_of(model)).covariates[:, 1], np.log(age))
 
 
 def test_an_exact_name_wins_and_digits_do_not_run_together(build):
@@ -177,7 +182,7 @@ def test_names_and_labels_are_never_evaluated(build, tmp_path):
     code = f"open({str(tmp_path / 'ran')!r}, 'w')"
     cohort = clean_cohort().assign(**{code: ["=1+1", code] * 30})
     model = build(cohort, f"thyroiditis ~ `{code}`")
-    assert model._design.coefficients == ("Intercept", f"{code}[T.{code}]")
+    assert problem_of(model).design.coefficients == ("Intercept", f"{code}[T.{code}]")
     assert not (tmp_path / "ran").exists()
 
 
@@ -190,15 +195,22 @@ def test_numbers_held_as_text_are_numbers():
 def test_categories(build):
     cohort = clean_cohort().assign(site=["01", "1", "2+"] * 20, area=["NA", "EU"] * 30)
     model = build(cohort, "thyroiditis ~ C(site) + area")
-    assert model._design.coefficients[1:] == ("C(site)[T.1]", "C(site)[T.2+]", "area[T.NA]")
-    assert build(cohort, "thyroiditis ~ I(site == '01')")._cohort.covariates[:, 1].sum() == 20
+    assert problem_of(model).design.coefficients[1:] == (
+        "C(site)[T.1]",
+        "C(site)[T.2+]",
+        "area[T.NA]",
+    )
+    assert (
+        cohort_of(problem_of(build(cohort, "thyroiditis ~ I(site == '01')"))).covariates[:, 1].sum()
+        == 20
+    )
 
 
 @pytest.mark.parametrize("levels", [["low", "high", "unused"], [2, 1, 3]])
 def test_a_categorical_keeps_its_order(levels):
     cohort = clean_cohort().assign(diet=pd.Categorical(levels[:2] * 30, levels))
     model = synthetic_model(cohort, "thyroiditis ~ diet")
-    assert model._design.coefficients == ("Intercept", f"diet[T.{levels[1]}]")
+    assert problem_of(model).design.coefficients == ("Intercept", f"diet[T.{levels[1]}]")
 
 
 def test_outer_spaces_and_decomposed_accents_do_not_make_a_label(build):
@@ -210,8 +222,13 @@ def test_outer_spaces_and_decomposed_accents_do_not_make_a_label(build):
 def test_similar_labels_on_request(build):
     cohort = with_cells(stratum={0: "IRON"})
     merged = build(cohort, similar_labels="merge").scenario("unshared-mixed")
-    assert merged._data_hash() == synthetic_model(clean_cohort())._data_hash()
-    assert build(cohort, similar_labels="distinct")._strata == ("Graham", "IRON", "Iron", "Lincoln")
+    assert problem_of(merged).data_hash == problem_of(synthetic_model(clean_cohort())).data_hash
+    assert doses_of(problem_of(build(cohort, similar_labels="distinct"))).strata == (
+        "Graham",
+        "IRON",
+        "Iron",
+        "Lincoln",
+    )
 
 
 def test_a_misspelt_label_shows_as_a_stratum_of_one(build):
@@ -224,7 +241,7 @@ def test_the_unexposed_need_no_dosimetry(build):
     blank = {"gsd": {0: "-"}, "stratum": {0: None}, "rho_low": {0: None}, "rho_high": {0: "NA"}}
     cohort = with_cells(dose_gy={0: 0}, **blank)
     assert_same_model(build(cohort), synthetic_model(with_cells(dose_gy={0: 0})))
-    assert build(cohort, missing="drop")._dropped.rows == 0
+    assert problem_of(build(cohort, missing="drop")).dropped.rows == 0
 
 
 def test_rows_are_dropped_on_request_and_counted(build, row):
@@ -239,8 +256,8 @@ def test_rows_are_dropped_on_request_and_counted(build, row):
     )
     model = build(cohort, missing="drop").scenario("unshared-berkson")
     rest = clean_cohort().drop(range(1, 7))
-    assert model._data_hash() == synthetic_model(rest)._data_hash()
-    assert model._data.index.equals(rest.index)
+    assert problem_of(model).data_hash == problem_of(synthetic_model(rest)).data_hash
+    assert problem_of(model).data.index.equals(rest.index)
     assert "54 people" in repr(model)
     assert "6 rows dropped (1 without thyroiditis, 2 without female, 1 without" in repr(model)
     with pytest.raises(bk.DataError, match=rf"below 1: {row(9)} \("):
@@ -254,7 +271,10 @@ def test_the_hash_follows_the_data(name):
     cohort = clean_cohort()
     other = {0: cohort[name][cohort[name] != cohort[name][0]].iloc[0]}
     changed = synthetic_model(with_cells(**{name: other}), correlation=0.3)
-    assert changed._data_hash() != synthetic_model(cohort, correlation=0.3)._data_hash()
+    assert (
+        problem_of(changed).data_hash
+        != problem_of(synthetic_model(cohort, correlation=0.3)).data_hash
+    )
 
 
 def ranges():
@@ -274,8 +294,8 @@ def ranges():
 def test_a_correlation_table_equals_columns(build, table):
     cohort = clean_cohort().drop(columns=["rho_low", "rho_high"])
     model = build(cohort, dose=nevada_dose(correlation=table))
-    expected = specification(synthetic_model(clean_cohort()))["correlation"]
-    assert specification(model)["correlation"] == expected
+    expected = specification(problem_of(synthetic_model(clean_cohort())))["correlation"]
+    assert specification(problem_of(model))["correlation"] == expected
 
 
 def test_a_dose_with_a_table_is_a_value_like_any_other():
@@ -288,7 +308,7 @@ def test_a_dose_with_a_table_is_a_value_like_any_other():
         dose.correlation["Iron"] = (0, 1)
     model = pickle.loads(pickle.dumps(bk.Model("thyroiditis ~ 1", clean_cohort(), dose)))
     assert model.scenario("unshared-mixed").scenario("shared-mixed").exposure == dose
-    spec = specification(model)
+    spec = specification(problem_of(model))
     assert json.loads(json.dumps(spec, allow_nan=False)) == spec
     assert (
         nevada_dose(correlation=ranges()[["stratum", "rho_low"]]).correlation["Iron"] == (0.5,) * 2
@@ -323,4 +343,4 @@ def test_a_table_is_matched_by_label():
         nevada_dose(correlation=ranges(), stratum=None)
     dose = nevada_dose(correlation=ranges().replace("Iron", "iron"))
     model = bk.Model("thyroiditis ~ 1", clean_cohort(), dose, similar_labels="merge")
-    assert model._cohort.doses.rho_low.tolist() == ranges().rho_low.tolist()
+    assert cohort_of(problem_of(model)).doses.rho_low.tolist() == ranges().rho_low.tolist()

@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 import berkson as bk
-from berkson.models.exposures.realization_summary import summarise_realizations
+from berkson.models.exposures.realizations.summary import summarise_realizations
+from berkson.models.exposures.reconstructed.cohort import doses_of
+from berkson.models.model import problem_of
 
 
 def simulate(correlations, size, count, seed=0):
@@ -31,8 +33,10 @@ def test_known_values_are_recovered():
     assert np.all(np.abs(data["dose_correlation"] - rho) < 4 * error)
     assert "dose_gm" not in table
     model = bk.Model("ill ~ 1", data.assign(ill=np.arange(200) % 2), dose)
-    assert model._scenario == "shared-mixed"
-    np.testing.assert_allclose(model._doses.arrays.rho_low, data["dose_correlation"][::50])
+    assert problem_of(model).scenario == "shared-mixed"
+    np.testing.assert_allclose(
+        doses_of(problem_of(model)).arrays.rho_low, data["dose_correlation"][::50]
+    )
 
 
 def test_five_realizations_leave_little_bias():

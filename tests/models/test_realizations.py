@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import berkson as bk
+from berkson.models.model import problem_of
 from tests.realizations import realized_study
 
 TABLE, NAMES = realized_study()
@@ -18,17 +19,19 @@ def model(given, table=TABLE, **options):
 )
 def test_columns_and_matrices_mean_the_same(given):
     built = model(given)
-    np.testing.assert_array_equal(built._measured.values, MATRIX.T)
-    assert built._data_hash() == model(NAMES)._data_hash()
+    np.testing.assert_array_equal(problem_of(built).measured.values, MATRIX.T)
+    assert problem_of(built).data_hash == problem_of(model(NAMES)).data_hash
     assert "6 realizations" in repr(built)
-    assert built._predictor.floor({}) == pytest.approx(-1 / MATRIX.max())
+    assert problem_of(built).predictor.floor({}) == pytest.approx(-1 / MATRIX.max())
 
 
 def test_a_matrix_is_copied():
     matrix = np.asfortranarray(MATRIX.copy())
     dose = bk.DoseRealizations(matrix)
     matrix[:] = 0
-    np.testing.assert_array_equal(bk.Model("ill ~ z", TABLE, dose)._measured.values, MATRIX.T)
+    np.testing.assert_array_equal(
+        problem_of(bk.Model("ill ~ z", TABLE, dose)).measured.values, MATRIX.T
+    )
 
 
 @pytest.mark.parametrize("form", [list, pd.DataFrame.to_numpy, pd.DataFrame.copy])
@@ -36,7 +39,7 @@ def test_dropped_rows_stay_matched(form):
     table = TABLE.copy()
     table.loc[3, "z"] = table.loc[7, "d2"] = np.nan
     built = model(form(table[NAMES]), table, missing="drop")
-    np.testing.assert_array_equal(built._measured.values, np.delete(MATRIX, [3, 7], 0).T)
+    np.testing.assert_array_equal(problem_of(built).measured.values, np.delete(MATRIX, [3, 7], 0).T)
     assert "2 rows dropped (1 without z, 1 without a realization)" in repr(built)
 
 
@@ -78,8 +81,8 @@ def test_a_saved_fit_keeps_its_realizations(given, tmp_path):
     fit.save(tmp_path / "fit.nc", person_level=True)
     loaded = bk.load(tmp_path / "fit.nc")
     assert repr(loaded) == repr(fit)
-    assert loaded._model._measured.labels == fit._model._measured.labels
-    np.testing.assert_array_equal(loaded._model._measured.values, MATRIX.T)
+    assert loaded._problem.measured.labels == fit._problem.measured.labels
+    np.testing.assert_array_equal(loaded._problem.measured.values, MATRIX.T)
 
 
 def test_a_users_own_graph_gets_one_realization():

@@ -1,8 +1,8 @@
 import pandas as pd
 import pytest
 
-from berkson.models.formula import parse_terms
-from berkson.models.safe_formula import unsafe_factor
+from berkson.models.formula.parse import parse_terms
+from berkson.models.formula.safety import unsafe_factor
 
 
 def is_safe(text):

@@ -8,9 +8,11 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import berkson as bk
-from berkson.fit.exposure_distribution import add_exposure_distribution
+from berkson.fit.derived.exposure_distribution import add_exposure_distribution
 from berkson.fit.mcmc.diagnostics import summarise
 from berkson.fit.result import finish
+from berkson.models.model import problem_of
+from tests.designs import family_model, study
 
 DRAWS = ("chain", "draw")
 
@@ -28,9 +30,11 @@ def normal_fit(multiplicative):
         }
     )
     trace = xr.DataTree.from_dict({"posterior": posterior})
-    add_exposure_distribution(model, trace)
+    add_exposure_distribution(problem_of(model), trace)
     summary = summarise(posterior)
-    return finish(model, method="sample", title="", summary=summary, trace=trace, settings={})
+    return finish(
+        problem_of(model), method="sample", title="", summary=summary, trace=trace, settings={}
+    )
 
 
 @pytest.mark.parametrize("multiplicative", [False, True])
@@ -50,4 +54,6 @@ def test_a_normal_model_is_averaged_over_the_covariates(multiplicative, tmp_path
 
 def test_a_fit_without_an_exposure_model_is_refused():
     with pytest.raises(bk.ModelError, match=r"bk\.sample"):
-        bk.plots.exposure_distribution(bk.naive(normal_fit(False)._model))
+        bk.plots.exposure_distribution(
+            bk.naive(family_model("bernoulli", study(), bk.ClassicalError("dose", sd=0.3)))
+        )

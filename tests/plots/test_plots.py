@@ -117,7 +117,7 @@ def test_a_comparison_plots_each_row_under_its_scenario():
 )
 def test_boundary_results_draw_without_the_data(ax, model, plot, method, settings):
     fit = quick_fit(method, MODELS[model](), **settings)
-    fit._model = None
+    fit._problem = None
     getattr(bk.plots, plot)(fit, ax=ax).figure.savefig(io.BytesIO(), dpi=30)
     assert np.isfinite([*ax.get_xlim(), *ax.get_ylim()]).all()
     assert "synthetic" in ax.get_title()

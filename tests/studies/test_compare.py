@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import berkson as bk
+from berkson.models.variants import with_priors
 from tests.cohorts import SCENARIOS
 from tests.fit.likelihood.examples import QUICK, interrupt_after, ordinary_model, quiet, theta
 
@@ -16,7 +17,7 @@ TWO = {"methods": ["maximum_likelihood", "regression_calibration"], "seed": 4}
 
 
 def test_the_default_table_has_the_papers_layout():
-    model = ordinary_model()._replace(priors={"theta": bk.priors.TruncatedNormal(8.5, 20)})
+    model = with_priors(ordinary_model(), {"theta": bk.priors.TruncatedNormal(8.5, 20)})
     with pytest.warns(bk.FitWarning) as caught:
         comparison = bk.compare(model, settings=SETTINGS, seed=1, cores=1)
     table = comparison.table

@@ -4,6 +4,8 @@ import pytest
 from scipy import stats
 
 import berkson as bk
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
 from berkson.studies.remeasurement import remeasured
 from tests.cohorts import synthetic_model, untidy_cohort
 
@@ -12,7 +14,7 @@ from tests.cohorts import synthetic_model, untidy_cohort
 def test_the_classical_variance_triples_and_nothing_else_changes(dose_is):
     model = synthetic_model(untidy_cohort(5000), dose_is=dose_is)
     noisier = remeasured(model, 2.0, np.random.default_rng(0))
-    old, new = model._cohort.doses, noisier._cohort.doses
+    old, new = cohort_of(problem_of(model)).doses, cohort_of(problem_of(noisier)).doses
     np.testing.assert_array_equal(new.rows, old.rows)
     assert (new.share_low + new.share_high) / 2 == pytest.approx(2 / 3)
     for before, after in ((old.share_low, new.share_low), (old.share_high, new.share_high)):

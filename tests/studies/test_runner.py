@@ -10,7 +10,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import berkson as bk
-from berkson.custom_steps.kernels.tuned.chain import TunedChain
+from berkson.samplers.tuned.chain import TunedChain
 from berkson.studies.runner import Failure, Runner
 from berkson.studies.truth import Truth
 from tests.cohorts import synthetic_model

@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import berkson as bk
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
 from berkson.studies.alternatives import build_alternatives
 from tests.cohorts import synthetic_model, untidy_cohort
 
@@ -15,7 +17,9 @@ def changed(model, **changes):
 
 
 def assert_same_doses(model, expected):
-    for ours, theirs in zip(model._cohort.doses, expected._cohort.doses, strict=True):
+    for ours, theirs in zip(
+        cohort_of(problem_of(model)).doses, cohort_of(problem_of(expected)).doses, strict=True
+    ):
         np.testing.assert_allclose(ours, theirs, rtol=1e-12, atol=1e-12)
 
 
@@ -62,7 +66,7 @@ def test_scaling_the_gsd_is_editing_the_file(dose_is):
     model, before = synthetic_model(cohort, dose_is=dose_is), cohort.copy()
     edited = synthetic_model(cohort.assign(gsd=cohort["gsd"] ** 1.3), dose_is=dose_is)
     assert_same_doses(changed(model, gsd_scale=1.3), edited)
-    pd.testing.assert_frame_equal(model._data, before)
+    pd.testing.assert_frame_equal(problem_of(model).data, before)
     assert changed(synthetic_model(gsd=2), gsd_scale=2).exposure.gsd == pytest.approx(4)
 
 

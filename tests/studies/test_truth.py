@@ -6,6 +6,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import berkson as bk
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.model import problem_of
 from berkson.studies.truth import truths
 from tests.cohorts import synthetic_model, untidy_cohort
 from tests.studies.examples import small_design
@@ -22,7 +24,10 @@ def test_a_stated_design_draws_from_the_papers_model(share, shared):
     design = small_design(people=strata * size, strata=strata, gsd=3, classical_share=share)
     model = truths(design, 8, None)[0].draw(np.random.default_rng(1), shared=shared)
     ours = features(
-        *(x.reshape(strata, size) for x in (np.log(model._reported_dose), model._cohort.outcome))
+        *(
+            x.reshape(strata, size)
+            for x in (np.log(problem_of(model).reported), cohort_of(problem_of(model)).outcome)
+        )
     )
 
     rng = np.random.default_rng(2)
@@ -41,10 +46,10 @@ def test_a_cohorts_own_design_keeps_its_doses_and_expects_its_cases(theta):
     model, rng = synthetic_model(untidy_cohort()), np.random.default_rng(0)
     [truth] = truths(model, theta, None)
     drawn = [truth.draw(rng) for _ in range(1500)]
-    assert drawn[0]._cohort.doses is model._cohort.doses
-    assert drawn[0]._data_hash() != model._data_hash()
-    outcome, covariates, _ = model._cohort
-    totals = np.array([each._cohort.outcome for each in drawn]) @ covariates
+    assert cohort_of(problem_of(drawn[0])).doses is cohort_of(problem_of(model)).doses
+    assert problem_of(drawn[0]).data_hash != problem_of(model).data_hash
+    outcome, covariates, _ = cohort_of(problem_of(model))
+    totals = np.array([cohort_of(problem_of(each)).outcome for each in drawn]) @ covariates
     assert np.all(np.abs(totals.mean(0) - outcome @ covariates) < 4 * stats.sem(totals))
 
 

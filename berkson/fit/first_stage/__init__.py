@@ -1,11 +1,11 @@
 """What the measurements alone say of true exposure: one first stage for each kind of exposure."""
 
-from berkson.fit.first_stage.base import FirstStage
-from berkson.fit.first_stage.normal import NormalStage
-from berkson.fit.first_stage.reconstructed import DoseStage
 from berkson.models.exposures.base import Measured
-from berkson.models.exposures.normal_errors import NormalErrors
-from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
+from berkson.models.exposures.latent import FirstStage
+from berkson.models.exposures.normal.latent import NormalStage
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.reconstructed.latent import DoseStage
+from berkson.models.exposures.reconstructed.measured import MeasuredDoses
 
 
 def first_stage(measured: Measured) -> FirstStage:

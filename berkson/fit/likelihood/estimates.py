@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from berkson.fit.likelihood.newton import Derivatives, eliminate_strata
-from berkson.fit.likelihood.problem import Problem
+from berkson.fit.likelihood.problem import StandardForm
 from berkson.fit.likelihood.reconstruction import Reconstruction
 
 _Z = float(ndtri(0.975))
@@ -17,38 +17,38 @@ _Z = float(ndtri(0.975))
 NO_INFORMATION = 1e-6
 
 
-def user_values(problem: Problem, point: np.ndarray, separated: np.ndarray) -> np.ndarray:
+def user_values(form: StandardForm, point: np.ndarray, separated: np.ndarray) -> np.ndarray:
     """Return theta and the coefficients, infinite where the likelihood has no finite maximum."""
-    last = len(problem.coefficients)
-    theta, beta = problem.theta(point[last]), problem.to_coefficients @ point[:last]
-    intercept = _intercept(problem)
+    last = len(form.coefficients)
+    theta, beta = form.theta(point[last]), form.to_coefficients @ point[:last]
+    intercept = _intercept(form)
     beta[intercept != 0] -= intercept[intercept != 0] * math.log1p(theta)
     beta[separated != 0] = separated[separated != 0] * math.inf
-    return np.append(theta / problem.unit, beta)
+    return np.append(theta / form.unit, beta)
 
 
-def _intercept(problem: Problem) -> np.ndarray:
+def _intercept(form: StandardForm) -> np.ndarray:
     """Return the user's coefficients that add 1 to the log odds."""
-    intercept = problem.to_coefficients @ problem.intercept
-    return intercept * (np.abs(intercept) > 1e-8 * np.linalg.norm(problem.to_coefficients, axis=1))
+    intercept = form.to_coefficients @ form.intercept
+    return intercept * (np.abs(intercept) > 1e-8 * np.linalg.norm(form.to_coefficients, axis=1))
 
 
-def separation(problem: Problem, point: np.ndarray, derivatives: Derivatives) -> np.ndarray:
+def separation(form: StandardForm, point: np.ndarray, derivatives: Derivatives) -> np.ndarray:
     """Return, for each coefficient, the sign of the infinity it is running to, or 0."""
-    last = len(problem.coefficients)
+    last = len(form.coefficients)
     values, vectors = np.linalg.eigh(-derivatives.hessian[:last, :last])
     flat = vectors[:, np.abs(values) < NO_INFORMATION]
     if not flat.size:
         return np.zeros(last)
-    loadings = problem.to_coefficients @ flat
-    involved = np.abs(loadings).max(axis=1) > 1e-5 * np.linalg.norm(problem.to_coefficients, axis=1)
+    loadings = form.to_coefficients @ flat
+    involved = np.abs(loadings).max(axis=1) > 1e-5 * np.linalg.norm(form.to_coefficients, axis=1)
     return involved * np.copysign(1.0, loadings @ (flat.T @ point[:last]))
 
 
 class Estimates(NamedTuple):
     """Theta and the coefficients, with the covariance of log theta and the coefficients."""
 
-    problem: Problem
+    form: StandardForm
     values: np.ndarray
     covariance: np.ndarray  # infinite on the diagonal where there is no standard error
     separated: np.ndarray
@@ -58,11 +58,11 @@ class Estimates(NamedTuple):
 
     @classmethod
     def without_errors(
-        cls, problem: Problem, point: np.ndarray, separated: np.ndarray
+        cls, form: StandardForm, point: np.ndarray, separated: np.ndarray
     ) -> "Estimates":
         """Return theta and the coefficients alone."""
-        values, none = user_values(problem, point, separated), np.zeros((0, 2))
-        return cls(problem, values, np.diag([np.inf] * values.size), separated, none, none, True)
+        values, none = user_values(form, point, separated), np.zeros((0, 2))
+        return cls(form, values, np.diag([np.inf] * values.size), separated, none, none, True)
 
     def wald_summary(self) -> pd.DataFrame:
         """Return normal-theory intervals, that of theta on the log scale."""
@@ -73,42 +73,42 @@ class Estimates(NamedTuple):
         lower[0] = 0.0
         if known[0]:
             # A limit beyond what stands for infinity is infinite.
-            scaled = theta * self.problem.unit * math.exp(min(reach[0], 300))
-            upper[0] = self.problem.theta(self.problem.excess(scaled)) / self.problem.unit
+            scaled = theta * self.form.unit * math.exp(min(reach[0], 300))
+            upper[0] = self.form.theta(self.form.excess(scaled)) / self.form.unit
             lower[0], sd[0] = theta * math.exp(-reach[0]), theta * sd[0]
-        rows = summary_rows(parameter_names(self.problem), self.values, sd, lower, upper)
-        return pd.concat([rows, stratum_rows(self.problem, self.strata, self.stratum_variances)])
+        rows = summary_rows(parameter_names(self.form), self.values, sd, lower, upper)
+        return pd.concat([rows, stratum_rows(self.form, self.strata, self.stratum_variances)])
 
     def covariance_dataset(self) -> xr.Dataset:
         """Return the covariance for a fit's trace."""
-        names = ["log_theta", *self.problem.coefficients]
+        names = ["log_theta", *self.form.coefficients]
         return xr.Dataset(
             {"covariance": (("row", "column"), self.covariance)}, {"row": names, "column": names}
         )
 
 
 def estimates_at(
-    problem: Problem, point: np.ndarray, derivatives: Derivatives, held: np.ndarray | None = None
+    form: StandardForm, point: np.ndarray, derivatives: Derivatives, held: np.ndarray | None = None
 ) -> Estimates:
     """Invert the observed information, holding fixed whatever lies on a boundary.
 
     `held` marks further strata whose mean and variance are taken as known.
     """
-    last = len(problem.coefficients)
+    last = len(form.coefficients)
     strata, information = point[last + 1 :].reshape(-1, 2), -derivatives.hessian
     if strata.size:
-        stratum_variances = Reconstruction(problem).variances(strata)
+        stratum_variances = Reconstruction(form).variances(strata)
         free = np.isfinite(stratum_variances)
         free[:, 1] &= strata[:, 1] > 0
         if held is not None:
             free[held] = False
         _, information, inverse, response = eliminate_strata(derivatives, free)
 
-    separated = separation(problem, point, derivatives)
-    values, theta = user_values(problem, point, separated), problem.theta(point[last])
+    separated = separation(form, point, derivatives)
+    values, theta = user_values(form, point, separated), form.theta(point[last])
     interior = 0 < theta < math.inf
     # Change from the excess to log theta, which has a scale of its own.
-    to_excess = np.append(np.ones(last), point[last] / (1 + problem.rescale * theta) * interior)
+    to_excess = np.append(np.ones(last), point[last] / (1 + form.rescale * theta) * interior)
     curvatures, vectors = np.linalg.eigh(information * np.outer(to_excess, to_excess))
     informed = curvatures > NO_INFORMATION
     covariance = (vectors[:, informed] / curvatures[informed]) @ vectors[:, informed].T
@@ -120,21 +120,21 @@ def estimates_at(
         stratum_variances = strata
 
     jacobian = np.zeros((last + 1, last + 1))
-    jacobian[0, last], jacobian[1:, :last] = 1.0, problem.to_coefficients
-    jacobian[1:, last] = -_intercept(problem) * point[last]
+    jacobian[0, last], jacobian[1:, :last] = 1.0, form.to_coefficients
+    jacobian[1:, last] = -_intercept(form) * point[last]
     covariance = jacobian @ covariance @ jacobian.T
     regular = bool(curvatures[0] > -NO_INFORMATION)
     unknown = ~np.isfinite(values) | (not regular)
     unknown[0] |= not interior or bool(np.any(np.abs(vectors[last, ~informed]) > 1e-3))
-    unknown[1:] |= (_intercept(problem) != 0) & interior & unknown[0]
+    unknown[1:] |= (_intercept(form) != 0) & interior & unknown[0]
     covariance[unknown] = covariance[:, unknown] = 0.0
     covariance[unknown, unknown] = np.inf
-    return Estimates(problem, values, covariance, separated, strata, stratum_variances, regular)
+    return Estimates(form, values, covariance, separated, strata, stratum_variances, regular)
 
 
-def parameter_names(problem: Problem) -> list[str]:
+def parameter_names(form: StandardForm) -> list[str]:
     """Return the names that go with `user_values`."""
-    return ["theta", *problem.coefficients]
+    return ["theta", *form.coefficients]
 
 
 def summary_rows(
@@ -145,11 +145,11 @@ def summary_rows(
     return pd.DataFrame(values, names, ["estimate", "sd", "median", "lower", "upper"])
 
 
-def stratum_rows(problem: Problem, strata: np.ndarray, variances: np.ndarray) -> pd.DataFrame:
+def stratum_rows(form: StandardForm, strata: np.ndarray, variances: np.ndarray) -> pd.DataFrame:
     """Return Wald rows for mu and sigma2, in the strata that have information on them."""
-    order = [s for s in problem.stratum_order if strata.size and np.isfinite(variances[s, 0])]
-    names = [f"{name}[{problem.strata[s]}]" for name in ("mu", "sigma2") for s in order]
-    values = (strata[order] + [math.log(problem.unit), 0]).T.ravel()
+    order = [s for s in form.stratum_order if strata.size and np.isfinite(variances[s, 0])]
+    names = [f"{name}[{form.strata[s]}]" for name in ("mu", "sigma2") for s in order]
+    values = (strata[order] + [math.log(form.unit), 0]).T.ravel()
     sd = np.sqrt(variances[order].T.ravel())
     lower = values - _Z * sd
     lower[len(order) :] = np.maximum(lower[len(order) :], 0)

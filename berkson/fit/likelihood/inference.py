@@ -18,19 +18,19 @@ def check_interval(interval: Any) -> None:
 
 def likelihood_inference(profile: Profile, interval: str, remarks: Remarks) -> dict[str, Any]:
     """Return the summary, trace, warnings and notes for a maximised likelihood."""
-    problem, groups = profile.problem, {}
+    form, groups = profile.form, {}
     if interval == "profile":
         limits, thetas, deviances = profile.explore()
         groups["profile"] = xr.Dataset(
-            {"deviance": ("theta", deviances)}, {"theta": thetas / problem.unit}
+            {"deviance": ("theta", deviances)}, {"theta": thetas / form.unit}
         )
-    estimates = estimates_at(problem, profile.best.point, profile.best.derivatives)
+    estimates = estimates_at(form, profile.best.point, profile.best.derivatives)
     summary, test = estimates.wald_summary(), profile.test_of_no_effect()
     groups["wald"] = estimates.covariance_dataset()
     groups["test_of_no_effect"] = xr.Dataset(test)
     remarks.on_maximum(profile)
     if interval == "profile":
-        summary.loc["theta", ["lower", "upper"]] = [limit / problem.unit for limit in limits]
+        summary.loc["theta", ["lower", "upper"]] = [limit / form.unit for limit in limits]
         remarks.notes.append(
             "The interval for theta is from the profile likelihood; the others are Wald intervals."
         )
@@ -39,8 +39,8 @@ def likelihood_inference(profile: Profile, interval: str, remarks: Remarks) -> d
     else:
         remarks.notes.append("The intervals are Wald intervals, that of theta on the log scale.")
         remarks.on_wald_interval(profile, "interval='profile'")
-    remarks.on_separation(problem, estimates.separated)
-    remarks.on_zero_variances(problem, estimates.strata)
+    remarks.on_separation(form, estimates.separated)
+    remarks.on_zero_variances(form, estimates.strata)
     if not estimates.regular:
         remarks.warnings.append(
             "The information is not positive definite, so there are no standard errors."

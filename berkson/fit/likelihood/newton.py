@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from berkson.fit.likelihood.problem import Problem
+from berkson.fit.likelihood.problem import StandardForm
 
 _MOST_STEPS, _MOST_HALVINGS = 200, 40
 _LEAST_CURVATURE = 1e-10
@@ -26,7 +26,7 @@ class Derivatives(NamedTuple):
 class Likelihood(Protocol):
     """A log-likelihood as a function of a point."""
 
-    problem: Problem
+    form: StandardForm
 
     def __call__(self, point: np.ndarray) -> Derivatives:
         """Evaluate it."""
@@ -116,8 +116,8 @@ def maximise(
     tolerance: float = 1e-11,
 ) -> Maximum:
     """Climb from `start` until less than `tolerance` is left to gain. `excess` holds it fixed."""
-    problem = likelihood.problem
-    last, largest = len(problem.coefficients), problem.largest_excess
+    form = likelihood.form
+    last, largest = len(form.coefficients), form.largest_excess
     point = start.copy()
     if excess is not None:
         point[last] = excess

@@ -14,13 +14,14 @@ import numpy as np
 
 from berkson.fit.settings import require_papers_model
 from berkson.models.arrays import Doses
-from berkson.models.model import Model
+from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
+from berkson.models.problem import Problem
 
 # An excess relative risk this large at the mean dose stands for infinity.
 _INFINITE = 1e9
 
 
-class Problem(NamedTuple):
+class StandardForm(NamedTuple):
     """Uncertain doses by stratum come first, then exact doses, then the unexposed.
 
     If the covariates tell the exposed from the unexposed, only the intercept of the exposed
@@ -69,10 +70,10 @@ def _reproduce(basis: np.ndarray, values: np.ndarray) -> np.ndarray:
     return coefficients * np.allclose(basis @ coefficients, values, rtol=0, atol=1e-6)
 
 
-def standardise(model: Model) -> Problem:
+def standardise(problem: Problem) -> StandardForm:
     """Put a model into standard form."""
-    require_papers_model(model)
-    outcome, covariates, doses = model._cohort
+    require_papers_model(problem)
+    outcome, covariates, doses = cohort_of(problem)
     people, exposed = outcome.size, doses.rows.size
 
     def for_everyone(values: np.ndarray, otherwise: float) -> np.ndarray:
@@ -85,25 +86,25 @@ def standardise(model: Model) -> Problem:
     kind = for_everyone((doses.log_gsd == 0).astype(int), 2)
     rho = (doses.rho_low + doses.rho_high) / 2
     keys = (*covariates.T, outcome, for_everyone(rho[doses.stratum], 0), log_gsd)
-    order = np.lexsort((*keys, model._reported_dose, kind))
+    order = np.lexsort((*keys, problem.reported, kind))
     # Number the strata by their first person in that order.
     old_numbers = np.argsort(np.unique(stratum[order[:exposed]], return_index=True)[1])
     new_numbers = np.argsort(old_numbers)
     stratum = for_everyone(new_numbers[doses.stratum], 0)
     order = order[np.lexsort((stratum[order], kind[order]))]
 
-    unit = float(model._reported_dose[order].mean())
+    unit = float(problem.reported[order].mean())
     covariates, rows = covariates[order], order[:exposed]
     basis, triangle = np.linalg.qr(covariates)
     basis, triangle = basis * math.sqrt(people), triangle / math.sqrt(people)
-    reported = model._reported_dose[order] / unit
+    reported = problem.reported[order] / unit
     intercept = _reproduce(basis, reported > 0)
     if intercept.any():
         reported[exposed:] = 1.0
     else:
         intercept = _reproduce(basis, np.ones(people))
     share, rho = (doses.share_low + doses.share_high) / 2, rho[old_numbers]
-    return Problem(
+    return StandardForm(
         outcome=outcome[order],
         covariates=np.ascontiguousarray(basis.T),
         doses=Doses(
@@ -121,7 +122,7 @@ def standardise(model: Model) -> Problem:
         unit=unit,
         to_coefficients=np.linalg.inv(triangle),
         intercept=intercept,
-        coefficients=model._design.coefficients,
-        strata=tuple(model._strata[s] for s in old_numbers),
+        coefficients=problem.design.coefficients,
+        strata=tuple(doses_of(problem).strata[s] for s in old_numbers),
         stratum_order=new_numbers,
     )

@@ -20,11 +20,11 @@ class Profile:
     """The maximum, and the best log-likelihood at other values of theta (per mean dose)."""
 
     def __init__(self, likelihood: Likelihood, start: np.ndarray) -> None:
-        self.likelihood, self.problem = likelihood, likelihood.problem
+        self.likelihood, self.form = likelihood, likelihood.form
         self._visited: dict[float, Maximum] = {}
         self.best = maximise(likelihood, start)
         self.null = maximise(likelihood, self.best.point, excess=0.0)
-        self.infinite = maximise(likelihood, self.best.point, excess=self.problem.largest_excess)
+        self.infinite = maximise(likelihood, self.best.point, excess=self.form.largest_excess)
         self._settle()
 
     def _settle(self) -> bool:
@@ -42,7 +42,7 @@ class Profile:
     @property
     def theta(self) -> float:
         """The estimate."""
-        return self.problem.theta(self.best.excess)
+        return self.form.theta(self.best.excess)
 
     @property
     def converged(self) -> bool:
@@ -76,7 +76,7 @@ class Profile:
         if abs(log_theta) >= _FAR:
             return self.deviance(self.null if log_theta < 0 else self.infinite)
         if log_theta not in self._visited:
-            excess = self.problem.excess(math.exp(log_theta))
+            excess = self.form.excess(math.exp(log_theta))
             known = (self.best, *self._visited.values())
             near = min(known, key=lambda m: abs(m.excess - excess))
             self._visited[log_theta] = maximise(

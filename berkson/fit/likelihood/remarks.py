@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from berkson.fit.likelihood.problem import Problem
+from berkson.fit.likelihood.problem import StandardForm
 from berkson.fit.likelihood.profile import Profile
 from berkson.models.arrays import Doses
-from berkson.models.model import Model
+from berkson.models.problem import Problem
 
 # A variance of zero is expected in tiny strata, and matters little while they hold few people.
 _FEW_PEOPLE = 0.05
@@ -37,11 +37,11 @@ class Remarks:
                 "uncertainty; bk.sample includes it."
             )
 
-    def on_ignoring_shared_error(self, model: Model, method: str) -> None:
+    def on_ignoring_shared_error(self, problem: Problem, method: str) -> None:
         """Say that the method gives the same answer whatever the correlation."""
         text = f"{method} cannot see shared error: its result is the same for any correlation."
-        if model._scenario.startswith("shared"):
-            both = model._outcome.groups is None
+        if problem.scenario.startswith("shared"):
+            both = problem.outcome.groups is None
             text += " This model has shared error, so the interval may be too narrow. " + (
                 "bk.maximum_likelihood and bk.sample allow for it."
                 if both
@@ -104,21 +104,21 @@ class Remarks:
                 f"exclude {' or '.join(ends)}. Use {remedy} for a profile-likelihood interval."
             )
 
-    def on_separation(self, problem: Problem, separated: np.ndarray) -> None:
+    def on_separation(self, form: StandardForm, separated: np.ndarray) -> None:
         """Name the coefficients that have no finite estimate."""
         if separated.any():
-            names = _some([problem.coefficients[j] for j in np.flatnonzero(separated)])
+            names = _some([form.coefficients[j] for j in np.flatnonzero(separated)])
             self.warnings.append(
                 "Separation: the covariates pick out a group with no cases, or with only cases, "
                 f"so the estimates of {names} are infinite. That group says nothing about theta. "
                 "Merge categories or drop the covariate."
             )
 
-    def on_zero_variances(self, problem: Problem, strata: np.ndarray) -> None:
+    def on_zero_variances(self, form: StandardForm, strata: np.ndarray) -> None:
         """Name the strata whose variance of latent dose is estimated as 0."""
         if strata.size:
-            zero = [s for s in problem.stratum_order if strata[s, 1] == 0]
-            self.on_strata_without_variance(problem.doses, problem.strata, zero)
+            zero = [s for s in form.stratum_order if strata[s, 1] == 0]
+            self.on_strata_without_variance(form.doses, form.strata, zero)
 
     def on_strata_without_variance(
         self, doses: Doses, labels: Sequence[str], zero: list[int]

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from berkson.custom_steps.kernels.parameters import parameter_count
 from berkson.fit.progress import progress_bar
 from berkson.fit.settings import resolve_cores, resolve_seed, whole_number
 from berkson.models.arrays import Cohort, PriorArrays
+from berkson.samplers.li.parameters import parameter_count
 
 _SECONDS_A_ROUND = 0.2
 

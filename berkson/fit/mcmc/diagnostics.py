@@ -10,9 +10,10 @@ from arviz_stats.base import array_stats
 from scipy.special import ndtri
 
 from berkson.models.dimensions import summary_names
-from berkson.models.exposures.normal_errors import NormalErrors
-from berkson.models.model import Model
-from berkson.models.priors import Jeffreys, Prior
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.li import is_li_model
+from berkson.models.priors.distributions import Jeffreys, Prior
+from berkson.models.problem import Problem
 
 # Vehtari et al. (2021), Bayesian Analysis 16:667.
 _LARGEST_R_HAT, _SMALLEST_ESS = 1.01, 400
@@ -76,23 +77,23 @@ def _normal_scores(ordered: np.ndarray) -> np.ndarray:
     return np.repeat(_score_by_twice_rank(ordered.size)[starts + ends + 1], ends - starts)
 
 
-def doubts(model: Model, trace: xr.DataTree, summary: pd.DataFrame, sampler: str) -> list[str]:
+def doubts(problem: Problem, trace: xr.DataTree, summary: pd.DataFrame, sampler: str) -> list[str]:
     """Return a sentence or two for each reason not to trust the fit."""
-    effect, rows = model._predictor.response.effect, model._predictor.effect_rows
+    effect, rows = problem.predictor.response.effect, problem.predictor.effect_rows
     draws = np.moveaxis(np.atleast_3d(trace["posterior"][effect].to_numpy()), 2, 0)
     effects = dict(zip(rows, draws, strict=True))
-    has_faster = model._is_papers and sampler != "auto"
+    has_faster = is_li_model(problem) and sampler != "auto"
     remedy = "Run again with more draws."
     if has_faster or sampler == "paper":
         remedy = "Run again with more draws, or with sampler='auto'."
-    elif not (model._is_papers or "sample_stats" in trace):  # only NUTS has that group
+    elif not (is_li_model(problem) or "sample_stats" in trace):  # only NUTS has that group
         remedy = "Run again with more draws, or with sampler='nuts'."
     found = [
         *convergence_doubts(summary, effects, remedy),
         _stuck_blocks(trace),
-        *_swamped(model),
+        *_swamped(problem),
         _divergences(trace, has_faster),
-        *(_cut_off(name, values, model.priors[effect]) for name, values in effects.items()),
+        *(_cut_off(name, values, problem.priors[effect]) for name, values in effects.items()),
     ]
     return [text for text in found if text]
 
@@ -138,9 +139,9 @@ def convergence_doubts(
     return found
 
 
-def _swamped(model: Model) -> list[str]:
+def _swamped(problem: Problem) -> list[str]:
     """Chains can converge well on a true spread that only its prior keeps above 0."""
-    variables = [(model.exposure, model._measured), *(each[:2] for each in model._further)]
+    variables = [(problem.exposure, problem.measured), *(each[:2] for each in problem.further)]
     return [
         f"The stated error of {exposure._name!r} is as large as the whole spread of its "
         "measurements given the covariates. They then say almost nothing of the true values, and "

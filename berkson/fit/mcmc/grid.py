@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import fdtrc
 
-from berkson.fit.exposure_nodes import draw_true_exposures
+from berkson.fit.derived.exposure_nodes import draw_true_exposures
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.mcmc.nuts import nuts_draws
 from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage
-from berkson.models.exposures.grid_errors import GridErrors
-from berkson.models.model import Model
+from berkson.models.exposures.grid.measured import GridErrors
+from berkson.models.graph.assembler import choose_graph
+from berkson.models.problem import Problem
 
 _REPORTED = ("residual_sd", "error_sd", "true_mean", "true_sd", "reverse_slope")
 _KEPT_APART = ("grid_weight", "reverse_coefficients", "reverse_noise")
@@ -21,25 +22,25 @@ _LARGEST_PRIOR_PULL = 0.02
 _SMALLEST_R_SQUARED, _SMALLEST_P = 0.01, 0.001
 
 
-def run_grid(model: Model, run: Run) -> Iterator[Stage]:
+def run_grid(problem: Problem, run: Run) -> Iterator[Stage]:
     """Yield the draws. The weights have a group of their own, to keep them out of the summary."""
-    draws, stats = nuts_draws(model.to_pymc(), run)
+    draws, stats = nuts_draws(choose_graph(problem, centered=False), run)
     rng = np.random.default_rng([run.seed, 1])
-    reported = [*model._predictor.dimensions, *_REPORTED]
+    reported = [*problem.predictor.dimensions, *_REPORTED]
     groups = {
         "posterior": draws[[name for name in reported if name in draws]],
         "sample_stats": stats,
         "exposure_grid": draws[[name for name in _KEPT_APART if name in draws]],
-        "true_exposure": draw_true_exposures(model, draws, rng),
+        "true_exposure": draw_true_exposures(problem, draws, rng),
     }
     for group in groups.values():
         group.attrs = dict(LIBRARY_ATTRS)
-    yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws, grid_doubts(model))
+    yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws, grid_doubts(problem))
 
 
-def grid_doubts(model: Model) -> list[str]:
+def grid_doubts(problem: Problem) -> list[str]:
     """Say where the grid, its prior or its assumption of independence will distort the result."""
-    measured = model._measured
+    measured = problem.measured
     assert isinstance(measured, GridErrors)
     found, people = [], int(measured.measurements.seen.sum())
     count, spacing = measured.points.size, measured.points[1] - measured.points[0]
@@ -55,7 +56,7 @@ def grid_doubts(model: Model) -> list[str]:
             f"The grid's points are {spacing:.3g} apart, which is coarse beside an error SD of "
             f"about {measured.typical_error:.3g}, so rounding adds error. Give more points."
         )
-    share, p_value = _unmodelled_relation(model, measured)
+    share, p_value = _unmodelled_relation(problem, measured)
     if share > _SMALLEST_R_SQUARED and p_value < _SMALLEST_P:
         found.append(
             "The grid takes the exposure as independent of the covariates that are not in "
@@ -65,9 +66,9 @@ def grid_doubts(model: Model) -> list[str]:
     return found
 
 
-def _unmodelled_relation(model: Model, measured: GridErrors) -> tuple[float, float]:
+def _unmodelled_relation(problem: Problem, measured: GridErrors) -> tuple[float, float]:
     """Return the partial R squared and the F test of the other covariates, given `reverse`."""
-    part, predictor = measured.measurements, model._predictor
+    part, predictor = measured.measurements, problem.predictor
     modelled = [part.design, *([measured.reverse.covariates] if measured.reverse else [])]
     values, fits = part.best[part.seen], []
     for columns in (modelled, [*modelled, predictor.covariates, predictor.modifiers]):

@@ -14,9 +14,11 @@ from berkson.fit.mcmc.chains import Draws, Run
 from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage, thinned_draws, true_exposure_group
 from berkson.fit.mcmc.trace import flat_draws
 from berkson.fit.progress import progress_bar
-from berkson.models.collapsed_graph import draw_normal
-from berkson.models.matched_graph import has_expected_risks
-from berkson.models.model import Model
+from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.graph.assembler import choose_graph
+from berkson.models.graph.collapsed import draw_normal
+from berkson.models.graph.matched import has_expected_risks
+from berkson.models.problem import Problem
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -28,21 +30,21 @@ _EXPECTED_RISKS = (
 )
 
 
-def run_nuts(model: Model, run: Run) -> Iterator[Stage]:
+def run_nuts(problem: Problem, run: Run) -> Iterator[Stage]:
     """Yield nutpie's draws for any model."""
-    graph = model.to_pymc(centered=False)
+    graph = choose_graph(problem, centered=False)
     draws, stats = nuts_draws(graph, run, target_accept=0.9)
-    own = [*model._predictor.dimensions, "residual_sd"]
+    own = [*problem.predictor.dimensions, "residual_sd"]
     names = [name for name in own if name in draws] + [
         name for name in graph.named_vars if name not in own and _is_reported(name, draws)
     ]
     groups = {"posterior": draws[names], "sample_stats": stats}
-    if model._further or not (model._measured.exact or model._measured.has_realizations):
-        groups["true_exposure"] = _true_exposure(model, graph, draws, run.seed)
+    if problem.further or not (problem.measured.exact or problem.measured.has_realizations):
+        groups["true_exposure"] = _true_exposure(problem, graph, draws, run.seed)
     for group in groups.values():
         group.attrs = dict(LIBRARY_ATTRS)
     notes = []
-    if has_expected_risks(model):
+    if has_expected_risks(problem):
         groups["posterior"].attrs["approximation"] = _EXPECTED_RISKS
         notes.append(_EXPECTED_RISKS)
     yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws, notes=notes)
@@ -55,7 +57,7 @@ def _is_reported(name: str, draws: xr.Dataset) -> bool:
     return not any(str(dimension).endswith("person") for dimension in draws[name].dims)
 
 
-def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset, seed: int) -> xr.Dataset:
+def _true_exposure(problem: Problem, graph: "pm.Model", draws: xr.Dataset, seed: int) -> xr.Dataset:
     further = getattr(graph, "_berkson_further", {})
     # A graph that integrates the true values out gives their conditional means and covariance.
     spread = [graph._berkson_covariance] if hasattr(graph, "_berkson_covariance") else []
@@ -66,7 +68,7 @@ def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset, seed: int
         mode=pytensor.compile.Mode("py", None),
         on_unused_input="ignore",
     )
-    kept = thinned_draws(model, draws.sizes["chain"], draws.sizes["draw"])
+    kept = thinned_draws(problem, draws.sizes["chain"], draws.sizes["draw"])
     inputs = [draws[variable.name].to_numpy() for variable in graph.free_RVs]
     rng = np.random.default_rng([seed, 1])
 
@@ -76,17 +78,17 @@ def _true_exposure(model: Model, graph: "pm.Model", draws: xr.Dataset, seed: int
 
     values = [[true_values(chain, draw) for draw in kept] for chain in range(draws.sizes["chain"])]
     first, *rest = np.moveaxis(np.array(values), 2, 0)
-    group = true_exposure_group(model, first, kept)
+    group = true_exposure_group(problem, first, kept)
     dims = group["true_exposure"].dims
     return group.assign({name: (dims, x) for name, x in zip(further, rest, strict=True)})
 
 
-def run_papers_nuts(model: Model, run: Run) -> Iterator[Draws]:
+def run_papers_nuts(problem: Problem, run: Run) -> Iterator[Draws]:
     """Yield nutpie's draws for the paper's model. Those of each person's own error are dropped."""
-    graph = model.to_pymc(centered=False)
+    graph = choose_graph(problem, centered=False)
     posterior, stats = nuts_draws(graph, run, initial_points(graph, chains=1, seed=run.seed)[0])
     yield Draws(
-        flat_draws(posterior, model._cohort),
+        flat_draws(posterior, cohort_of(problem)),
         {name: (("chain", "draw"), stats[name].to_numpy()) for name in _STATS},
         run.chains * run.draws,
     )

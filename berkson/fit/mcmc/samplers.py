@@ -10,10 +10,12 @@ from berkson.fit.mcmc.chains import Draws, Run, run_chains
 from berkson.fit.mcmc.stage import Stage
 from berkson.fit.mcmc.trace import build_trace
 from berkson.models.arrays import require_centered_form
-from berkson.models.exposures.grid_errors import GridErrors
-from berkson.models.exposures.reconstructed_arrays import MeasuredDoses
+from berkson.models.exposures.grid.measured import GridErrors
+from berkson.models.exposures.reconstructed.cohort import cohort_of, prior_arrays_of
+from berkson.models.exposures.reconstructed.measured import MeasuredDoses
+from berkson.models.li import is_li_model
 from berkson.models.linear_model import is_conjugate, is_linear_model
-from berkson.models.model import Model
+from berkson.models.problem import Problem
 
 # Cases times squared log GSD, in the cell of a typical case. Beyond this the counts fix each
 # cell's true dose so tightly that moves which hold the errors fixed get stuck, and NUTS is better.
@@ -25,8 +27,8 @@ class Sampler(NamedTuple):
     """One way to draw from a posterior."""
 
     name: str  # the value of `sample`'s argument that asks for it
-    serves: Callable[[Model], bool]
-    run: Callable[[Model, Run], Iterator[Stage]]
+    serves: Callable[[Problem], bool]
+    run: Callable[[Problem, Run], Iterator[Stage]]
     title: str
     algorithm: str  # for a paper's methods section
     draws: int
@@ -35,77 +37,85 @@ class Sampler(NamedTuple):
     doubles: bool = False  # whether `run` goes on to yield twice the draws each time
 
 
-def _stages(model: Model, outputs: Iterator[Draws]) -> Iterator[Stage]:
-    return (Stage(build_trace(model, output), output.requested) for output in outputs)
+def _stages(problem: Problem, outputs: Iterator[Draws]) -> Iterator[Stage]:
+    return (Stage(build_trace(problem, output), output.requested) for output in outputs)
 
 
-def _run_tuned(model: Model, run: Run) -> Iterator[Stage]:
-    from berkson.custom_steps.kernels.tuned.chain import TunedChain
-    from berkson.custom_steps.kernels.tuned.grid import build_grid
+def _run_tuned(problem: Problem, run: Run) -> Iterator[Stage]:
+    from berkson.samplers.tuned.chain import TunedChain
+    from berkson.samplers.tuned.grid import build_grid
 
-    make_chain = partial(TunedChain, grid=build_grid(model._cohort))
-    return _stages(model, run_chains(make_chain, model._cohort, model._prior_arrays, run))
+    make_chain = partial(TunedChain, grid=build_grid(cohort_of(problem)))
+    return _stages(
+        problem, run_chains(make_chain, cohort_of(problem), prior_arrays_of(problem), run)
+    )
 
 
-def _is_person_years(model: Model) -> bool:
-    plain = (model._family, model._response, model._modifiers) == ("poisson", "err", None)
-    if model._further or not (plain and isinstance(model._measured, MeasuredDoses)):
+def _is_person_years(problem: Problem) -> bool:
+    plain = (problem.family, problem.response, problem.modifiers) == ("poisson", "err", None)
+    if problem.further or not (plain and isinstance(problem.measured, MeasuredDoses)):
         return False
-    counts, _, doses = model._cohort
+    counts, _, doses = cohort_of(problem)
     information = counts[doses.rows] ** 2 @ doses.log_gsd**2 / counts.sum()
     return information < _MOST_CELL_INFORMATION
 
 
-def _run_person_years(model: Model, run: Run) -> Iterator[Stage]:
+def _run_person_years(problem: Problem, run: Run) -> Iterator[Stage]:
     from berkson.fit.mcmc.person_years import run_person_years
 
-    return run_person_years(model, run)
+    return run_person_years(problem, run)
 
 
-def _run_paper(model: Model, run: Run) -> Iterator[Stage]:
-    from berkson.custom_steps.kernels.paper_chain import PaperChain
+def _run_paper(problem: Problem, run: Run) -> Iterator[Stage]:
+    from berkson.samplers.li.chain import PaperChain
 
-    require_centered_form(model._cohort.doses, "sampler='auto'")
-    return _stages(model, run_chains(PaperChain, model._cohort, model._prior_arrays, run))
+    require_centered_form(cohort_of(problem).doses, "sampler='auto'")
+    return _stages(
+        problem, run_chains(PaperChain, cohort_of(problem), prior_arrays_of(problem), run)
+    )
 
 
-def _run_linear(model: Model, run: Run, gibbs: bool = False) -> Iterator[Stage]:
+def _run_linear(problem: Problem, run: Run, gibbs: bool = False) -> Iterator[Stage]:
     from berkson.fit.mcmc.linear import run_linear
 
-    return run_linear(model, run, gibbs=gibbs)
+    return run_linear(problem, run, gibbs=gibbs)
 
 
-def _has_only_few_parameters(model: Model) -> bool:
+def _has_only_few_parameters(problem: Problem) -> bool:
     """Whether there is no latent exposure, and independent proposals can cover the rest."""
-    predictor, measured = model._predictor, model._measured
+    predictor, measured = problem.predictor, problem.measured
     count = sum(math.prod(map(len, dims.values())) for dims in predictor.dimensions.values())
     several_curves = predictor.response.theta2_power and len(predictor.categories) > 1
-    known = (measured.exact or measured.has_realizations) and not model._further
+    known = (measured.exact or measured.has_realizations) and not problem.further
     return known and count <= _MOST_INDEPENDENT_PARAMETERS and not several_curves
 
 
-def _run_metropolis(model: Model, run: Run) -> Iterator[Stage]:
-    from berkson.fit.realizations.sampler import run_metropolis
+def _run_metropolis(problem: Problem, run: Run) -> Iterator[Stage]:
+    from berkson.fit.mcmc.independence import run_metropolis
 
-    return run_metropolis(model, run)
+    return run_metropolis(problem, run)
 
 
-def _run_nuts(model: Model, run: Run) -> Iterator[Stage]:
+def _run_nuts(problem: Problem, run: Run) -> Iterator[Stage]:
     from berkson.fit.mcmc.grid import run_grid
     from berkson.fit.mcmc.nuts import run_nuts, run_papers_nuts
 
-    if model._measured.has_realizations:
-        from berkson.fit.realizations.sampler import add_weights
+    if problem.measured.has_realizations:
+        from berkson.fit.mcmc.independence import add_weights
 
-        return (add_weights(model, stage) for stage in run_nuts(model, run))
-    if isinstance(model._measured, GridErrors):
-        return run_grid(model, run)
-    return _stages(model, run_papers_nuts(model, run)) if model._is_papers else run_nuts(model, run)
+        return (add_weights(problem, stage) for stage in run_nuts(problem, run))
+    if isinstance(problem.measured, GridErrors):
+        return run_grid(problem, run)
+    return (
+        _stages(problem, run_papers_nuts(problem, run))
+        if is_li_model(problem)
+        else run_nuts(problem, run)
+    )
 
 
 _TUNED = Sampler(
     "auto",
-    lambda model: model._is_papers,
+    lambda problem: is_li_model(problem),
     _run_tuned,
     title="the tuned sampler",
     algorithm="an adaptive Metropolis-within-Gibbs sampler",
@@ -115,7 +125,7 @@ _TUNED = Sampler(
 )
 _PAPER = Sampler(
     "paper",
-    lambda model: model._is_papers,
+    lambda problem: is_li_model(problem),
     _run_paper,
     title="the sampler of Li et al.",
     algorithm="the block sampler of Li et al.",
@@ -154,7 +164,7 @@ _METROPOLIS = Sampler(
 )
 _NUTS = Sampler(
     "nuts",
-    lambda model: True,
+    lambda problem: True,
     _run_nuts,
     title="NUTS",
     algorithm="the No-U-Turn sampler",
@@ -175,12 +185,12 @@ _SAMPLERS = [
 ]
 
 
-def choose_sampler(model: Model, name: str) -> Sampler:
+def choose_sampler(problem: Problem, name: str) -> Sampler:
     """Return the sampler that `name` means for this model."""
     names = list(dict.fromkeys(sampler.name for sampler in _SAMPLERS))
     if name not in names:
         raise ModelError(f"Unknown sampler {name!r}. Choose from: {', '.join(names)}.")
     for sampler in _SAMPLERS:
-        if sampler.name == name and sampler.serves(model):
+        if sampler.name == name and sampler.serves(problem):
             return sampler
     raise ModelError(f"sampler={name!r} is not defined for this model. Use sampler='auto'.")

@@ -8,7 +8,7 @@ import xarray as xr
 
 from berkson._version import __version__
 from berkson.models.dimensions import person_labels
-from berkson.models.model import Model
+from berkson.models.problem import Problem
 
 LIBRARY_ATTRS = {"inference_library": "berkson", "inference_library_version": __version__}
 _EXPOSURE_DRAWS, _EXPOSURE_VALUES = 1000, 2**24
@@ -38,17 +38,17 @@ class Stage(NamedTuple):
         return sizes["chain"] * sizes["draw"] == self.requested
 
 
-def thinned_draws(model: Model, chains: int, draws: int) -> np.ndarray:
+def thinned_draws(problem: Problem, chains: int, draws: int) -> np.ndarray:
     """Return the draws of each chain at which to keep everyone's true exposure."""
-    wanted = min(_EXPOSURE_DRAWS, _EXPOSURE_VALUES // len(model._data)) // chains
+    wanted = min(_EXPOSURE_DRAWS, _EXPOSURE_VALUES // len(problem.data)) // chains
     return np.unique(np.linspace(draws - 1, 0, max(wanted, 1)).astype(int))
 
 
-def true_exposure_group(model: Model, values: np.ndarray, draws: np.ndarray) -> xr.Dataset:
+def true_exposure_group(problem: Problem, values: np.ndarray, draws: np.ndarray) -> xr.Dataset:
     """Label (chain, draw, person) values with the posterior's draws that they go with."""
     coords = {
         "chain": np.arange(len(values)),
         "draw": draws,
-        "person": person_labels(model._data.index),
+        "person": person_labels(problem.data.index),
     }
     return xr.Dataset({"true_exposure": (tuple(coords), values)}, coords)

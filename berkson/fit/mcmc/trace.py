@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from berkson.custom_steps.kernels.parameters import midpoint_parameters, view_parameters
 from berkson.fit.mcmc.chains import Draws
 from berkson.fit.mcmc.stage import LIBRARY_ATTRS
 from berkson.models.arrays import Cohort
 from berkson.models.dimensions import rho_dimension
-from berkson.models.model import Model
+from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
+from berkson.models.problem import Problem
+from berkson.samplers.li.parameters import midpoint_parameters, view_parameters
 
 
-def build_trace(model: Model, draws: Draws) -> xr.DataTree:
+def build_trace(problem: Problem, draws: Draws) -> xr.DataTree:
     """Return the parameters that this scenario has, with named dimensions."""
-    doses, p = model._cohort.doses, view_parameters(draws.values, model._cohort)
-    rho_name, rho_labels = rho_dimension(doses, model._strata)
+    doses, p = cohort_of(problem).doses, view_parameters(draws.values, cohort_of(problem))
+    rho_name, rho_labels = rho_dimension(doses, doses_of(problem).strata)
     variables: list[tuple[str, Any, tuple[str, ...], np.ndarray]] = [
         ("theta", True, (), p.theta[..., 0]),
         ("beta", True, ("coefficient",), p.beta),
@@ -29,9 +30,9 @@ def build_trace(model: Model, draws: Draws) -> xr.DataTree:
     labels = {
         "chain": np.arange(draws.values.shape[0]),
         "draw": np.arange(draws.values.shape[1]),
-        "coefficient": list(model._design.coefficients),
+        "coefficient": list(problem.design.coefficients),
         rho_name: list(rho_labels),
-        "stratum": list(model._strata),
+        "stratum": list(doses_of(problem).strata),
     }
 
     def group(arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:

@@ -5,23 +5,23 @@ import math
 import numpy as np
 
 from berkson.data.errors import ModelError
+from berkson.engine.known_exposure import known_exposure
+from berkson.engine.second_order import SecondOrder
+from berkson.fit.inference.likelihood import regression_inference
 from berkson.fit.likelihood.inference import check_interval
 from berkson.fit.likelihood.remarks import Remarks
-from berkson.fit.realizations.second_order import SecondOrder
-from berkson.fit.regression.inference import regression_inference
-from berkson.fit.regression.known_exposure import known_exposure
-from berkson.fit.regression.search import Search
-from berkson.fit.regression.space import outcome_space
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import whole_number
-from berkson.models.model import Model
+from berkson.models.problem import Problem
+from berkson.numerics.maximiser import Search
+from berkson.numerics.space import outcome_space
 
 _EXACT_METHODS = "bk.maximum_likelihood and bk.sample"
 _LARGEST_FACTOR = 3
 
 
 def calibrate_realizations(
-    model: Model, calibration: str | None, order: int, interval: str | None
+    problem: Problem, calibration: str | None, order: int, interval: str | None
 ) -> Fit:
     """Fit each row's mean dose, with the likelihood expanded about it to the given order."""
     if calibration is not None:
@@ -30,8 +30,8 @@ def calibrate_realizations(
     check_interval(interval)
     if (order := whole_number("order", order, 1)) > 2:
         raise ModelError(f"order must be 1 or 2, not {order}.")
-    space, remarks = outcome_space(model), Remarks()
-    search = Search(space, known_exposure(model, model._reported_dose))
+    space, remarks = outcome_space(problem), Remarks()
+    search = Search(space, known_exposure(problem, problem.reported))
     best = search.maximise()
     if order == 1:
         remarks.notes.append(
@@ -39,7 +39,7 @@ def calibrate_realizations(
             f"error the interval is too narrow; {_EXACT_METHODS} allow for it."
         )
     else:
-        expansion = SecondOrder(model)
+        expansion = SecondOrder(problem)
         with np.errstate(all="ignore"):
             first = expansion.factor(space.values(best.point))
         if not first > 0:
@@ -57,7 +57,7 @@ def calibrate_realizations(
                 f"reliable only while that is near 1. {_EXACT_METHODS} make no approximation."
             )
     return finish(
-        model,
+        problem,
         method="regression_calibration",
         title="extended " * (order == 2) + "regression calibration",
         settings={"order": order, "interval": interval},

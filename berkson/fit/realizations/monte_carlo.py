@@ -6,28 +6,32 @@ from typing import Any
 import numpy as np
 
 from berkson.data.errors import ModelError
+from berkson.engine.mixture import average, cohort_likelihood, dose_sets, one_draw
+from berkson.fit.inference.likelihood import regression_inference
 from berkson.fit.likelihood.profile import CUTOFF
 from berkson.fit.likelihood.remarks import Remarks
-from berkson.fit.realizations.likelihood import average, cohort_likelihood, dose_sets, one_draw
 from berkson.fit.realizations.separate_fits import separate_fits
 from berkson.fit.realizations.weights import weight_remarks, weights_group
-from berkson.fit.regression.inference import regression_inference
-from berkson.fit.regression.profile import EntryProfile
-from berkson.fit.regression.search import Maximum, Search
-from berkson.fit.regression.space import outcome_space
 from berkson.fit.result import Fit, finish
-from berkson.models.model import Model
+from berkson.models.problem import Problem
+from berkson.numerics.maximiser import Maximum, Search
+from berkson.numerics.profile import EntryProfile
+from berkson.numerics.space import outcome_space
 
 _MOST_STARTS, _MOST_CLIMBS = 40, 3
 
 
-def monte_carlo_likelihood(model: Model, interval: str, nodes: int | None) -> Fit:
+def monte_carlo_likelihood(problem: Problem, interval: str, nodes: int | None) -> Fit:
     """Maximise the mean, over the realizations, of the whole cohort's likelihood."""
     if nodes is not None:
         raise ModelError("nodes does not apply to realizations, which are summed exactly.")
-    space, likelihood, doses = outcome_space(model), cohort_likelihood(model), dose_sets(model)
+    space, likelihood, doses = (
+        outcome_space(problem),
+        cohort_likelihood(problem),
+        dose_sets(problem),
+    )
     search = Search(space, likelihood.averaged(doses))
-    starts = _starts(search, [found for _, found in separate_fits(model, space, likelihood)])
+    starts = _starts(search, [found for _, found in separate_fits(problem, space, likelihood)])
     peaks = [search.maximise(start._replace(directions=None)) for start in starts[:_MOST_CLIMBS]]
     best = max(peaks, key=lambda peak: peak.value)
     fields = regression_inference(search, best, interval, Remarks())
@@ -37,12 +41,12 @@ def monte_carlo_likelihood(model: Model, interval: str, nodes: int | None) -> Fi
     _cover_other_peaks(search, best, [best, *peaks, *starts], interval, fields)
 
     _, weight = average(likelihood.each(one_draw(space.values(estimate)), doses)[:, 0])
-    fields["trace"]["realizations"] = weights_group(model, weight)
-    warnings, notes = weight_remarks(model, weight)
+    fields["trace"]["realizations"] = weights_group(problem, weight)
+    warnings, notes = weight_remarks(problem, weight)
     fields["warnings"] += warnings
     fields["notes"] += notes
     return finish(
-        model,
+        problem,
         method="maximum_likelihood",
         title="Monte Carlo maximum likelihood",
         settings={"interval": interval},

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 
-from berkson.fit.realizations.likelihood import CohortLikelihood, realizations_of
-from berkson.fit.regression.search import Maximum, Search
-from berkson.fit.regression.space import Space
-from berkson.models.model import Model
+from berkson.engine.mixture import CohortLikelihood, realizations_of
+from berkson.models.problem import Problem
+from berkson.numerics.maximiser import Maximum, Search
+from berkson.numerics.space import Space
 
 
 def separate_fits(
-    model: Model, space: Space, likelihood: CohortLikelihood
+    problem: Problem, space: Space, likelihood: CohortLikelihood
 ) -> Iterator[tuple[Search, Maximum]]:
     """Yield each realization's search and maximum, starting from those of the mean dose."""
-    central = Search(space, likelihood.averaged(model._reported_dose[None]))
+    central = Search(space, likelihood.averaged(problem.reported[None]))
     start = central.maximise()
     regular = start.converged and not central.on_limit(start.point).any()
-    for dose in realizations_of(model).values:
+    for dose in realizations_of(problem).values:
         search = Search(space, likelihood.averaged(dose[None]))
         best = search.maximise(start if regular else None)
         if regular and not best.converged:

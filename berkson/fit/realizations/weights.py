@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from berkson.fit.realizations.likelihood import realizations_of
-from berkson.models.model import Model
+from berkson.engine.mixture import realizations_of
+from berkson.models.problem import Problem
 
 _ENOUGH_REALIZATIONS = 10
 
 
-def weights_group(model: Model, weight: np.ndarray, **further: Any) -> xr.Dataset:
+def weights_group(problem: Problem, weight: np.ndarray, **further: Any) -> xr.Dataset:
     """Return the trace's group ``realizations``."""
-    labels = {"realization": list(realizations_of(model).labels)}
+    labels = {"realization": list(realizations_of(problem).labels)}
     return xr.Dataset({"weight": ("realization", weight), **further}, labels)
 
 
-def weight_remarks(model: Model, weight: np.ndarray) -> tuple[list[str], list[str]]:
+def weight_remarks(problem: Problem, weight: np.ndarray) -> tuple[list[str], list[str]]:
     """Return warnings and notes, one of which gives the effective number of realizations."""
-    effective, heaviest = 1 / np.sum(weight**2), realizations_of(model).labels[weight.argmax()]
+    effective, heaviest = 1 / np.sum(weight**2), realizations_of(problem).labels[weight.argmax()]
     facts = (
         f"effective number is {effective:,.1f} of {weight.size:,}, and {heaviest} has "
         f"{weight.max():.1%} of the weight."

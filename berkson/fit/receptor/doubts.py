@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from berkson.custom_steps.kernels.receptor.modes import Modes
-from berkson.custom_steps.kernels.receptor.state import State
 from berkson.data.columns import listed
 from berkson.fit.mcmc.diagnostics import convergence_doubts
 from berkson.models.receptor.model import ReceptorModel
+from berkson.samplers.receptor.modes import Modes
+from berkson.samplers.receptor.state import State
 
 _SEPARATE_R_HAT = 1.3
 _RIVAL_MASS = 0.05

@@ -5,23 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from berkson.custom_steps.kernels.receptor.chain import ReceptorChain
-from berkson.custom_steps.kernels.receptor.modes import Modes, find_modes, start_near
-from berkson.custom_steps.kernels.receptor.state import (
-    State,
-    blank_state,
-    graph_values,
-    state_of_graph,
-    view_state,
-)
 from berkson.data.errors import ModelError
-from berkson.fit.interrupts import interruptible
 from berkson.fit.mcmc.chains import Run, advance_chains, checked_run
 from berkson.fit.receptor.doubts import doubts
 from berkson.fit.receptor.trace import daily_groups, posterior_group, summary_table
 from berkson.fit.result import Fit, announce
 from berkson.models.receptor.description import describe
 from berkson.models.receptor.model import ReceptorModel
+from berkson.numerics.interrupts import interruptible
+from berkson.samplers.receptor.chain import ReceptorChain
+from berkson.samplers.receptor.modes import Modes, find_modes, start_near
+from berkson.samplers.receptor.state import (
+    State,
+    blank_state,
+    graph_values,
+    state_of_graph,
+    view_state,
+)
 
 # name: (description, default draws, default warm-up)
 SAMPLERS = {
@@ -127,7 +127,6 @@ def _build_fit(model: ReceptorModel, output: Output, run: Run, sampler: str) -> 
     )
     settings = {name: getattr(run, name) for name in ("draws", "tune", "chains", "seed")}
     return Fit(
-        model=None,
         specification=specification,
         method="sample",
         title=f"receptor model, posterior from {description}, {size}, seed {run.seed}",

@@ -10,14 +10,14 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
 from berkson._version import __version__
-from berkson.custom_steps.kernels.receptor.contributions import (
-    daily_log_likelihood,
-    draw_contributions,
-)
-from berkson.custom_steps.kernels.receptor.state import State, named_views, view_state
 from berkson.fit.mcmc.diagnostics import summarise
 from berkson.models.receptor.arrays import DIMENSIONS, in_data_units
 from berkson.models.receptor.model import ReceptorModel
+from berkson.samplers.receptor.contributions import (
+    daily_log_likelihood,
+    draw_contributions,
+)
+from berkson.samplers.receptor.state import State, named_views, view_state
 
 _DRAWS_FOR_DAYS, _FEWEST_DRAWS_FOR_LOO = 1000, 100
 _DIMENSIONS = {

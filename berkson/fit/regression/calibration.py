@@ -7,29 +7,29 @@ import pandas as pd
 import xarray as xr
 
 from berkson.data.errors import ModelError
+from berkson.engine.regression import REPLICATE_TOLERANCE, Study, approximation
 from berkson.fit.first_stage import first_stage
-from berkson.fit.first_stage.base import FirstStage
-from berkson.fit.likelihood.remarks import Remarks
-from berkson.fit.regression.calibrated import REPLICATE_TOLERANCE, Study, approximation
-from berkson.fit.regression.resampling import (
+from berkson.fit.inference.resampling import (
     Bootstrap,
     Replicate,
     judged,
     percentile_summary,
     restart,
 )
-from berkson.fit.regression.space import outcome_space
-from berkson.models.model import Model
+from berkson.fit.likelihood.remarks import Remarks
+from berkson.models.exposures.latent import FirstStage
+from berkson.models.problem import Problem
+from berkson.numerics.space import outcome_space
 
 
-def choose_calibration(model: Model, calibration: Any) -> str:
+def choose_calibration(problem: Problem, calibration: Any) -> str:
     """Return the user's calibration, or by default a regression if the design has one."""
     if calibration not in (None, "regression", "model"):
         raise ModelError(f"calibration must be 'regression' or 'model', not {calibration!r}.")
     obstacle: str | None = "it is only for a bk.ClassicalError"
-    if model._scenario == "classical" and not model._measured.exact:
-        obstacle = first_stage(model._measured).obstacle_to_regression()
-    if not obstacle and model._predictor.response.theta2_power:
+    if problem.scenario == "classical" and not problem.measured.exact:
+        obstacle = first_stage(problem.measured).obstacle_to_regression()
+    if not obstacle and problem.predictor.response.theta2_power:
         obstacle = "the response is curved"
     if obstacle and calibration == "regression":
         raise ModelError(
@@ -39,11 +39,11 @@ def choose_calibration(model: Model, calibration: Any) -> str:
 
 
 def calibration_fit(
-    model: Model, calibration: str, samples: int, seed: int, progressbar: bool
+    problem: Problem, calibration: str, samples: int, seed: int, progressbar: bool
 ) -> dict[str, Any]:
     """Return the fields of a Fit."""
-    stage = first_stage(model._measured)
-    study = Study(outcome_space(model), model._predictor, model._outcome, stage)
+    stage = first_stage(problem.measured)
+    study = Study(outcome_space(problem), problem.predictor, problem.outcome, stage)
 
     def moments(stage: FirstStage) -> tuple[np.ndarray, Any]:
         if calibration == "regression":
@@ -58,7 +58,7 @@ def calibration_fit(
         again = sample.search(*moments(sample.stage), tolerance=REPLICATE_TOLERANCE)
         return judged(again, again.maximise(near))
 
-    bootstrap, remarks = Bootstrap(model, study), Remarks()
+    bootstrap, remarks = Bootstrap(problem, study), Remarks()
     replicates = bootstrap.run(refit, samples, np.random.default_rng(seed), progressbar)
     summary = percentile_summary(search, best, replicates, best.point, remarks)
     if calibration == "regression":
@@ -67,7 +67,7 @@ def calibration_fit(
         errors = stage.fit()
         stage.explain(errors, remarks, correlations=False)
         summary = pd.concat([summary, *stage.summary(errors)])
-    if not model._measured.exact:
+    if not problem.measured.exact:
         remarks.notes.append(
             "Each true exposure is replaced by what the measurements lead one to expect. "
             + approximation(study.predictor, study.outcome)

@@ -5,22 +5,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from berkson.engine.regression import REPLICATE_TOLERANCE, Study
 from berkson.fit import extrapolation
 from berkson.fit.extrapolation import ADDED
 from berkson.fit.first_stage import first_stage
-from berkson.fit.likelihood.remarks import Remarks
-from berkson.fit.regression.calibrated import REPLICATE_TOLERANCE, Study
-from berkson.fit.regression.inference import estimates
-from berkson.fit.regression.resampling import (
+from berkson.fit.inference.likelihood import estimates
+from berkson.fit.inference.resampling import (
     Bootstrap,
     Replicate,
     judged,
     percentile_summary,
     restart,
 )
-from berkson.fit.regression.search import Maximum, Search
-from berkson.fit.regression.space import outcome_space
-from berkson.models.model import Model
+from berkson.fit.likelihood.remarks import Remarks
+from berkson.models.problem import Problem
+from berkson.numerics.maximiser import Maximum, Search
+from berkson.numerics.space import outcome_space
 
 
 class _Simulation:
@@ -92,10 +92,10 @@ class _Simulation:
         return extrapolation.datasets(self._study.space.effects[0], *arrays)
 
 
-def simex_fit(model: Model, settings: dict[str, Any], progressbar: bool) -> dict[str, Any]:
+def simex_fit(problem: Problem, settings: dict[str, Any], progressbar: bool) -> dict[str, Any]:
     """Return the fields of a Fit, given the checked arguments of `simex`."""
-    stage, rng = first_stage(model._measured), np.random.default_rng(settings["seed"])
-    study = Study(outcome_space(model), model._predictor, model._outcome, stage)
+    stage, rng = first_stage(problem.measured), np.random.default_rng(settings["seed"])
+    study = Study(outcome_space(problem), problem.predictor, problem.outcome, stage)
     degree, run = extrapolation.DEGREES[settings["extrapolant"]], _Simulation(study, None)
     near = restart(run.search, run.base)
     interrupted = extrapolation.run_until_interrupted(
@@ -108,10 +108,10 @@ def simex_fit(model: Model, settings: dict[str, Any], progressbar: bool) -> dict
         base = again.base._replace(converged=again.base.converged and not again.failures())
         return judged(again.search, base, again.curve(degree, -1.0))
 
-    bootstrap, remarks, samples = Bootstrap(model, study), Remarks(), settings["bootstrap"]
+    bootstrap, remarks, samples = Bootstrap(problem, study), Remarks(), settings["bootstrap"]
     replicates = bootstrap.run(repeat, 0 if interrupted else samples, rng, progressbar)
     replicates, point = replicates._replace(requested=samples), run.curve(degree, -1.0)
-    extrapolation.explain(settings, len(run.paths), model._scenario != "classical", remarks)
+    extrapolation.explain(settings, len(run.paths), problem.scenario != "classical", remarks)
     stage.explain(None, remarks, correlations=False)
     summary = percentile_summary(run.search, run.base, replicates, point, remarks)
     if np.any((beyond := run.search.on_limit(point)) != run.search.on_limit(run.base.point)):

@@ -6,10 +6,10 @@ from berkson.models.exposures.base import Exposure
 
 # Loaded on first use, so that a fit pays only for its own kind.
 _HOMES = {
-    "ReconstructedDose": "reconstructed",
-    "ClassicalError": "classical",
-    "BerksonError": "berkson",
-    "DoseRealizations": "realizations",
+    "ReconstructedDose": "reconstructed.statement",
+    "ClassicalError": "normal.classical",
+    "BerksonError": "normal.berkson",
+    "DoseRealizations": "realizations.statement",
     "ExactExposure": "exact",
 }
 EXPOSURE_KINDS = tuple(_HOMES)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.file_rows import row_names
-from berkson.models.design import Terms, evaluate_terms
-from berkson.models.formula import parse_terms
-from berkson.models.priors import Prior
+from berkson.models.formula.design import Terms, evaluate_terms
+from berkson.models.formula.parse import parse_terms
+from berkson.models.priors.distributions import Prior
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable

@@ -42,6 +42,7 @@ class Family(ABC):
     # Each row's group, if the likelihood conditions on groups. There is then no intercept, and
     # rows are not independent given eta.
     groups: np.ndarray | None = None
+    binary: bool = False  # whether each row is one yes-or-no outcome, with eta its log odds
     scale: float = 1.0  # the size of a large change in eta
 
     @abstractmethod

@@ -9,8 +9,8 @@ import pandas as pd
 
 from berkson.data.columns import refuse_rows
 from berkson.data.outcomes import binary
-from berkson.models.array_math import log_factorial, softplus
 from berkson.models.families.base import Family, require_cases, whole_numbers
+from berkson.numerics.array_math import log_factorial, softplus
 
 
 class Binomial(Family):
@@ -34,6 +34,7 @@ class Binomial(Family):
         )
         require_cases(outcome, self.values, self.trials)
         self.columns = {"trials": pd.Series(self.trials)}
+        self.binary = bool(np.all(self.trials == 1))
 
     @cached_property
     def _log_choices(self) -> Any:
@@ -99,6 +100,7 @@ class Bernoulli(Binomial):
     required = ()
     options = ("case",)
     grouped = False
+    binary = True
     trials = 1.0
     _log_choices = 0.0
 

@@ -10,8 +10,8 @@ from berkson.data.columns import numbers, refuse_rows
 from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels
 from berkson.data.outcomes import binary
-from berkson.models.array_math import largest, namespace, partial_sums
 from berkson.models.families.base import Family, require_cases
+from berkson.numerics.array_math import largest, namespace, partial_sums
 
 _TIES = ("efron", "breslow")
 # A risk set is a difference of running sums. Adding their rounding error back keeps an extreme

@@ -9,8 +9,8 @@ import pandas as pd
 
 from berkson.data.columns import numbers
 from berkson.data.errors import DataError
-from berkson.models.array_math import namespace
 from berkson.models.families.base import Family
+from berkson.numerics.array_math import namespace
 
 
 class Gaussian(Family):

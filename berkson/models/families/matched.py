@@ -9,8 +9,8 @@ import pandas as pd
 from berkson.data.errors import DataError
 from berkson.data.labels import labels
 from berkson.data.outcomes import binary
-from berkson.models.array_math import log_sum_exp, namespace, partial_sums
 from berkson.models.families.base import Family, require_cases
+from berkson.numerics.array_math import log_sum_exp, namespace, partial_sums
 
 _MOST_CASES = 200
 _ABSENT, _TINY = -1e6, 1e-300

@@ -10,9 +10,9 @@ from berkson.data.cells import as_text
 from berkson.data.columns import listed
 from berkson.data.errors import DataError
 from berkson.data.labels import labels
-from berkson.models.array_math import log_sum_exp, namespace
 from berkson.models.families.base import Family
 from berkson.models.families.binomial import Binomial
+from berkson.numerics.array_math import log_sum_exp, namespace
 
 _MOST_CATEGORIES = 20
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.columns import numbers, refuse_rows
-from berkson.models.array_math import log_factorial, namespace
 from berkson.models.families.base import Family, require_cases, whole_numbers
+from berkson.numerics.array_math import log_factorial, namespace
 
 # Stands for no person-time, whose logarithm does not exist.
 _INSTANT = 1e-200

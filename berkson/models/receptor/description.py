@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from berkson.models.priors import prior_fields
+from berkson.models.priors.distributions import prior_fields
 from berkson.models.receptor.identifiability import covariance_parameters
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from berkson.data.columns import column, matching_columns, numbers, refuse_rows
 from berkson.data.covariates import missing_covariate
 from berkson.data.errors import DataError, ModelError
 from berkson.data.spelled_numbers import read_numbers
-from berkson.models.design import evaluate_terms
-from berkson.models.formula import ParsedTerms
+from berkson.models.formula.design import evaluate_terms
+from berkson.models.formula.parse import ParsedTerms
 
 _PARAMETER_NAMES = (
     *("effect", "effect_per_sd", "contribution_sd", "correlation", "profile"),

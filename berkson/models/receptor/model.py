@@ -13,8 +13,8 @@ from berkson.data.fingerprint import fingerprint
 from berkson.data.labels import SIMILAR_LABELS
 from berkson.models.dimensions import person_labels
 from berkson.models.display import assumptions_html, outside_mathjax
-from berkson.models.formula import parse_formula
-from berkson.models.priors import Prior
+from berkson.models.formula.parse import parse_formula
+from berkson.models.priors.distributions import Prior
 from berkson.models.receptor.arrays import GAUSSIAN, NO_OUTCOME, POISSON
 from berkson.models.receptor.description import describe
 from berkson.models.receptor.health import Health, incomplete_days, read_health

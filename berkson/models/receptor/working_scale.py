@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from berkson.data.errors import ModelError
-from berkson.models.priors import InverseGamma, Normal, Prior, TruncatedNormal
+from berkson.models.priors.distributions import InverseGamma, Normal, Prior, TruncatedNormal
 from berkson.models.receptor.arrays import (
     GAUSSIAN,
     NO_OUTCOME,

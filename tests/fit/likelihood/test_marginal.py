@@ -9,6 +9,7 @@ import berkson as bk
 from berkson.fit.likelihood.marginal import MarginalLikelihood
 from berkson.fit.likelihood.newton import newton_step
 from berkson.fit.likelihood.problem import standardise
+from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, synthetic_model, untidy_cohort
 from tests.fit.likelihood.examples import quiet, theta
 
@@ -35,7 +36,7 @@ def away_from_the_maximum(likelihood):
 
 def test_the_value_matches_dense_algebra_and_a_product_rule():
     cohort = bk.synthetic_cohort(3, strata=1, seed=1).assign(thyroiditis=[1, 0, 0])
-    problem = standardise(synthetic_model(cohort, "thyroiditis ~ 1"))
+    problem = standardise(problem_of(synthetic_model(cohort, "thyroiditis ~ 1")))
     intercept, excess, mu, sigma2, share, rho = -1.0, 0.6, 0.3, 0.7, 0.4, 0.6
     w, t = problem.doses.log_dose, problem.doses.log_gsd
 
@@ -70,7 +71,7 @@ def test_the_value_matches_dense_algebra_and_a_product_rule():
 def test_gradient_and_hessian_match_numerical_derivatives(formula, dose):
     cohort = untidy_cohort()
     model = synthetic_model(cohort.assign(exposed=1 * (cohort.dose_gy > 0)), formula, **dose)
-    likelihood = MarginalLikelihood(standardise(model), 32)
+    likelihood = MarginalLikelihood(standardise(problem_of(model)), 32)
     point, h = away_from_the_maximum(likelihood), 1e-5
     pairs = [(likelihood(point + e), likelihood(point - e)) for e in h * np.eye(point.size)]
     here = likelihood(point)
@@ -82,7 +83,7 @@ def test_gradient_and_hessian_match_numerical_derivatives(formula, dose):
 
 def test_the_step_by_strata_is_the_dense_newton_step():
     model = synthetic_model(bk.synthetic_cohort(600, strata=3, theta=20, seed=5))
-    likelihood = MarginalLikelihood(standardise(model), 16)
+    likelihood = MarginalLikelihood(standardise(problem_of(model)), 16)
     point = likelihood.calibration_estimate()
     here = likelihood(point)
     step, _ = newton_step(point, here, 1.0)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import norm
 
-from berkson.custom_steps.kernels.reconstruction import fit_strata, informative_weights
+from berkson.models.exposures.reconstructed.strata import fit_strata, informative_weights
 
 
 def fit_one(log_dose, classical, weight=None):

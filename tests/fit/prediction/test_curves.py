@@ -123,11 +123,11 @@ def test_a_loaded_fit_is_whole_and_predicts_the_same(family, tmp_path):
 
 def test_without_the_people_only_plain_formulas_predict():
     plain = wald_fit("bernoulli", formula="ill ~ z + I(z ** 2)", modifiers="female")
-    expected, plain._model = plain.predict(NEW, scale="absolute"), None
+    expected, plain._problem = plain.predict(NEW, scale="absolute"), None
     pd.testing.assert_frame_equal(plain.predict(NEW, scale="absolute"), expected)
     for term, new in (("center(z)", NEW), ("site", NEW), ("site", NEW.assign(site=1))):
         fit = wald_fit("bernoulli", formula=f"ill ~ {term}")
-        expected, fit._model = fit.predict(NEW), None
+        expected, fit._problem = fit.predict(NEW), None
         pd.testing.assert_frame_equal(fit.predict(NEW), expected)
         with pytest.raises(bk.ModelError, match="person_level=True"):
             fit.predict(new, scale="absolute")

@@ -8,12 +8,13 @@ from scipy import optimize, stats
 from scipy.special import logsumexp, softmax
 
 import berkson as bk
-from berkson.fit.realizations.compiled import CompiledLikelihood
-from berkson.fit.realizations.likelihood import CohortLikelihood, cohort_likelihood
-from berkson.fit.realizations.second_order import SecondOrder
-from berkson.fit.regression.known_exposure import known_exposure
-from berkson.fit.regression.space import outcome_space
-from berkson.models.exposures import realizations
+from berkson.engine.accelerators.mixture import CompiledLikelihood
+from berkson.engine.known_exposure import known_exposure
+from berkson.engine.mixture import CohortLikelihood, cohort_likelihood
+from berkson.engine.second_order import SecondOrder
+from berkson.models.exposures.realizations import statement as realizations
+from berkson.models.model import problem_of
+from berkson.numerics.space import outcome_space
 from tests.designs import DESIGNS, family_model
 from tests.realizations import realized_model, realized_study
 
@@ -23,7 +24,7 @@ CASES = [(f, r) for f in DESIGNS for r in RESPONSES if (f, r) != ("gaussian", "e
 
 
 def somewhere(model):
-    space = outcome_space(model)
+    space = outcome_space(problem_of(model))
     return space, space.start + np.random.default_rng(0).uniform(0.05, 0.3, space.start.size)
 
 
@@ -37,9 +38,9 @@ def check_gradient(likelihood, space, point, tolerance):
 @pytest.mark.parametrize(("family", "response"), CASES)
 def test_the_average_is_the_mean_of_whole_likelihoods(family, response):
     model = realized_model(family, SMALL, response=response, modifiers="female")
-    (space, point), doses = somewhere(model), model._measured.values
-    each = [known_exposure(model, dose)(space.values(point))[0] for dose in doses]
-    averaged = cohort_likelihood(model).averaged(doses)
+    (space, point), doses = somewhere(model), problem_of(model).measured.values
+    each = [known_exposure(problem_of(model), dose)(space.values(point))[0] for dose in doses]
+    averaged = cohort_likelihood(problem_of(model)).averaged(doses)
     assert averaged(space.values(point))[0] == pytest.approx(logsumexp(each) - np.log(4), abs=1e-9)
     check_gradient(averaged, space, point, 1e-5)
 
@@ -47,34 +48,41 @@ def test_the_average_is_the_mean_of_whole_likelihoods(family, response):
 @pytest.mark.parametrize("family", DESIGNS)
 def test_batches_of_draws_and_chunks_change_nothing(family, monkeypatch):
     model = realized_model(family, SMALL, modifiers="female")
-    (space, point), doses = somewhere(model), model._measured.values
+    (space, point), doses = somewhere(model), problem_of(model).measured.values
     values = [space.values(point + 0.05 * k) for k in range(5)]
     draws = {name: np.array([each[name] for each in values]) for name in values[0]}
-    expected = [[known_exposure(model, dose)(each)[0] for each in values] for dose in doses]
+    expected = [
+        [known_exposure(problem_of(model), dose)(each)[0] for each in values] for dose in doses
+    ]
     for most in (130, 10**6):
         monkeypatch.setattr(realizations.chunks, "__defaults__", (most,))
-        for likelihood in (CohortLikelihood(model), cohort_likelihood(model)):
+        for likelihood in (
+            CohortLikelihood(problem_of(model)),
+            cohort_likelihood(problem_of(model)),
+        ):
             np.testing.assert_allclose(likelihood.each(draws, doses), expected, rtol=1e-12)
-    compiled = isinstance(cohort_likelihood(model), CompiledLikelihood)
+    compiled = isinstance(cohort_likelihood(problem_of(model)), CompiledLikelihood)
     assert compiled == (family in ("bernoulli", "binomial", "poisson"))
 
 
 @pytest.mark.parametrize(("family", "response"), CASES)
 def test_the_second_order_term_is_that_of_dense_algebra(family, response):
     model = realized_model(family, SMALL, response=response, modifiers="female")
-    (space, point), doses = somewhere(model), model._measured.values
+    (space, point), doses = somewhere(model), problem_of(model).measured.values
     values, mean = space.values(point), doses.mean(axis=0)
 
     def ratio(change):
-        eta = [model._predictor(values, mean + c) for c in (change, 0)]
-        there, here = (model._outcome.log_likelihood(e, values.get("residual_sd")) for e in eta)
+        eta = [problem_of(model).predictor(values, mean + c) for c in (change, 0)]
+        there, here = (
+            problem_of(model).outcome.log_likelihood(e, values.get("residual_sd")) for e in eta
+        )
         return np.exp((there - here).sum(axis=-1))
 
     h = 3e-4
     rows, columns = h * np.eye(40)[:, None], h * np.eye(40)
     second = sum(a * b * ratio(a * rows + b * columns) for a in (1, -1) for b in (1, -1)) / 4 / h**2
     expected = np.sum(second * np.cov(doses.T)) / 2
-    expansion = SecondOrder(model)
+    expansion = SecondOrder(problem_of(model))
     assert expansion.factor(values) - 1 == pytest.approx(expected, rel=2e-4, abs=2e-6)
     check_gradient(expansion, space, point, 1e-4)
 
@@ -182,12 +190,12 @@ def test_settings_that_do_not_apply_are_refused():
 @pytest.mark.parametrize("family", ["bernoulli", "cox"])
 def test_no_likelihood_copies_the_realizations(family):
     model = realized_model(family, realized_study(4000, 400, shared=0.01, own=0.05))
-    (space, point), doses = somewhere(model), model._measured.values
-    averaged = cohort_likelihood(model).averaged(doses)
+    (space, point), doses = somewhere(model), problem_of(model).measured.values
+    averaged = cohort_likelihood(problem_of(model)).averaged(doses)
     averaged(space.values(point))  # compiles
     tracemalloc.start()
     averaged(space.values(point))
-    SecondOrder(model)(space.values(point))
+    SecondOrder(problem_of(model))(space.values(point))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < doses.nbytes / 2

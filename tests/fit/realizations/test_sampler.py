@@ -10,14 +10,16 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import berkson as bk
+from berkson.engine.mixture import average, cohort_likelihood
+from berkson.engine.posterior import Posterior
+from berkson.engine.unconstrained import Unconstrained
+from berkson.fit.mcmc import independence as sampler
 from berkson.fit.mcmc.samplers import choose_sampler
-from berkson.fit.realizations import sampler
-from berkson.fit.realizations.likelihood import average, cohort_likelihood
-from berkson.fit.realizations.metropolis import Chains
-from berkson.fit.realizations.posterior import Posterior
-from berkson.fit.realizations.proposal import Mixture
-from berkson.fit.realizations.unconstrained import Unconstrained
-from berkson.models.log_prior import OutcomePrior
+from berkson.models.model import problem_of
+from berkson.models.priors.log_density import OutcomePrior
+from berkson.models.variants import with_priors
+from berkson.samplers.independence.chain import Chains
+from berkson.samplers.independence.proposal import Mixture
 from tests.designs import DESIGNS, family_model, study
 from tests.realizations import realized_model, realized_study
 
@@ -42,7 +44,7 @@ def some_positions(coordinates, count):
 @pytest.mark.parametrize(("family", "response", "priors"), MODELS)
 def test_the_change_of_scale_has_the_jacobian_that_it_states(family, response, priors):
     model = realized_model(family, SMALL, response=response, priors=priors, modifiers="female")
-    coordinates, differences = Unconstrained(model), []
+    coordinates, differences = Unconstrained(problem_of(model)), []
     for position in some_positions(coordinates, 4):
         steps = 1e-6 * np.eye(position.size)
         up, down = (
@@ -60,7 +62,7 @@ def test_prior_and_likelihood_are_those_of_the_graph(family, response, priors):
     import pytensor
 
     model = realized_model(family, SMALL, response=response, priors=priors, modifiers="female")
-    graph, coordinates = model.to_pymc(), Unconstrained(model)
+    graph, coordinates = model.to_pymc(), Unconstrained(problem_of(model))
     names = [block.name for block in coordinates.space.blocks]
     outputs = graph.replace_rvs_by_values([graph[name] for name in names])
     compute = pytensor.function(
@@ -75,10 +77,10 @@ def test_prior_and_likelihood_are_those_of_the_graph(family, response, priors):
         at = [rng.normal(0, 0.5, by_name[rv.name.removeprefix("folded_")]) for rv in graph.free_RVs]
         expected, *values = compute(*at)
         draws = {name: value[None] for name, value in zip(names, values, strict=True)}
-        each = cohort_likelihood(model).each(draws, model._measured.values)
+        each = cohort_likelihood(problem_of(model)).each(draws, problem_of(model).measured.values)
         if "residual_sd_squared" in graph.named_vars:
             expected = expected + np.log(2 * draws["residual_sd"][0])
-        found = OutcomePrior(model)(draws) + average(each)[0]
+        found = OutcomePrior(problem_of(model))(draws) + average(each)[0]
         assert found[0] == pytest.approx(float(expected), abs=1e-6)
 
 
@@ -105,7 +107,7 @@ def test_the_posterior_and_the_weights_are_those_of_quadrature(prior, density):
     joint = np.exp(joint - logsumexp(joint))
 
     model = realized_model(study=cohort, formula="ill ~ 1", priors={"theta": prior})
-    model = model._replace(priors={"Intercept": P.Normal(0, 1e4)})
+    model = with_priors(model, {"Intercept": P.Normal(0, 1e4)})
     fit = bk.sample(model, draws=3000, tune=300, seed=2)
     draws, marginal = fit.trace["posterior"], joint.sum(axis=(0, 2))
     assert_mean(draws["theta"], marginal @ theta)
@@ -140,7 +142,7 @@ def test_the_joint_distribution_of_data_and_parameters_is_kept():
         "modifier": P.Normal(0, 0.6),
     }
     model = realized_model("bernoulli", cohort, priors=priors, modifiers="female")
-    posterior, rng = Posterior(model), np.random.default_rng(4)
+    posterior, rng = Posterior(problem_of(model)), np.random.default_rng(4)
     scales = np.array([np.eye(4), 0.6 * np.eye(4)])
     proposal = Mixture(np.array([0.7, 0.3]), rng.normal(0, 0.4, (2, 4)), scales, np.array([4.0, 9]))
     position, chosen, seen = np.zeros((1, 4)), 0, []
@@ -148,13 +150,15 @@ def test_the_joint_distribution_of_data_and_parameters_is_kept():
         now = {name: x[0] for name, x in posterior.coordinates.parameters(position)[0].items()}
         multiplier = np.exp(now["modifier"][0] * female)
         log_risk = np.log1p(now["theta"] * multiplier * doses[chosen])
-        model._outcome.values[:] = rng.random(8) < expit(now["beta"] @ [np.ones(8), z] + log_risk)
+        problem_of(model).outcome.values[:] = rng.random(8) < expit(
+            now["beta"] @ [np.ones(8), z] + log_risk
+        )
         # Each is uniform under the prior, theta above the floor that the modifier sets.
         floor, prior = -1 / (multiplier * doses).max(), stats.norm
         ranks = [prior.sf(now["theta"], 0.3, 0.6) / prior.sf(floor, 0.3, 0.6)]
         ranks += [prior.cdf(now["modifier"][0] / 0.6), *prior.cdf(now["beta"], -0.5, 0.7)]
         seen.append([*ranks, chosen == 0])
-        posterior._likelihood = cohort_likelihood(model)
+        posterior._likelihood = cohort_likelihood(problem_of(model))
         positions, weights, _ = Chains(posterior, proposal, position, rng).cycle()
         step = rng.choice([0, 1, -1])  # so that the random walk is not drowned by the rest
         position, chosen = positions[step], rng.choice(3, p=weights[step, 0])
@@ -212,7 +216,7 @@ def test_with_much_data_an_exact_exposure_gives_maximum_likelihood(family):
 
 
 def test_draws_depend_on_the_seed_and_not_on_the_threads(monkeypatch):
-    monkeypatch.setattr("berkson.fit.realizations.posterior._DOSES_A_TASK", 40)
+    monkeypatch.setattr("berkson.engine.posterior._DOSES_A_TASK", 40)
     model = realized_model(study=SMALL)
     first, second, third = (
         bk.sample(model, draws=21, tune=1, chains=3, seed=seed, cores=cores).trace["posterior"]
@@ -256,18 +260,18 @@ def test_another_samplers_draws_get_the_same_weights():
     model = realized_model("multinomial", realized_study(80, 3))
     fit = bk.sample(model, draws=240, tune=100, seed=1)
     bare = xr.DataTree.from_dict({"posterior": fit.trace["posterior"].to_dataset()})
-    added = sampler.add_weights(model, sampler.Stage(bare, 960)).trace["realizations"]
+    added = sampler.add_weights(problem_of(model), sampler.Stage(bare, 960)).trace["realizations"]
     np.testing.assert_allclose(added["weight"], fit.trace["realizations"]["weight"], rtol=1e-9)
 
 
 def test_many_parameters_go_to_nuts():
     table = study().assign(g=pd.Categorical(np.arange(400) % 25))
-    assert choose_sampler(family_model("poisson", table), "auto").title != "NUTS"
+    assert choose_sampler(problem_of(family_model("poisson", table)), "auto").title != "NUTS"
     for model in (
         family_model("poisson", table, formula="count ~ g"),
         family_model("multinomial", table, response="linear-quadratic"),
     ):
-        assert choose_sampler(model, "auto").title == "NUTS"
+        assert choose_sampler(problem_of(model), "auto").title == "NUTS"
 
 
 @pytest.mark.slow

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import stats
 
 import berkson as bk
-from berkson.custom_steps.kernels.receptor.chain import ReceptorChain
+from berkson.samplers.receptor.chain import ReceptorChain
 from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 from tests.receptor_data import (
     CANDIDATES,

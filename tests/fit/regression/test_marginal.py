@@ -9,10 +9,11 @@ from scipy.special import logsumexp
 from scipy.stats import chi2, multivariate_normal, norm, poisson
 
 import berkson as bk
+from berkson.engine.marginal import MarginalLikelihood
 from berkson.fit.first_stage import first_stage
-from berkson.fit.regression.marginal import MarginalLikelihood
-from berkson.fit.regression.search import Search
-from berkson.fit.regression.space import outcome_space
+from berkson.models.model import problem_of
+from berkson.numerics.maximiser import Search
+from berkson.numerics.space import outcome_space
 from tests.designs import family_model, study
 from tests.fit.regression.examples import (
     DOSE,
@@ -25,9 +26,11 @@ from tests.fit.regression.examples import (
 
 
 def marginal_search(model, nodes=16):
-    stage = first_stage(model._measured)
-    space = outcome_space(model, stage.blocks)
-    return Search(space, MarginalLikelihood(model, stage, space.values(space.start), nodes))
+    stage = first_stage(problem_of(model).measured)
+    space = outcome_space(problem_of(model), stage.blocks)
+    return Search(
+        space, MarginalLikelihood(problem_of(model), stage, space.values(space.start), nodes)
+    )
 
 
 @pytest.mark.parametrize("years", [1, 100])

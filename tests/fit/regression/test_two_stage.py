@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import berkson as bk
-from berkson.fit.regression.resampling import Bootstrap
+from berkson.fit.inference.resampling import Bootstrap
 from tests.designs import DESIGNS, family_model
 from tests.fit.regression.examples import (
     DOSE,

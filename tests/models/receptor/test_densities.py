@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from berkson.custom_steps.kernels.receptor.contributions import daily_log_likelihood
-from berkson.custom_steps.kernels.receptor.state import graph_values, view_state
+from berkson.samplers.receptor.contributions import daily_log_likelihood
+from berkson.samplers.receptor.state import graph_values, view_state
 from tests.custom_steps.receptor_geweke import Worlds, small_model
 
 

@@ -1,1 +1,0 @@
-"""Numba kernels: functions of arrays and a random generator, free of PyMC."""

@@ -1,0 +1,1 @@
+"""The likelihoods and posteriors of a Problem, as Targets."""

@@ -1,0 +1,67 @@
+"""The commonest models' likelihood through Numba kernels."""
+
+import numpy as np
+
+from berkson.engine.kernels import realizations as kernels
+from berkson.engine.mixture import CohortLikelihood
+from berkson.models.problem import Problem
+from berkson.numerics.space import Values
+
+_KINDS = {"bernoulli": kernels.BERNOULLI, "binomial": kernels.BINOMIAL, "poisson": kernels.POISSON}
+# Keeps the odds finite, and alters no probability by more than 1e-130.
+_LARGEST_LOG_BASELINE = 300.0
+
+
+class CompiledLikelihood(CohortLikelihood):
+    """A linear excess relative risk, with any modifiers, of odds or of a rate."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        cases = np.array(self._outcome.values, float)
+        trials = np.full(cases.size, getattr(self._outcome, "trials", 1.0))
+        self._data = (_KINDS[problem.family], cases, trials)
+        self._offset = getattr(self._outcome, "offset", 0.0)
+        self._covariates = np.ascontiguousarray(self._predictor.covariates.T)
+        # The terms without parameters are whatever the family has beyond the kernel.
+        self._constant, found = 0.0, np.empty((1, 1))
+        null = {
+            "theta": np.zeros(1),
+            "modifier": np.zeros((1, self._predictor.modifiers.shape[1])),
+            "beta": np.zeros((1, len(self._covariates))),
+        }
+        self._fill(null, np.zeros((1, cases.size)), found)
+        self._constant = self._outcome.log_likelihood(np.zeros(cases.size)).sum() - found[0, 0]
+
+    def _by_row(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Return each row's log baseline, and the multiplier of its theta."""
+        log_baseline = np.dot(values["beta"], self._covariates) + self._offset
+        log_baseline.clip(-_LARGEST_LOG_BASELINE, _LARGEST_LOG_BASELINE, out=log_baseline)
+        if not self._predictor.modifier_terms:
+            return log_baseline, np.ones(log_baseline.shape[-1])
+        return log_baseline, np.exp(values["modifier"] @ self._predictor.modifiers.T)
+
+    def _fill(self, draws: Values, doses: np.ndarray, out: np.ndarray) -> None:
+        log_baseline, multiplier = self._by_row(draws)
+        slope, found = draws["theta"][:, None] * multiplier, np.empty(out.shape)
+        kernels.log_likelihoods(*self._data, np.exp(log_baseline), slope, _frozen(doses), found)
+        out[:] = found + (log_baseline @ self._outcome.values + self._constant)
+
+    def gradient(self, values: Values, doses: np.ndarray, weight: np.ndarray) -> Values:
+        """Return the weighted sum of the realizations' derivatives by the parameters."""
+        log_baseline, multiplier = self._by_row(values)
+        slope, (by_baseline, by_slope) = values["theta"] * multiplier, np.zeros((2, doses.shape[1]))
+        kernels.add_scores(
+            *self._data, np.exp(log_baseline), slope, _frozen(doses), weight, by_baseline, by_slope
+        )
+        return {
+            "theta": by_slope @ multiplier,
+            "modifier": (by_slope * slope) @ self._predictor.modifiers,
+            "beta": self._covariates @ by_baseline,
+        }
+
+
+def _frozen(doses: np.ndarray) -> np.ndarray:
+    """Return a read-only view, as Numba would compile again for a writeable array."""
+    view = doses.view()
+    view.flags.writeable = False
+    return view

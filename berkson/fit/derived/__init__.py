@@ -1,0 +1,1 @@
+"""What is computed from a fit: predictions, excess cases, true exposures and checks."""

@@ -1,0 +1,1 @@
+"""From a maximum to intervals and tests."""

@@ -1,0 +1,1 @@
+"""Monte Carlo EM (Li et al., section 4.2)."""

@@ -1,1 +1,0 @@
-"""What a fit says about exposures and covariates, with intervals."""

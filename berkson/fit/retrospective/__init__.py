@@ -1,0 +1,1 @@
+"""The retrospective posterior of a case-control study."""

@@ -1,0 +1,117 @@
+"""Bind a model's statement to a table, checking both."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from berkson.data.columns import column
+from berkson.data.errors import ModelError
+from berkson.data.file_rows import row_names
+from berkson.models import further
+from berkson.models.assembly import build_predictor, choose_response
+from berkson.models.exposures.base import Exposure, Reading
+from berkson.models.families import FAMILIES, column_arguments
+from berkson.models.formula.design import Terms, conditional_terms, evaluate_terms
+from berkson.models.formula.parse import parse_formula, parse_terms
+from berkson.models.missing_rows import Dropped, complete_rows
+from berkson.models.priors.defaults import complete_priors
+from berkson.models.priors.distributions import Prior
+from berkson.models.problem import Observed, Problem
+
+
+def observe(
+    formula: str,
+    data: pd.DataFrame,
+    exposures: Sequence[Exposure],
+    family: str,
+    response: str | None,
+    modifiers: str | None,
+    arguments: Mapping[str, Any],
+    reading: Mapping[str, Any],
+) -> Observed:
+    """Drop incomplete rows if asked to, and read the outcome and the covariates."""
+    columns = column_arguments(family, arguments)
+    kind = FAMILIES[family]
+    response = choose_response(response, kind, exposures[0])
+    outcome_name, parsed = parse_formula(formula, data)
+    columns = {"outcome": outcome_name, **columns}
+    texts = [*(text for each in exposures for text in each._formulas), modifiers]
+    formulas = [parsed, *(parse_terms(text, data) for text in texts if text is not None)]
+
+    names, kept, dropped = row_names(data), None, Dropped(0, {})
+    data = data.copy(deep=False)  # pandas copies on write
+    if reading["missing"] == "drop":
+        covariates = [name for each in formulas for name in each.covariates]
+        complete, dropped = complete_rows(data, columns, kind.labelled, covariates, exposures)
+        if dropped.rows:
+            data, names, kept = data.iloc[complete], names[complete], complete
+
+    table = data.set_axis(names)
+    outcome = kind(
+        {role: column(table, name, role) for role, name in columns.items()},
+        {**arguments, **reading},
+    )
+    barred = further.value_columns(exposures)
+    design = evaluate_terms(parsed, table, barred, reading["similar_labels"], outcome_name)
+    if outcome.groups is not None:
+        design = conditional_terms(design, outcome.groups)
+    elif not design.coefficients:
+        raise ModelError("The formula has no terms. Keep the intercept: 'outcome ~ 1'.")
+    return Observed(
+        formula=formula,
+        family=family,
+        response=response,
+        modifiers=modifiers,
+        arguments={name: value for name, value in arguments.items() if name not in reading},
+        reading=reading,
+        data=data,
+        row_names=names,
+        kept=kept,
+        dropped=dropped,
+        outcome_name=outcome_name,
+        outcome=outcome,
+        design=design,
+        loaded=False,
+    )
+
+
+def bind(
+    observed: Observed,
+    exposures: Sequence[Exposure],
+    priors: Mapping[str, Prior],
+    known_terms: Mapping[str, Terms],
+) -> Problem:
+    """Add the exposures and the stated priors. A formula in `known_terms` is not run again."""
+    table, outcome = observed.data.set_axis(observed.row_names), observed.outcome
+    similar_labels = observed.reading["similar_labels"]
+    used: dict[str, Terms] = {}
+
+    def terms(text: str) -> Terms:
+        if observed.loaded or text in known_terms:
+            used[text] = known_terms[text]
+        else:
+            parsed, barred = parse_terms(text, table), further.value_columns(exposures)
+            used[text] = evaluate_terms(
+                parsed, table, barred, similar_labels, observed.outcome_name
+            )
+        return used[text]
+
+    modifiers = None if observed.modifiers is None else terms(observed.modifiers)
+    reading = Reading(similar_labels, terms, observed.design, observed.kept, observed.data.index)
+    measured, others = further.join(
+        exposures, [each._read(table, reading) for each in exposures], table
+    )
+    design = further.with_reported_values(observed.design, others, outcome.groups)
+    predictor = build_predictor(
+        observed.response, outcome, design, modifiers, measured, exposures[0]._name
+    )
+    slots = further.further_prior_slots(others)
+    return Problem(
+        **{field.name: getattr(observed, field.name) for field in fields(Observed)},
+        exposures=(further.ErrorProne(exposures[0], measured), *others),
+        terms=used,
+        predictor=predictor,
+        priors=complete_priors(priors, predictor, outcome, measured, slots),
+    )

@@ -1,0 +1,1 @@
+"""GridDistribution: a ClassicalError whose true values lie on a grid."""

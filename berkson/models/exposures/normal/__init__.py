@@ -1,0 +1,1 @@
+"""ClassicalError and BerksonError: normal errors on an additive or a log scale."""

@@ -1,0 +1,162 @@
+"""An assigned exposure, about which the true values scatter."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from berkson.data import columns
+from berkson.data.errors import DataError, ModelError
+from berkson.data.labels import labels, missing_labels
+from berkson.models.display import span
+from berkson.models.exposures.base import Reading
+from berkson.models.exposures.normal import error_sd, measurements
+from berkson.models.exposures.normal.error_sd import StatedSD
+from berkson.models.exposures.normal.measured import BerksonPart, NormalErrors
+from berkson.models.exposures.reconstructed.statement import WHOLE_COHORT, ends, fraction
+from berkson.models.priors.distributions import SD_PRIORS
+
+
+@dataclass(frozen=True)
+class BerksonError(error_sd.ExposureWithSD):
+    """An exposure whose true values scatter about the assigned one.
+
+    The true value is the assigned value plus a normal error. The default response is "linear".
+
+    Parameters
+    ----------
+    column : str
+        Column of assigned exposures.
+    sd : float, str, InverseGamma or HalfCauchy
+        The SD of the Berkson error: a number, a column, or a prior that expresses outside
+        knowledge. The data alone cannot estimate it.
+    group : str, optional
+        Column of the groups that share errors. Without it the whole cohort is one group.
+    correlation : float or pair of floats, optional
+        Correlation of errors within a group, or the two ends of a uniform prior. The default is 1
+        with `group`, so that a group has one error, and otherwise 0.
+    classical_sd : float, str, InverseGamma or HalfCauchy, optional
+        The SD of a classical error as well. The assigned and the true value then both scatter
+        about a latent value, which is normal given the covariates, and `column` may have gaps.
+    exposure : str, optional
+        With `classical_sd`, the covariates on which the latent value depends. The default is those
+        of the outcome's formula.
+    multiplicative : bool, default False
+        Whether all this holds for logarithms. `column` still holds the values themselves, but the
+        SDs are on the log scale.
+
+    Examples
+    --------
+    >>> pollution = BerksonError("no2", sd=9.0, group="town", correlation=0.5)
+    """
+
+    column: str
+    _: KW_ONLY
+    sd: StatedSD | None = None
+    group: str | None = None
+    correlation: float | tuple[float, float] | None = None
+    classical_sd: StatedSD | None = None
+    exposure: str | None = None
+    multiplicative: bool = False
+
+    _default_response = "linear"
+    _reported = "assigned exposure"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.column, str):
+            raise ModelError(f"column must be a column's name, not a {type(self.column).__name__}.")
+        if not isinstance(self.group, str | None):
+            raise ModelError(f"group must be a column's name, not a {type(self.group).__name__}.")
+        if self.sd is None:
+            raise ModelError(
+                "The data cannot show how large a Berkson error is. Supply its SD as sd=: a "
+                "number, a column, or a prior such as bk.priors.InverseGamma(10, 9)."
+            )
+        for name in ("sd", "classical_sd"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, error_sd.checked_sd(name, value))
+        if self.correlation is not None:
+            correlation = fraction("correlation", self.correlation, columns=False)
+            object.__setattr__(self, "correlation", correlation)
+        measurements.check_shared_arguments(self)
+        if self.exposure is not None and self.classical_sd is None:
+            raise ModelError(
+                "A pure Berkson error needs no exposure model. Remove exposure=, or give "
+                "classical_sd=."
+            )
+
+    @property
+    def _name(self) -> str:
+        return self.column
+
+    @property
+    def _formulas(self) -> tuple[str, ...]:
+        return () if self.exposure is None else (self.exposure,)
+
+    @property
+    def _correlation_range(self) -> tuple[float, float]:
+        return ends(float(self.group is not None) if self.correlation is None else self.correlation)
+
+    def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        filled = measurements.filled_rows(table, (self.column,))
+        missing = error_sd.missing_sds(self.classical_sd, table, filled)
+        missing |= error_sd.missing_sds(self.sd, table, np.ones(len(table), bool))
+        if self.classical_sd is None:
+            missing[self.column] = ~filled
+        if self.group is not None:
+            groups = columns.column(table, self.group, "group")
+            missing[self.group] = missing_labels(groups, places=True)
+        return missing
+
+    def _read(self, table: pd.DataFrame, reading: Reading) -> NormalErrors:
+        if self.classical_sd is None:
+            assigned = columns.column(table, self.column, "exposure")
+            values = measurements.read_values(assigned, self.multiplicative, gaps=False)
+            if np.ptp(values) == 0 and reading.covariates is not None:
+                raise DataError(
+                    f"Every row has the same value in column {self.column!r}, so its effect "
+                    "cannot be estimated. Check that it is the right column."
+                )
+            classical, used = None, {self.column: pd.Series(values)}
+            values = np.log(values) if self.multiplicative else values
+        else:
+            values, classical, used = measurements.read_classical(
+                table,
+                reading,
+                replicates=(self.column,),
+                sd=self.classical_sd,
+                true=None,
+                exposure=self.exposure,
+                multiplicative=self.multiplicative,
+            )
+        sds = error_sd.known_sds(self.sd, table, np.ones(len(table), bool))
+        if isinstance(self.sd, str):
+            used[self.sd] = pd.Series(sds)
+        groups: tuple[str, ...]
+        group, groups = np.zeros(len(table), np.int64), (WHOLE_COHORT,)
+        if self.group is not None:
+            named = columns.column(table, self.group, "group")
+            group, groups = labels(named, places=True, similar=reading.similar_labels)
+            # The assigned value may itself name the group.
+            used.setdefault(self.group, pd.Series(pd.Categorical.from_codes(group, groups)))
+        prior = self.sd if isinstance(self.sd, SD_PRIORS) else None
+        berkson = BerksonPart(sds, group, groups, self._correlation_range, prior)
+        return NormalErrors(values, classical, berkson, self.multiplicative, used)
+
+    @classmethod
+    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
+        stated, (low, high) = spec["exposure"], cls._restore(spec)._correlation_range
+        scale = "multiplicative, log-scale" if stated["multiplicative"] else "additive,"
+        exposure, errors = stated["column"], f"Berkson, {scale} {error_sd.sd_words(stated['sd'])}"
+        if high > 0:
+            errors += f", correlation {span(low, high)} within {stated['group'] or 'the cohort'}"
+        if stated["classical_sd"] is not None:
+            exposure += f"; latent value {measurements.exposure_model_words(stated)}"
+            errors += f"; classical, {error_sd.sd_words(stated['classical_sd'])}"
+        return {"Exposure": exposure, "Errors": errors}
+
+    @classmethod
+    def _count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        return measurements.design_words(counts)

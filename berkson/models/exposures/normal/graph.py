@@ -1,0 +1,102 @@
+"""Classical and Berkson errors in PyMC, non-centred on the true value given the measurements."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from berkson.models.dimensions import person_labels
+from berkson.models.exposures.normal.measured import BerksonPart, ClassicalPart, NormalErrors
+from berkson.models.priors.defaults import normal_arrays
+from berkson.models.priors.graph import Orthogonalised, add_variable
+
+
+def add_true_values(
+    measured: NormalErrors,
+    priors: Mapping[str, Any],
+    index: pd.Index,
+    prefix: str = "",
+    earlier: Sequence[TensorVariable] = (),
+    guide: Callable[[TensorVariable, TensorVariable], tuple[Any, Any]] | None = None,
+) -> TensorVariable:
+    """Add the error model to the enclosing model, and return X on the working scale.
+
+    `prefix` goes before every name. `earlier` are the true values of other variables, whose
+    reported values are the last columns of the exposure model's design. `guide` takes X's mean and
+    SD, and returns the centre and scale on which to sample its standardised error.
+    """
+    parameters, expected = add_error_parameters(measured, priors, prefix), None
+    if measured.classical is not None:
+        expected = add_measurements(measured.classical, parameters, prefix, earlier)
+    mean, sd = map(pt.as_tensor, measured.conditional(parameters, expected))
+    rows = np.flatnonzero(measured.uncertain(given_shared=True))
+    if not rows.size:
+        return mean
+    pm.modelcontext(None).add_coord(f"{prefix}uncertain_person", person_labels(index)[rows])
+    dims = f"{prefix}uncertain_person"
+    if guide is None:
+        own = pm.Normal(f"{prefix}own_error", dims=dims)
+    else:
+        centre, scale = (each[rows] for each in guide(mean, sd))
+        own = centre + scale * pm.Normal("guided_error", -centre / scale, 1 / scale, dims=dims)
+    return mean + sd * own if rows.size == len(index) else mean[rows].inc(sd[rows] * own)
+
+
+def add_error_parameters(
+    measured: NormalErrors, priors: Mapping[str, Any], prefix: str
+) -> dict[str, Any]:
+    """Add every variable but the rows' own errors, and return them by their plain names."""
+    parameters: dict[str, Any] = {}
+    if measured.berkson is not None:
+        parameters |= _add_berkson(measured.berkson, priors, prefix)
+    if measured.classical is not None:
+        parameters |= _add_classical(measured.classical, priors, prefix)
+    return parameters
+
+
+def add_measurements(
+    classical: ClassicalPart,
+    parameters: Mapping[str, Any],
+    prefix: str,
+    earlier: Sequence[TensorVariable],
+) -> TensorVariable:
+    """Add the density of the measurements, and return the exposure model's mean."""
+    expected = classical.expected(parameters)
+    for j, true in enumerate(earlier, -len(earlier)):
+        expected += parameters["alpha"][j] * (true - classical.design[:, j])
+    pm.Potential(f"{prefix}measurements", classical.log_density(parameters, expected).sum())
+    return expected
+
+
+def _add_berkson(berkson: BerksonPart, priors: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+    parameters = {}
+    if berkson.sd is None:
+        name = f"{prefix}berkson_sd"
+        parameters["berkson_sd"] = add_variable(name, priors[name])
+    if berkson.correlation_varies:
+        parameters["rho"] = pm.Uniform(f"{prefix}rho", *berkson.correlation)
+    if berkson.shared:
+        pm.modelcontext(None).add_coord(f"{prefix}group", berkson.groups)
+        parameters["shared_error"] = pm.Normal(f"{prefix}shared_error", dims=f"{prefix}group")
+    return parameters
+
+
+def _add_classical(
+    classical: ClassicalPart, priors: Mapping[str, Any], prefix: str
+) -> dict[str, Any]:
+    names = ["error_sd", "exposure_sd"] if classical.sd is None else ["exposure_sd"]
+    parameters = {name: add_variable(prefix + name, priors[prefix + name]) for name in names}
+    alpha, variance = classical.least_squares
+    pm.modelcontext(None).add_coord(f"{prefix}exposure_term", classical.terms)
+    parameters["alpha"] = pm.Normal(
+        f"{prefix}alpha",
+        *normal_arrays(priors, [f"{prefix}alpha[{term}]" for term in classical.terms]),
+        dims=f"{prefix}exposure_term",
+        default_transform=Orthogonalised(classical.design / np.sqrt(variance)),
+        initval=alpha,
+    )
+    return parameters

@@ -1,0 +1,1 @@
+"""DoseRealizations: equally likely sets of everyone's true dose."""

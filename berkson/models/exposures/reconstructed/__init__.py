@@ -1,0 +1,1 @@
+"""ReconstructedDose: the error model of Li et al."""

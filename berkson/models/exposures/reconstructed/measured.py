@@ -1,0 +1,102 @@
+"""A ReconstructedDose applied to a table."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, override
+
+import numpy as np
+import pandas as pd
+
+from berkson.models.arrays import Doses
+from berkson.models.exposures.base import Measured, OwnErrors, PriorSlot
+from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
+from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal
+
+if TYPE_CHECKING:
+    from pytensor.tensor import TensorVariable
+
+
+class MeasuredDoses(Measured):
+    """Log-normal doses, which have no upper bound."""
+
+    def __init__(
+        self,
+        arrays: Doses,
+        strata: tuple[str, ...],
+        reported: np.ndarray,
+        columns: dict[str, pd.Series],
+    ) -> None:
+        self.arrays, self.strata, self.reported, self._columns = arrays, strata, reported, columns
+        self.exact = not arrays.n_uncertain
+        self.has_classical_error = arrays.mixed and not self.exact
+        sharing = "shared" if arrays.shared else "unshared"
+        self.scenario = f"{sharing}-{'mixed' if arrays.mixed else 'berkson'}"
+
+    @override
+    def columns(self) -> dict[str, pd.Series]:
+        return self._columns
+
+    @override
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
+        from berkson.models.exposures.reconstructed.graph import add_doses
+
+        return add_doses(self.arrays, self.strata, index, priors, centered=False)
+
+    @override
+    def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors:
+        doses, stratum, rho = self.arrays, self.arrays.stratum, self.arrays.rho_low.copy()
+        rho[doses.rho_varies] = draw.get("rho", 0.0)
+        mu, sigma2, shared = (
+            draw.get(name, np.full(rho.size, unused))[stratum]
+            for name, unused in (("mu", 0.0), ("sigma2", 1.0), ("shared_error", 0.0))
+        )
+        share = draw.get("classical_share", doses.share_low)
+        centre, loading, own_sd = log_dose_given_reconstruction(
+            doses.log_dose, doses.log_gsd, share, rho[stratum], mu, sigma2
+        )
+        mean, sd = np.full(self.reported.size, -np.inf), np.zeros(self.reported.size)
+        mean[doses.rows], sd[doses.rows] = centre + loading * shared, own_sd
+        return OwnErrors(mean, sd, log=True)
+
+    def prior_slots(self) -> dict[str, PriorSlot]:
+        """Return the paper's priors, mu's centred on the data so that the unit cannot matter."""
+        mixed, centre = self.arrays.mixed, self.arrays.log_dose.mean()
+        return {
+            "mu": PriorSlot((Normal,), Normal(centre, VAGUE_SD) if mixed else None),
+            "sigma2": PriorSlot((InverseGamma,), InverseGamma(0.05, 1 / 3) if mixed else None),
+        }
+
+    @override
+    def specification(self) -> dict[str, Any]:
+        doses = self.arrays
+        return {
+            "classical_share": [doses.share_low, doses.share_high],
+            "correlation": {
+                "stratum": list(self.strata),
+                "low": doses.rho_low.tolist(),
+                "high": doses.rho_high.tolist(),
+            },
+        }
+
+    @override
+    def counts(self) -> dict[str, Any]:
+        doses = self.arrays
+        return {
+            "unexposed": self.reported.size - doses.rows.size,
+            "exact_doses": doses.rows.size - doses.n_uncertain,
+            "strata": len(self.strata),
+            "strata_of_one": int(np.sum(np.bincount(doses.stratum) == 1)),
+        }
+
+    def theta_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return a quadrature rule for E[D² / (1 + θD)] / E[D], with D the log-normal true dose.
+
+        One factor D is absorbed by shifting the normal. The trapezoid rule replaces the paper's
+        Gauss-Hermite rule because its error, below 1e-9, does not grow with the spread of dose.
+        """
+        doses = self.arrays
+        variance = doses.log_dose.var() + np.mean(doses.log_gsd**2)
+        sd = math.sqrt(variance)
+        z = np.arange(-7, 7 + sd, 0.7 / max(1.0, sd))
+        weights = np.exp(-(z**2) / 2)
+        return np.exp(doses.log_dose.mean() + variance + sd * z), weights / weights.sum()

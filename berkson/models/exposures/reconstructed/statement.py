@@ -1,0 +1,297 @@
+"""A dose from a dosimetry system: log-normal, with classical and shared Berkson error."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from berkson.data.columns import column, numbers, refuse_rows
+from berkson.data.errors import DataError, ModelError
+from berkson.data.labels import labels, missing_labels
+from berkson.data.spelled_numbers import read_numbers
+from berkson.models.arrays import Doses
+from berkson.models.display import span
+from berkson.models.exposures.base import Exposure, Reading
+from berkson.models.exposures.reconstructed.correlations import (
+    StratumCorrelations,
+    correlations,
+    stratum_correlations,
+)
+from berkson.models.exposures.reconstructed.measured import MeasuredDoses
+
+type NumberOrColumn = float | str
+
+WHOLE_COHORT = "all"
+
+
+@dataclass(frozen=True)
+class ReconstructedDose(Exposure):
+    """How the doses were measured: the error model of Li et al. (2007).
+
+    True log dose is ``X = L + Berkson error`` and reconstructed log dose is
+    ``W = L + classical error``. The two error variances add up to ``log(gsd) ** 2``.
+
+    Parameters
+    ----------
+    dose : str
+        Column of reconstructed doses, in any unit. A dose of 0 is taken as exactly 0, and that
+        row's GSD, stratum and correlation are not read.
+    gsd : str or float
+        Geometric standard deviation of the dose's uncertainty: a column, or one number.
+        A GSD of 1 marks a dose known exactly.
+    stratum : str, optional
+        Column of dosimetry strata. Without it the whole cohort is one stratum.
+    correlation : float, str, pair of these, DataFrame or dict, default 0
+        Correlation of Berkson errors within a stratum: a number, a column, or the two ends of a
+        uniform prior. 0 means unshared. A DataFrame has one row a stratum: the `stratum` column,
+        and one column of correlations or two for the ends. A dict maps each stratum to a number
+        or a pair. Either is copied.
+    classical_share : float or pair of floats, default 0
+        Fraction of the error variance that is classical, or the two ends of a uniform prior.
+        0 means all Berkson.
+    dose_is : {"geometric_mean", "arithmetic_mean"}, default "geometric_mean"
+        Which summary of its uncertainty distribution each dose is.
+
+    Examples
+    --------
+    >>> dose = ReconstructedDose("dose_gy", gsd="gsd", stratum="stratum",
+    ...                          correlation=("rho_low", "rho_high"), classical_share=(0.3, 0.5))
+    """
+
+    dose: str
+    _: KW_ONLY
+    gsd: NumberOrColumn
+    stratum: str | None = None
+    correlation: NumberOrColumn | tuple[NumberOrColumn, NumberOrColumn] | pd.DataFrame | Mapping = (
+        0.0
+    )
+    classical_share: float | tuple[float, float] = 0.0
+    dose_is: str = "geometric_mean"
+
+    _reported = "reconstructed dose"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.dose, str):
+            raise ModelError(f"dose must be a column's name, not a {type(self.dose).__name__}.")
+        if not isinstance(self.stratum, str | None):
+            raise ModelError(
+                f"stratum must be a column's name, not a {type(self.stratum).__name__}."
+            )
+        if self.dose_is not in ("geometric_mean", "arithmetic_mean"):
+            raise ModelError(
+                f"dose_is must be 'geometric_mean' or 'arithmetic_mean', not {self.dose_is!r}."
+            )
+        if not isinstance(self.gsd, str):
+            if not (isinstance(self.gsd, Real) and 1 <= self.gsd < math.inf):
+                raise ModelError(
+                    f"gsd must be a column or a number of at least 1, not {self.gsd!r}. "
+                    "If you have the SD of log dose, give its exponential."
+                )
+            object.__setattr__(self, "gsd", float(self.gsd))
+        if isinstance(self.correlation, pd.DataFrame | Mapping):
+            correlation = stratum_correlations(self.correlation, self.stratum)
+        else:
+            correlation = fraction("correlation", self.correlation, columns=True)
+        object.__setattr__(self, "correlation", correlation)
+        share = fraction("classical_share", self.classical_share, columns=False)
+        object.__setattr__(self, "classical_share", share)
+
+    @property
+    def _name(self) -> str:
+        return self.dose
+
+    def _arguments(self) -> dict[str, Any]:
+        arguments = super()._arguments()
+        if isinstance(self.correlation, StratumCorrelations):
+            arguments["correlation"] = {label: list(ends) for label, ends in self.correlation.rows}
+        return arguments
+
+    @classmethod
+    def _restore(cls, spec: Mapping[str, Any]) -> Self:
+        """Use the correlations that it came to in place of their columns."""
+        stated = {name: value for name, value in spec["exposure"].items() if name != "kind"}
+        correlation = spec["correlation"]
+        spans = list(zip(correlation["low"], correlation["high"], strict=True))
+        by_stratum = StratumCorrelations(tuple(zip(correlation["stratum"], spans, strict=True)))
+        stated["correlation"] = spans[0] if stated["stratum"] is None else by_stratum
+        return cls(**stated)
+
+    @classmethod
+    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
+        exposure, correlation, gsd = spec["exposure"], spec["correlation"], spec["exposure"]["gsd"]
+        lines = {
+            "Dose": f"{exposure['dose']} ({exposure['dose_is'].replace('_', ' ')}), GSD "
+            + (f"from column {gsd}" if isinstance(gsd, str) else f"{gsd:g}"),
+            "Errors": f"{spec['scenario']}: classical share {span(*spec['classical_share'])}, "
+            f"Berkson correlation {span(min(correlation['low']), max(correlation['high']))}",
+        }
+        if "NA" in correlation["stratum"]:
+            lines["Strata"] = (
+                "NA is taken as a stratum's name. If it means missing, give missing_values=['NA'] "
+                "in bk.read_table (--missing-value NA)"
+            )
+        return lines
+
+    @classmethod
+    def _count_words(cls, counts: Mapping[str, Any]) -> list[str]:
+        words = []
+        if counts["unexposed"]:
+            words.append(f"{counts['unexposed']:,} unexposed")
+        if counts["exact_doses"]:
+            words.append(f"{counts['exact_doses']:,} with exact doses")
+        words.append(f"{counts['strata']:,} {'stratum' if counts['strata'] == 1 else 'strata'}")
+        if counts["strata_of_one"]:  # often a misspelt label
+            row = "row" if "rows" in counts else "person"
+            words[-1] += f" ({counts['strata_of_one']:,} with only one {row})"
+        return words
+
+    def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        """Say, for each column that describes the doses, which rows need it and lack it."""
+        dose = read_numbers(column(table, self.dose, "dose"))
+        missing, exposed = {self.dose: dose.missing}, dose.values > 0
+        needed = [(self.gsd, "GSD"), (self.stratum, "stratum")]
+        for name, role in needed + [(end, "correlation") for end in ends(self.correlation)]:
+            if isinstance(name, str):
+                values = column(table, name, role)[exposed]
+                rows = missing.setdefault(name, np.zeros(len(table), bool))
+                if role == "stratum":
+                    rows[exposed] |= missing_labels(values, places=True)
+                else:
+                    rows[exposed] |= read_numbers(values).missing
+        return missing
+
+    def _columns(
+        self, exposed: pd.DataFrame, reported: np.ndarray, doses: Doses, strata: tuple[str, ...]
+    ) -> dict[str, pd.Series]:
+        """Return the doses, GSDs and strata as they were understood: null where not read."""
+        columns = {self.dose: pd.Series(reported)}
+        if isinstance(self.gsd, str):
+            gsd = np.full(reported.size, np.nan)
+            gsd[reported > 0] = numbers(column(exposed, self.gsd, "GSD"))
+            columns[self.gsd] = pd.Series(gsd)
+        if self.stratum is not None:
+            codes = np.full(reported.size, -1)
+            codes[doses.rows] = doses.stratum
+            columns[self.stratum] = pd.Series(pd.Categorical.from_codes(codes, strata))
+        return columns
+
+    def _read(self, table: pd.DataFrame, reading: Reading) -> MeasuredDoses:
+        similar_labels = reading.similar_labels
+        dose_column = column(table, self.dose, "dose")
+        reported = numbers(dose_column)
+        refuse_rows(
+            dose_column,
+            reported < 0,
+            "has negative doses",
+            "Give doses, not their logs, with 0 for the unexposed and no missing-value codes.",
+        )
+        rows = np.flatnonzero(reported > 0)
+        if not rows.size:
+            raise DataError(
+                f"Every dose in column {self.dose!r} is 0, so there is no effect to estimate. "
+                "Check that it is the right column."
+            )
+        exposed = table if rows.size == len(table) else table.iloc[rows]
+        log_gsd = self._log_gsd(exposed)
+        log_dose = np.log(reported[rows])
+        if self.dose_is == "arithmetic_mean":
+            log_dose -= log_gsd**2 / 2
+        strata: tuple[str, ...]
+        if self.stratum is None:
+            stratum, strata = np.zeros(rows.size, np.int64), (WHOLE_COHORT,)
+        else:
+            stratum, strata = labels(
+                column(exposed, self.stratum, "stratum"), places=True, similar=similar_labels
+            )
+        order = np.argsort(log_gsd == 0, kind="stable")
+        arrays = Doses(
+            rows[order],
+            log_dose[order],
+            log_gsd[order],
+            stratum[order],
+            int(np.count_nonzero(log_gsd)),
+            *ends(self.classical_share),
+            *self._correlation_range(exposed, stratum, strata, similar_labels),
+        )
+        return MeasuredDoses(
+            arrays, strata, reported, self._columns(exposed, reported, arrays, strata)
+        )
+
+    def _log_gsd(self, exposed: pd.DataFrame) -> np.ndarray:
+        if not isinstance(self.gsd, str):
+            return np.full(len(exposed), math.log(self.gsd))
+        values = column(exposed, self.gsd, "GSD")
+        gsd = numbers(values)
+        refuse_rows(
+            values,
+            gsd < 1,
+            "has GSDs below 1",
+            "Use 1 for a dose known exactly. If the column is the SD of log dose, give its "
+            "exponential.",
+        )
+        return np.log(gsd)
+
+    def _correlation_range(
+        self, exposed: pd.DataFrame, stratum: np.ndarray, strata: tuple[str, ...], similar: str
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if isinstance(self.correlation, StratumCorrelations):
+            if column(exposed, str(self.stratum), "stratum").dtype.kind == "f":
+                self.correlation.refuse_lookalikes(str(self.stratum))
+            return self.correlation.ranges(strata, similar)
+        stated = ends(self.correlation)
+        low, high = (_stratum_correlation(end, exposed, stratum, len(strata)) for end in stated)
+        if np.any(low > high):
+            name = next(end for end in stated if isinstance(end, str))
+            refuse_rows(
+                column(exposed, name, "correlation"),
+                (low > high)[stratum],
+                f"makes the range {stated[0]!r} to {stated[1]!r} run backwards",
+                "Give the lower end first.",
+            )
+        return low, high
+
+
+def ends(value: Any) -> tuple[Any, Any]:
+    """Return the ends of a range, taking a single value as a range of no width."""
+    return value if isinstance(value, tuple) else (value, value)
+
+
+def fraction(name: str, value: Any, columns: bool) -> Any:
+    """Check a fraction or a range of them, and return it with plain floats in a tuple."""
+    is_range = isinstance(value, tuple | list) and len(value) == 2
+    checked: list[Any] = []
+    for end in value if is_range else [value]:
+        if isinstance(end, Real) and 0 <= float(end) <= 1:
+            checked.append(float(end))
+        elif columns and isinstance(end, str):
+            checked.append(end)
+        else:
+            kinds = "a number from 0 to 1" + (", a column" if columns else "")
+            raise ModelError(
+                f"{name} must be {kinds} or a (low, high) pair, not {value!r}. Write 40% as 0.4."
+            )
+    if all(isinstance(end, float) for end in checked) and checked[0] > checked[-1]:
+        raise ModelError(f"{name}={value!r} runs backwards. Give the lower end first.")
+    return tuple(checked) if is_range else checked[0]
+
+
+def _stratum_correlation(
+    stated: NumberOrColumn, exposed: pd.DataFrame, stratum: np.ndarray, n_strata: int
+) -> np.ndarray:
+    if not isinstance(stated, str):
+        return np.full(n_strata, stated)
+    values = column(exposed, stated, "correlation")
+    rho = correlations(values)
+    # The median points the message at the odd rows out, even if they come first.
+    usual = pd.Series(rho).groupby(stratum).quantile(0.5, interpolation="lower").to_numpy(copy=True)
+    refuse_rows(
+        values,
+        np.abs(rho - usual[stratum]) > 1e-9,
+        "varies within a stratum",
+        "Give everyone in a stratum the same correlation, or split the stratum.",
+    )
+    return usual

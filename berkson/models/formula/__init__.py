@@ -1,0 +1,1 @@
+"""Formulas, and the covariates that they give."""

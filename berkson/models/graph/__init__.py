@@ -1,0 +1,1 @@
+"""A Problem as a PyMC model."""

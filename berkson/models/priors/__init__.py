@@ -1,0 +1,1 @@
+"""The priors that a user can state, their defaults and their densities."""

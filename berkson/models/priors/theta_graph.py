@@ -1,0 +1,67 @@
+"""The priors of theta as PyMC distributions."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from berkson.models.arrays import LOG_NORMAL, TRUNCATED_NORMAL, ThetaDensity
+from berkson.models.priors.theta import FlooredPrior
+
+
+def add_theta(prior: ThetaDensity, dims: Any = None) -> TensorVariable:
+    """Add a positive theta to the enclosing model."""
+    if prior.kind == TRUNCATED_NORMAL:
+        log = pm.distributions.transforms.log
+        return pm.TruncatedNormal(
+            "theta", prior.location, prior.scale, lower=0, default_transform=log, dims=dims
+        )
+    if prior.kind == LOG_NORMAL:
+        return pm.LogNormal("theta", prior.location, prior.scale, dims=dims)
+    return _add_jeffreys(FlooredPrior(prior), dims)
+
+
+def add_theta_above(prior: ThetaDensity, floor: Any, size: float, dims: Any) -> TensorVariable:
+    """Add a theta that stays above `floor`, and starts less than `size` above it and above 0."""
+    floored = FlooredPrior(prior)
+    upper = prior.upper if np.isfinite(prior.upper) else None
+
+    def support_point(rv: Any, _: Any, floor: Any) -> Any:
+        start = pt.maximum(floor, 0)
+        return pt.full_like(rv, start + pt.minimum(size, prior.upper - start) / 4)
+
+    return pm.CustomDist(
+        "theta",
+        floored.lowest(pt.as_tensor(floor, dtype="float64")),
+        logp=floored.log_density,
+        random=floored.draw,
+        support_point=support_point,
+        default_transform=pm.distributions.transforms.Interval(
+            bounds_fn=lambda *inputs: (inputs[-1], upper)
+        ),
+        dims=dims,
+        class_name="FlooredPrior",
+    )
+
+
+def _add_jeffreys(prior: FlooredPrior, dims: Any) -> TensorVariable:
+    grid, mass = prior.jeffreys_mass
+    cdf, upper = mass / mass[-1], prior.arrays.upper
+
+    def draw(size: Any) -> Any:
+        return pt.interp(pm.Uniform.dist(size=size), cdf, grid)
+
+    def logp(value: Any) -> Any:
+        return prior.log_density(value, 0.0)
+
+    return pm.CustomDist(
+        "theta",
+        dist=draw,
+        logp=logp,
+        support_point=lambda rv, *_: pt.full_like(rv, np.interp(0.1, cdf, grid)),
+        default_transform=pm.distributions.transforms.Interval(0, upper),
+        dims=dims,
+        class_name="Jeffreys",
+    )

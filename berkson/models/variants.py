@@ -1,0 +1,54 @@
+"""Copies of a model with other priors, errors or data, made without running a formula again."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from berkson.models.binding import bind
+from berkson.models.exposures.reconstructed.cohort import doses_of
+from berkson.models.model import Model
+from berkson.models.priors.distributions import Prior
+
+
+def with_priors(model: Model, priors: Mapping[str, Prior]) -> Model:
+    """Return the model with some priors overridden."""
+    model, problem = copy(model), model._bound
+    model._stated_priors = {**model._stated_priors, **priors}
+    exposures = [each.exposure for each in problem.exposures]
+    model._bound = bind(problem, exposures, model._stated_priors, problem.terms)
+    return model
+
+
+def with_outcome(model: Model, values: np.ndarray) -> Model:
+    """Return a model of a binary outcome with other cases."""
+    model, outcome = copy(model), copy(model._bound.outcome)
+    outcome.values = values
+    model._bound = replace(model._bound, outcome=outcome)
+    return model
+
+
+def with_exposure(
+    model: Model, columns: dict[str, tuple[str, np.ndarray]] | None = None, **changes: Any
+) -> Model:
+    """Return the model with some arguments of its exposure changed.
+
+    `columns` gives, by argument, the name and values of a new column for it to read.
+    """
+    model, problem = copy(model), model._bound
+    data = problem.data.copy(deep=False)
+    for argument, (name, values) in (columns or {}).items():
+        data[name], changes[argument] = values, name
+    model._stated_exposures = (replace(model.exposure, **changes), *model._stated_exposures[1:])
+    observed = replace(problem, data=data)
+    model._bound = bind(observed, model._stated_exposures, model._stated_priors, problem.terms)
+    return model
+
+
+def for_everyone(model: Model, exposed: np.ndarray, otherwise: float) -> np.ndarray:
+    """Put values of the exposed, ordered as in `Doses`, in the order of the model's rows."""
+    values = np.full(model._bound.reported.size, otherwise)
+    values[doses_of(model._bound).arrays.rows] = exposed
+    return values

@@ -1,0 +1,1 @@
+"""Markov chains on plain arrays, free of PyMC."""

@@ -1,0 +1,99 @@
+"""One chain of each sampler. A draw is a point, followed by its move's energy error."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from berkson.models.linear_model import LinearModel
+from berkson.samplers.gustafson import gibbs
+from berkson.samplers.gustafson.start import dispersed_point
+
+# The axes are learned at these fractions of warm-up, each time from the draws since the last.
+_WINDOW_ENDS = np.array([0.1, 0.25, 0.5, 0.85])
+_FEWEST_TO_LEARN_FROM = 20
+
+
+class LinearChain(ABC):
+    """Starts near `centre`, scattered along `axes`."""
+
+    def __init__(
+        self, data: LinearModel, centre: np.ndarray, axes: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.data, self.axes, self.rng, self.sweeps = data, axes, rng, 0
+        self.point = dispersed_point(centre, axes, rng)
+
+    @abstractmethod
+    def advance(self, draws: np.ndarray, tune: int) -> None:
+        """Fill each row of `draws` by one sweep."""
+
+    def true_exposure(self, rng: np.random.Generator) -> np.ndarray:
+        """Return true exposures that go with the latest draw."""
+        return gibbs.draw_true(self.data, self.point, rng)
+
+
+class GibbsChain(LinearChain):
+    """The sampler of Gustafson's section 4.11.1."""
+
+    def advance(self, draws: np.ndarray, tune: int) -> None:
+        """Fill each row of `draws` by one sweep."""
+        data, point, rng = self.data, self.point, self.rng
+        for row in draws:
+            true = gibbs.draw_true(data, point, rng)
+            gibbs.update_coefficients(data, point, true, rng)
+            gibbs.update_exposure_model(data, point, true, rng)
+            gibbs.update_variances(data, point, true, rng)
+            row[:-1], row[-1] = point, 0.0
+        self.sweeps += len(draws)
+
+
+class HamiltonianChain(LinearChain):
+    """Learns its axes and step during warm-up, and then keeps them."""
+
+    def __init__(
+        self, data: LinearModel, centre: np.ndarray, axes: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        super().__init__(data, centre, axes, rng)
+        self.state = np.append(self.point, rng.standard_normal(data.trials.size))
+        self.point, self.own = np.split(self.state, [centre.size])
+        self.step = 0.3
+        self._window: list[np.ndarray] = []
+
+    def advance(self, draws: np.ndarray, tune: int) -> None:
+        """Fill each row of `draws` by one move."""
+        from berkson.samplers.gustafson.hamiltonian import run_moves
+
+        while len(draws):
+            rows, gains, end = draws, np.zeros(len(draws)), -1
+            if self.sweeps < tune:
+                ends = np.array([0, *(_WINDOW_ENDS * tune).astype(int), tune])
+                start, end = ends[ends <= self.sweeps][-1], ends[ends > self.sweeps][0]
+                rows = draws[: end - self.sweeps]
+                gains = (self.sweeps - start + np.arange(len(rows)) + 2.0) ** -0.6
+            self.step = run_moves(
+                self.data, self.state, self.axes, self.step, gains, rows, self.rng
+            )
+            self.sweeps, draws = self.sweeps + len(rows), draws[len(rows) :]
+            if self.sweeps < tune:
+                self._window.append(rows[:, :-1].copy())
+                if self.sweeps == end:
+                    self._learn_axes()
+
+    def _learn_axes(self) -> None:
+        points, self._window = np.vstack(self._window), []
+        if len(points) < _FEWEST_TO_LEARN_FROM:
+            return
+        free = self.axes.any(axis=0)
+        centred = (points - points.mean(axis=0))[len(points) // 10 :, free]
+        whitened = np.linalg.solve(self.axes[:, free].T, centred.T)
+        # The present axes count for a few draws, as there may be few draws for so many parameters.
+        weight = 5 + 2 * len(whitened)
+        covariance = whitened @ whitened.T + weight * np.eye(len(whitened))
+        self.axes = np.linalg.cholesky(covariance / (len(centred) + weight)).T @ self.axes
+
+    def true_exposure(self, rng: np.random.Generator) -> np.ndarray:
+        """Return true exposures that go with the latest draw."""
+        if not self.own.size:
+            return super().true_exposure(rng)
+        expected = gibbs.predictors(self.data, self.point)[2]
+        mean, variance = gibbs.given_measurements(self.data, self.point, expected)
+        return mean + np.sqrt(variance) * self.own

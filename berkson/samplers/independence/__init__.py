@@ -1,0 +1,1 @@
+"""Metropolis-Hastings with adapted independence proposals, for few parameters."""

@@ -1,0 +1,64 @@
+"""The moves in a compiled loop."""
+
+import math
+
+import numpy as np
+
+from berkson.models.arrays import PriorArrays
+from berkson.numerics.compile import no_allocation as kernel
+from berkson.samplers.tuned import dosimetry_moves, error_moves, passes, risk_moves
+from berkson.samplers.tuned import state as moves
+from berkson.samplers.tuned.grid import Grid
+from berkson.samplers.tuned.state import Scratch, State, Tuning
+
+
+@kernel
+def _adapt_step(step: np.ndarray, move: int, accepted: float, tried: float) -> None:
+    """Steer a move's step, which is at most 1, toward its best acceptance rate."""
+    target = 0.75 if move == moves.BETA else 0.5
+    step[move] = min(1.0, step[move] * math.exp((accepted - target) / (4 + tried) ** 0.6))
+
+
+@kernel
+def run_sweeps(
+    draws: np.ndarray,
+    done: int,
+    adapt: bool,
+    values: np.ndarray,
+    grid: Grid,
+    now: State,
+    new: State,
+    priors: PriorArrays,
+    tuning: Tuning,
+    scratch: Scratch,
+    tally: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Fill each row of `draws` with `values`, which `now` views, after one sweep.
+
+    `tally` counts each move's runs and its acceptances.
+    """
+    for sweep in range(len(draws)):
+        for move in range(tuning.schedule.size):
+            if not tuning.schedule[move] >> ((done + sweep) % 2) & 1:
+                continue
+            if move == moves.OWN_ERRORS:
+                accepted = error_moves.move_own_errors(grid, now, scratch, rng)
+            elif move == moves.SHARED_ERRORS:
+                accepted = error_moves.move_shared_errors(grid, now, new, scratch, rng)
+            elif move == moves.STRATA:
+                accepted = dosimetry_moves.move_strata(grid, now, new, priors, tuning, scratch, rng)
+            elif move == moves.SHARE:
+                accepted = dosimetry_moves.move_share(grid, now, new, priors, tuning, scratch, rng)
+            elif move != moves.BETA:
+                reflect = move == moves.REFLECTION
+                accepted = risk_moves.move_theta(
+                    reflect, grid, now, new, priors, tuning, scratch, rng
+                )
+            else:
+                accepted = risk_moves.move_beta(grid, now, new, priors, tuning, scratch, rng)
+            tally[0, move] += 1
+            tally[1, move] += accepted
+            if adapt:
+                _adapt_step(tuning.step, move, accepted, tally[0, move])
+        passes.copy(values, draws[sweep])
