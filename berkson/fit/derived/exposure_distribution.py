@@ -7,7 +7,8 @@ import xarray as xr
 
 from berkson.fit.derived.exposure_nodes import each_draw
 from berkson.models.exposures.grid.measured import GridErrors
-from berkson.models.exposures.normal.measured import ClassicalPart, NormalErrors
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.parts import ClassicalPart
 from berkson.models.problem import Problem
 
 _NORMAL_POINTS, _NORMAL_DRAWS, _ERROR_SIZES = 101, 400, 32

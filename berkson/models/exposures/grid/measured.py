@@ -12,7 +12,8 @@ from berkson.data.errors import ModelError
 from berkson.models.exposures.base import Measured, PriorSlot, Reading
 from berkson.models.exposures.grid.reverse import ReverseModel
 from berkson.models.exposures.grid.statement import GridDistribution
-from berkson.models.exposures.normal.measured import ClassicalPart, NormalErrors
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.parts import ClassicalPart
 from berkson.models.priors.distributions import HalfCauchy, InverseGamma
 from berkson.numerics.array_math import namespace
 

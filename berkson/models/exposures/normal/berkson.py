@@ -14,7 +14,8 @@ from berkson.models.display import span
 from berkson.models.exposures.base import Reading
 from berkson.models.exposures.normal import error_sd, measurements
 from berkson.models.exposures.normal.error_sd import StatedSD
-from berkson.models.exposures.normal.measured import BerksonPart, NormalErrors
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.parts import BerksonPart
 from berkson.models.exposures.reconstructed.statement import WHOLE_COHORT, ends, fraction
 from berkson.models.priors.distributions import SD_PRIORS
 

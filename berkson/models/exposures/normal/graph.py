@@ -10,7 +10,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from berkson.models.dimensions import person_labels
-from berkson.models.exposures.normal.measured import BerksonPart, ClassicalPart, NormalErrors
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
 from berkson.models.priors.defaults import normal_arrays
 from berkson.models.priors.graph import Orthogonalised, add_variable
 

@@ -12,7 +12,8 @@ from berkson.data.errors import DataError, ModelError
 from berkson.data.spelled_numbers import read_numbers
 from berkson.models.exposures.base import Reading
 from berkson.models.exposures.normal.error_sd import StatedSD, known_sds
-from berkson.models.exposures.normal.measured import ClassicalPart, NormalErrors
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.parts import ClassicalPart
 from berkson.models.formula.design import refuse_collinear
 from berkson.models.priors.distributions import SD_PRIORS
 
