@@ -1,50 +1,53 @@
 """The likelihood of outcomes and measurements, with true exposure integrated out."""
 
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
-from berkson.engine.known_exposure import weighted_gradient
-from berkson.engine.regression import Study
-from berkson.fit.first_stage import first_stage
-from berkson.fit.inference.likelihood import regression_inference
-from berkson.fit.likelihood.marginal import MOST_NODES
-from berkson.fit.likelihood.remarks import Remarks
-from berkson.models.exposures.latent import FirstStage, TrueExposure
-from berkson.models.families.base import Family
-from berkson.models.predictor import Predictor
-from berkson.models.problem import Problem
-from berkson.numerics.maximiser import Maximum, Search
+from berkson.engine.regression import Regression, weighted_gradient
+from berkson.models.exposures.latent import Latent, TrueExposure
 from berkson.numerics.quadrature import AdaptiveRule
-from berkson.numerics.space import Space, Values, outcome_space
+from berkson.numerics.space import Space, Values
+from berkson.numerics.target import Target
 
-_FIRST_NODES = 16
+FIRST_NODES, MOST_NODES = 16, 256
 _MOST_NODES_IF_SHARED = 64  # without being asked: the work grows with their square
-_MOST_NODES_FOR_A_LIMIT = 64  # which may be infinite, so that no number of them would find it
-_TOLERANCE = 0.005  # in the log-likelihood, and in standard errors
 _NEGLIGIBLE_SHARE = 1e-14
-# As residual_sd nears 0 the outcome fixes the exposure, and the gradient is lost in rounding.
-_LEAST_RESIDUAL_SHARE = 0.01
 
 
-class MarginalLikelihood:
-    """Quadrature over each row's own error, inside that over its group's shared error."""
+class MarginalLikelihood(Target):
+    """Quadrature over each row's own error, inside that over its group's shared error.
 
-    def __init__(self, problem: Problem, stage: FirstStage, start: Values, nodes: int) -> None:
-        self._predictor, self._outcome, self._stage = problem.predictor, problem.outcome, stage
-        truth, self._groups = stage.given_data(start), int(stage.group.max()) + 1
-        self.shared = bool(truth.loading.any())
+    `space` has the regression's blocks and then the latent's.
+    """
+
+    tolerance = 0.005  # what twice the nodes may change: in its value, and in standard errors
+
+    def __init__(self, regression: Regression, latent: Latent, space: Space, nodes: int) -> None:
+        self.regression, self.latent, self.space, self.nodes = regression, latent, space, nodes
+        self._prepare()
+
+    def _prepare(self) -> None:
+        truth = self.latent.given(self.space.values(self.space.start))
+        self._shared, self._groups = truth.loading.any(), int(self.latent.group.max()) + 1
+        self.most_nodes = _MOST_NODES_IF_SHARED if self._shared else MOST_NODES
         # A shared error, which many outcomes inform, is the nearer to normal.
-        shared_nodes, own_nodes = nodes // 2 if self.shared else 1, nodes if truth.sd.any() else 1
+        shared_nodes = self.nodes // 2 if self._shared else 1
+        own_nodes = self.nodes if truth.sd.any() else 1
         self._shared_rule = AdaptiveRule(shared_nodes, self._groups)
         self._own_rules = [AdaptiveRule(own_nodes, truth.sd.size) for _ in range(shared_nodes)]
 
-    def __call__(self, values: Values) -> tuple[float, Values]:
+    @cached_property
+    def finer(self) -> Self:  # type: ignore[override]
+        """The same with twice the nodes."""
+        return type(self)(self.regression, self.latent, self.space, 2 * self.nodes)
+
+    def log_density(self, values: Values) -> tuple[float, Values]:
         """Return the log-likelihood and its gradient, which is the mean score given the data."""
-        truth, group = self._stage.given_data(values), self._stage.group
+        truth, group = self.latent.given(values), self.latent.group
         value, shared, shares = 0.0, np.zeros((1, self._groups)), np.ones((1, self._groups))
-        if self.shared:
+        if self._shared:
             by_group, shared, shares = self._shared_rule.integrate(
                 partial(self._given_shared, values, truth)
             )
@@ -55,22 +58,22 @@ class MarginalLikelihood:
         for rule, error, share in zip(self._own_rules, shared, shares, strict=True):
             if share.max() < _NEGLIGIBLE_SHARE:
                 continue
-            rows = _Rows(self._predictor, self._outcome, values, truth, error[group])
+            rows = _Rows(self.regression, values, truth, error[group])
             by_row, own, weight = rule.integrate(rows.log_likelihood)
             part, by_working = rows.gradient(weight * share[group])
             gradient = {name: gradient.get(name, 0.0) + term for name, term in part.items()}
             by_mean += by_working.sum(axis=0)
             by_sd += (by_working * own).sum(axis=0)
-            if not self.shared:
+            if not self._shared:
                 value = by_row.sum()
-        measurements, further = self._stage.log_likelihood(values, by_mean, by_sd)
-        return float(value + measurements), gradient | further
+        measurements, of_errors = self.latent.log_likelihood(values, by_mean, by_sd)
+        return float(value + measurements), gradient | of_errors
 
     def _given_shared(self, values: Values, truth: TrueExposure, shared: np.ndarray) -> np.ndarray:
         """Return each group's log-likelihood at each of its shared error's nodes."""
-        group, found = self._stage.group, []
+        group, found = self.latent.group, []
         for rule, error in zip(self._own_rules, shared, strict=True):
-            rows = _Rows(self._predictor, self._outcome, values, truth, error[group])
+            rows = _Rows(self.regression, values, truth, error[group])
             found.append(np.bincount(group, rule.integrate(rows.log_likelihood)[0], self._groups))
         return np.array(found)
 
@@ -79,15 +82,11 @@ class _Rows:
     """The outcomes given the shared errors. `gradient` is at the last nodes that were tried."""
 
     def __init__(
-        self,
-        predictor: Predictor,
-        outcome: Family,
-        values: Values,
-        truth: TrueExposure,
-        shared: np.ndarray,
+        self, regression: Regression, values: Values, truth: TrueExposure, shared: np.ndarray
     ) -> None:
-        self._predictor, self._outcome, self._values = predictor, outcome, values
-        self._truth, self._mean = truth, truth.mean + truth.loading * shared
+        _, self._predictor, self._outcome = regression
+        self._values, self._truth = values, truth
+        self._mean = truth.mean + truth.loading * shared
 
     def log_likelihood(self, own: np.ndarray) -> np.ndarray:
         working = self._mean + self._truth.sd * own
@@ -105,53 +104,3 @@ class _Rows:
             self._predictor, self._outcome, self._values, exposure, eta, weight
         )
         return gradient, by_exposure * exposure if self._truth.log else by_exposure
-
-
-def marginal_fit(problem: Problem, interval: str, nodes: int | None) -> dict[str, Any]:
-    """Return the fields of a Fit. Without `nodes`, they double until the result is settled."""
-    stage = first_stage(problem.measured)
-    space, start = _start(problem, stage)
-    used, best = nodes or _FIRST_NODES, Maximum(space.point(start), -np.inf, False, None)
-    likelihood = MarginalLikelihood(problem, stage, start, used)
-    most = _MOST_NODES_IF_SHARED if likelihood.shared else MOST_NODES
-    search = Search(space, likelihood)
-    while True:
-        best = search.maximise(best)
-        search.finer = Search(space, MarginalLikelihood(problem, stage, start, 2 * used))
-        error = _change(search, search.finer, best)
-        if nodes or error <= _TOLERANCE or used >= most:
-            remarks = Remarks()
-            stage.explain(space.values(best.point), remarks, correlations=True)
-            if error > _TOLERANCE:
-                remarks.warnings.append(
-                    f"The quadrature with {used} nodes is not accurate: twice as many change the "
-                    f"log-likelihood, or an estimate in standard errors, by {error:.2g}. Use more "
-                    "nodes, or bk.sample."
-                )
-            fields = regression_inference(search, best, interval, remarks)
-            if nodes or used >= _MOST_NODES_FOR_A_LIMIT or not search.spoilt_a_limit:
-                return {**fields, "settings": {"interval": interval, "nodes": used}}
-        search, used = search.finer, 2 * used
-
-
-def _start(problem: Problem, stage: FirstStage) -> tuple[Space, Values]:
-    """Return all the parameters, and their estimates by regression calibration."""
-    space, errors = outcome_space(problem), stage.fit()
-    study = Study(space, problem.predictor, problem.outcome, stage)
-    search = study.search(*stage.given_data(errors).moments())
-    start = space.values(search.maximise().point)
-    blocks = [
-        block._replace(lowest=_LEAST_RESIDUAL_SHARE * float(start[block.name]))
-        if block.name == "residual_sd"
-        else block
-        for block in space.blocks
-    ]
-    return Space([*blocks, *stage.blocks], space.effects), start | errors
-
-
-def _change(search: Search, finer: Search, best: Maximum) -> float:
-    """Return how far more nodes would move the log-likelihood, or the maximum."""
-    (value, gradient), (better, next_gradient) = (s.evaluate(best.point) for s in (search, finer))
-    if best.directions is None:
-        return abs(better - value)
-    return max(abs(better - value), np.linalg.norm((next_gradient - gradient) @ best.directions))

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from berkson.engine.known_exposure import Likelihood, weighted_gradient
+from berkson.engine.regression import weighted_gradient
 from berkson.models.exposures.realizations.statement import MeasuredRealizations
 from berkson.models.predictor_draws import PredictorDraws
 from berkson.models.problem import Problem
 from berkson.numerics.array_math import log_sum_exp
 from berkson.numerics.chunks import chunks
-from berkson.numerics.space import Values
+from berkson.numerics.space import Space, Values
+from berkson.numerics.target import Target
 
 # A realization with less weight than this is lost in the rounding of a gradient.
 _NEGLIGIBLE = 1e-18
@@ -73,20 +74,20 @@ class CohortLikelihood:
             total = {name: total[name] + part[name] for name in total}
         return total
 
-    def averaged(self, doses: np.ndarray) -> Likelihood:
-        """Return the mean of the realizations' likelihoods, for a Search."""
 
-        def likelihood(values: Values) -> tuple[float, Values]:
-            value, weight = average(self.each(one_draw(values), doses)[:, 0])
-            return float(value), self.gradient(values, doses, weight * (weight > _NEGLIGIBLE))
+class MixtureLikelihood(Target):
+    """The mean of the cohort's likelihoods under some sets of doses, which has a row for each."""
 
-        return likelihood
+    def __init__(self, space: Space, likelihood: CohortLikelihood, doses: np.ndarray) -> None:
+        self.space, self._likelihood, self._doses = space, likelihood, doses
 
+    def weigh(self, values: Values) -> tuple[float, np.ndarray]:
+        """Return the log-likelihood, and each set's share of it."""
+        value, weight = average(self._likelihood.each(one_draw(values), self._doses)[:, 0])
+        return float(value), weight
 
-def cohort_likelihood(problem: Problem) -> CohortLikelihood:
-    """Return the fastest form that serves this model."""
-    if problem.response == "err" and problem.family in ("bernoulli", "binomial", "poisson"):
-        from berkson.engine.accelerators.mixture import CompiledLikelihood
-
-        return CompiledLikelihood(problem)
-    return CohortLikelihood(problem)
+    def log_density(self, values: Values) -> tuple[float, Values]:
+        """Return the log-likelihood and its gradient."""
+        value, weight = self.weigh(values)
+        counted = weight * (weight > _NEGLIGIBLE)
+        return value, self._likelihood.gradient(values, self._doses, counted)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berkson.engine.mixture import average, cohort_likelihood, dose_sets
+from berkson.engine.mixture import average, dose_sets
+from berkson.engine.targets import cohort_likelihood
 from berkson.engine.unconstrained import Unconstrained
 from berkson.models.problem import Problem
 from berkson.numerics.chunks import chunks

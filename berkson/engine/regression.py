@@ -1,53 +1,63 @@
-"""Fit an outcome to the mean and variance of each row's exposure, in the data or a resample."""
+"""The outcome's side of a Problem: all that a likelihood needs but the exposure."""
 
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from berkson.engine.known_exposure import outcome_likelihood
-from berkson.models.exposures.latent import FirstStage
+from berkson.engine.outcome_space import outcome_space
+from berkson.models.exposures.latent import Latent
 from berkson.models.families.base import Family
 from berkson.models.predictor import Predictor
-from berkson.numerics.maximiser import Search
-from berkson.numerics.space import Space
-
-# A thousandth of a standard error, squared: far below a bootstrap's own noise.
-REPLICATE_TOLERANCE = 1e-6
+from berkson.models.problem import Problem
+from berkson.numerics.space import Space, Values
 
 
-class Study(NamedTuple):
-    """All that a two-stage estimator needs of a model."""
+class Regression(NamedTuple):
+    """The rows of the data, or of a bootstrap sample."""
 
-    space: Space  # the outcome's parameters
+    space: Space
     predictor: Predictor
     outcome: Family
-    stage: FirstStage
 
-    def search(self, mean: np.ndarray, variance: Any, **settings: float) -> Search:
-        """Return a search in which each row's excess is replaced by its expectation."""
-        predictor = replace(self.predictor, response=self.predictor.response.averaged(variance))
-        return Search(self.space, outcome_likelihood(predictor, self.outcome, mean), **settings)
+    @classmethod
+    def of(cls, problem: Problem) -> "Regression":
+        """Return that of all the rows."""
+        return cls(outcome_space(problem), problem.predictor, problem.outcome)
+
+    def take(self, rows: np.ndarray) -> "Regression":
+        """Return that of some of the rows, which may repeat."""
+        return Regression(self.space, self.predictor.take(rows), self.outcome.take(rows))
+
+    def in_standard_order(self, latent: Latent) -> tuple["Regression", Latent]:
+        """Sort the rows by their values, so that seeded results do not depend on their order."""
+        order = latent.order(self._sort_keys())
+        return self.take(order), latent.take(order)
+
+    def _sort_keys(self) -> Sequence[np.ndarray]:
+        columns = self.outcome.columns.values()
+        design = [each.cat.codes if each.dtype == "category" else each for each in columns]
+        predictor, outcome = self.predictor, self.outcome.values
+        return [*map(np.asarray, design), *predictor.modifiers.T, *predictor.covariates.T, outcome]
 
 
-def approximation(predictor: Predictor, outcome: Family) -> str:
-    """Say what `Study.search` gives up by using expectations."""
-    if predictor.response.theta2_power and predictor.response.averaged(0.0) is predictor.response:
-        return (
-            "The curve is evaluated at each row's expected exposure, not averaged over its error, "
-            "which biases theta and theta2 if that error is large."
-        )
-    if outcome.additive:
-        return (
-            "The mean outcome is then exact, but residual_sd includes the scatter that the "
-            "remaining error in exposure causes."
-        )
-    if predictor.additive:
-        return (
-            f"This takes the log of the {outcome.measure} to be linear in expected exposure, which "
-            "holds nearly if the slope times the remaining error is small."
-        )
-    return (
-        "The excess relative risk is replaced by its expectation, which is exact for a rate, and "
-        "nearly so for odds or a hazard if the disease is rare."
-    )
+def weighted_gradient(
+    predictor: Predictor,
+    outcome: Family,
+    values: Values,
+    exposure: np.ndarray,
+    eta: np.ndarray,
+    weight: np.ndarray | float = 1.0,
+) -> tuple[Values, np.ndarray]:
+    """Return the log-likelihood's derivatives by the parameters, and by each exposure.
+
+    `weight` broadcasts against `exposure`, whose leading axes may be realizations or quadrature
+    nodes. It may differ between rows only if the family's rows are independent.
+    """
+    residual_sd = values.get("residual_sd")
+    score = outcome.score(eta, residual_sd)
+    by_row = np.asarray(weight)[..., None, :] if outcome.categories and np.ndim(weight) else weight
+    gradient, by_exposure = predictor.gradient(values, exposure, score * by_row)
+    if residual_sd is not None:
+        gradient["residual_sd"] = np.sum(weight * (score**2 * residual_sd - 1 / residual_sd))
+    return gradient, by_exposure

@@ -12,26 +12,28 @@ from typing import Any
 
 import numpy as np
 
-from berkson.engine.known_exposure import weighted_gradient
 from berkson.engine.mixture import realizations_of
+from berkson.engine.regression import weighted_gradient
 from berkson.models.problem import Problem
 from berkson.numerics.chunks import chunks
-from berkson.numerics.space import Values
+from berkson.numerics.space import Space, Values
+from berkson.numerics.target import Target
 
 # The differences' step, as a fraction of a deviation, and the most that it may change a dose by.
 _STEP, _LARGEST_CHANGE = 0.01, 0.1
 
 
-class SecondOrder:
-    """The log-likelihood and its gradient, for a Search."""
+class SecondOrder(Target):
+    """The likelihood at the mean doses, times that factor."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, space: Space) -> None:
+        self.space = space
         self._predictor, self._outcome = problem.predictor, problem.outcome
         self._doses, self._mean = realizations_of(problem).values, problem.reported
         self._divisor = len(self._doses) - 1
         self._sd = np.sqrt(sum((d**2).sum(axis=0) for d in self._deviations()) / self._divisor)
 
-    def __call__(self, values: Values) -> tuple[float, Values]:
+    def log_density(self, values: Values) -> tuple[float, Values]:
         """Return the log-likelihood, which is -inf where the expansion is negative."""
         eta = self._predictor(values, self._mean)
         value = self._outcome.log_likelihood(eta, values.get("residual_sd")).sum()

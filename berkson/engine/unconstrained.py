@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from berkson.engine.outcome_space import outcome_space
 from berkson.models.predictor_draws import PredictorDraws
 from berkson.models.priors.log_density import OutcomePrior
 from berkson.models.problem import Problem
 from berkson.numerics.array_math import softplus
-from berkson.numerics.space import Values, outcome_space
+from berkson.numerics.space import Values
 
 _TYPICAL_ROWS = 64
 
 
 class Unconstrained:
-    """A *position* is a point of `space`, changed so that the posterior is nearer to normal.
+    """A *position* is a natural point of `space`, changed to make the posterior nearer normal.
 
     Positive parameters are logged. The terms of an excess relative risk have long tails, so they
     are on the scale of arcsinh. The intercept has the typical log relative risk added, which
@@ -28,7 +29,9 @@ class Unconstrained:
         quadratic = predictor.response.theta2_power == 2
         excess = [] if predictor.additive else ["theta", *["theta2"] * quadratic]
         self._units = {
-            name: blocks[name].size for name in excess if name not in self.prior.positive
+            name: np.asarray(blocks[name].size)
+            for name in excess
+            if name not in self.prior.positive
         }
         # Roughly a standard error of a marked change.
         error = problem.outcome.counts().get("cases", len(problem.data)) ** -0.5
@@ -41,12 +44,12 @@ class Unconstrained:
         self._typical = PredictorDraws(replace(predictor, modifiers=predictor.modifiers[rows]))
         self._typical_dose, self._constant = problem.reported[rows], None
         if problem.outcome.groups is None:  # the coefficients that best add 1 to every row
-            basis = blocks["beta"].size / problem.outcome.scale
+            basis = np.asarray(blocks["beta"].size) / problem.outcome.scale
             self._constant = basis @ basis.T @ predictor.covariates.mean(axis=0)
 
-        self.start, self.scale = self.space.start.copy(), self.space.basis * error
+        self.start, self.scale = self.space.natural(self.space.start), self.space.basis * error
         for name in [*self.prior.positive, *self._units]:
-            place, size = self.space.layout[name][0], blocks[name].size
+            place, size = self.space.layout[name], np.asarray(blocks[name].size)
             self.start[place] = (
                 self.start[place] / size if name in self._units else np.log(size / 2)
             )
@@ -54,10 +57,7 @@ class Unconstrained:
 
     def parameters(self, positions: np.ndarray) -> tuple[Values, np.ndarray]:
         """Return the parameters at rows of positions, and the log Jacobian up to a constant."""
-        draws = {
-            name: positions[:, place].reshape(-1, *shape)
-            for name, (place, shape) in self.space.layout.items()
-        }
+        draws = self.space.split(positions)
         jacobians = [np.zeros(len(positions))]
         for name in self.prior.positive:
             jacobians.append(draws[name])

@@ -1,21 +1,17 @@
 """Maximum likelihood, with the true exposures integrated out by quadrature."""
 
-from typing import Any
-
 from berkson.data.errors import ModelError
-from berkson.engine.marginal import marginal_fit
+from berkson.engine.marginal import MOST_NODES
 from berkson.fit.availability import available_problem
-from berkson.fit.likelihood.inference import check_interval, likelihood_inference
-from berkson.fit.likelihood.marginal import MOST_NODES, QUADRATURE_TOLERANCE, marginal_profile
-from berkson.fit.likelihood.problem import standardise
-from berkson.fit.likelihood.remarks import Remarks
+from berkson.fit.inference.likelihood import Inference, likelihood_inference, wants_profile
+from berkson.fit.inference.quadrature import maximise_marginal
 from berkson.fit.naive import reported_exposure_fit
+from berkson.fit.realizations.monte_carlo import monte_carlo_likelihood
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import whole_number
-from berkson.models.exposures.reconstructed.cohort import doses_of
-from berkson.models.li import is_li_model
 from berkson.models.model import Model
 from berkson.models.problem import Problem
+from berkson.models.remarks import Remarks
 
 
 def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | None = None) -> Fit:
@@ -32,8 +28,8 @@ def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | 
         Carlo maximum likelihood. Other errors cannot be integrated out of the families "cox" and
         "matched".
     interval : {"profile", "wald"}, default "profile"
-        The kind of interval for theta or the slope. For the model of Li et al., the Wald interval
-        is on the log scale.
+        The kind of interval for theta or the slope. Where theta cannot be negative, its Wald
+        interval is on the log scale.
     nodes : int, optional
         Quadrature nodes, from 8 to 256. The default starts at 16 and doubles until the estimate is
         settled. For the model of Li et al., each shared error gets this many and each person's own
@@ -46,30 +42,32 @@ def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | 
         likelihood-ratio ``statistic`` and ``p_value`` for no effect.
     """
     problem = available_problem(model, "maximum_likelihood")
-    check_interval(interval)
-    if problem.measured.has_realizations:
-        from berkson.fit.realizations.monte_carlo import monte_carlo_likelihood
-
-        return monte_carlo_likelihood(problem, interval, nodes)
+    limits, title = wants_profile(interval), "maximum likelihood"
+    settings: dict[str, object] = {"interval": interval}
+    if nodes is not None and problem.measured.has_realizations:
+        raise ModelError("nodes does not apply to realizations, which are summed exactly.")
     if nodes is not None and (nodes := whole_number("nodes", nodes, 8)) > MOST_NODES:
         raise ModelError(f"nodes must be at most {MOST_NODES}, not {nodes}.")
-    if is_li_model(problem):
-        fields = _papers_model(problem, interval, nodes)
-    elif problem.measured.exact:
-        fields = {**reported_exposure_fit(problem, interval), "settings": {"interval": interval}}
+    if problem.measured.has_realizations:
+        found, title = monte_carlo_likelihood(problem, limits), f"Monte Carlo {title}"
+    elif problem.outcome.groups is not None or problem.measured.latent().known:
+        found = reported_exposure_fit(problem, limits)
     else:
-        fields = marginal_fit(problem, interval, nodes)
-    return finish(problem, method="maximum_likelihood", title="maximum likelihood", **fields)
+        found, settings["nodes"] = _by_quadrature(problem, limits, nodes)
+    method = "maximum_likelihood"
+    return finish(problem, method=method, title=title, settings=settings, **found.fields())
 
 
-def _papers_model(problem: Problem, interval: str, nodes: int | None) -> dict[str, Any]:
-    profile, nodes, error = marginal_profile(standardise(problem), nodes)
-    remarks = Remarks()
-    remarks.on_midpoints(doses_of(problem).arrays, correlations=True)
-    if error > QUADRATURE_TOLERANCE:
+def _by_quadrature(problem: Problem, limits: bool, nodes: int | None) -> tuple[Inference, int]:
+    """Return the fit, and the nodes that it used."""
+    settled, remarks = maximise_marginal(problem, nodes, limits=limits), Remarks()
+    likelihood, peak = settled.likelihood, settled.peak
+    if not settled.accurate:
         remarks.warnings.append(
-            f"The quadrature with {nodes} nodes is not accurate: twice as many change the result "
-            f"by about {error:.1%}. Use more nodes, or bk.sample."
+            f"The quadrature with {likelihood.nodes} nodes is not accurate: twice as many change "
+            f"the log-likelihood, or an estimate in standard errors, by {settled.error:.2g}. Use "
+            "more nodes, or bk.sample."
         )
-    fields = likelihood_inference(profile, interval, remarks)
-    return {**fields, "settings": {"interval": interval, "nodes": nodes}}
+    found = likelihood_inference(problem, peak, remarks, likelihood.latent)
+    likelihood.latent.explain(likelihood.space.values(peak.best.point), remarks, correlations=True)
+    return found, likelihood.nodes

@@ -7,17 +7,20 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, softmax
 
 from berkson.data.errors import ModelError
-from berkson.engine.mixture import cohort_likelihood, dose_sets
+from berkson.engine.mixture import dose_sets
+from berkson.engine.outcome_space import outcome_space
+from berkson.engine.targets import cohort_likelihood
 from berkson.fit.availability import available_problem
-from berkson.fit.inference.likelihood import covariance_at
-from berkson.fit.likelihood.remarks import Remarks
+from berkson.fit.inference.wald import covariance_group
 from berkson.fit.progress import progress_bar
 from berkson.fit.realizations.separate_fits import separate_fits
 from berkson.fit.realizations.weights import weight_remarks, weights_group
 from berkson.fit.result import Fit, finish
 from berkson.models.model import Model
 from berkson.models.problem import Problem
-from berkson.numerics.space import Space, outcome_space
+from berkson.models.remarks import Remarks
+from berkson.numerics.curvature import Curvature
+from berkson.numerics.space import Space
 
 _NEGLIGIBLE_WEIGHT = 0.001
 _INSTEAD = "Use bk.maximum_likelihood or bk.sample."
@@ -53,7 +56,7 @@ def model_average(model: Model, *, weights: str = "aic", progressbar: bool = Tru
     if not isinstance(weights, str) or weights not in ("aic", "equal"):
         raise ModelError(f"weights must be 'aic' or 'equal', not {weights!r}.")
     space, remarks = outcome_space(problem), Remarks()
-    points, covariances, values, usable = _fit_each(problem, space, progressbar)
+    points, covariances, values, usable, separated = _fit_each(problem, space, progressbar)
     if not usable.any():
         raise ModelError(
             "No realization gives a standard error for the effect: each estimate is at a limit or "
@@ -63,6 +66,8 @@ def model_average(model: Model, *, weights: str = "aic", progressbar: bool = Tru
     weight = softmax(np.where(usable, log_weight, -np.inf))
     sds = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
     summary, covariance = _mixture(space.names, points, covariances, weight)
+    if (signs := np.sign(weight @ separated)).any():
+        summary.loc[signs != 0, ["estimate", "median"]] = np.inf * signs[signs != 0, None]
 
     remarks.notes.append(
         "The estimates and intervals are those of a mixture of normal approximations, one for each "
@@ -85,9 +90,7 @@ def model_average(model: Model, *, weights: str = "aic", progressbar: bool = Tru
         estimate=(by_row, points),
         sd=(by_row, sds),
     )
-    wald = xr.Dataset(
-        {"covariance": (("row", "column"), covariance)}, rows | {"column": space.names}
-    )
+    wald = covariance_group(space.names, covariance)
     return finish(
         problem,
         method="model_average",
@@ -101,13 +104,13 @@ def model_average(model: Model, *, weights: str = "aic", progressbar: bool = Tru
 
 
 def _fit_each(problem: Problem, space: Space, progressbar: bool) -> list[np.ndarray]:
-    """Return each realization's estimate, covariance and log-likelihood, and if it is usable."""
-    effects, rows = [space.names.index(name) for name in space.effects], []
+    """Return each one's estimate, covariance, log-likelihood, usability and separated signs."""
+    effects, rows = len(space.blocks[0].rows), []
     with progress_bar("Realizations", len(dose_sets(problem)), progressbar) as report:
-        for search, best in separate_fits(problem, space, cohort_likelihood(problem)):
-            covariance, _ = covariance_at(search, best)
-            usable = best.converged and np.isfinite(covariance[effects, effects]).all()
-            rows.append((best.point, covariance, best.value, usable))
+        for target, best in separate_fits(problem, space, cohort_likelihood(problem)):
+            curvature, estimate = Curvature(target, best), space.natural(best.point)
+            usable = best.converged and np.isfinite(curvature.sd[:effects]).all()
+            rows.append((estimate, curvature.covariance(), best.value, usable, curvature.separated))
             report(len(rows))
     return [np.array(part) for part in zip(*rows, strict=True)]
 
@@ -141,12 +144,15 @@ def _quantile(level: float, means: np.ndarray, sds: np.ndarray, weight: np.ndarr
 def _explain_summary(space: Space, summary: pd.DataFrame, remarks: Remarks) -> None:
     if len(unknown := summary.index[np.isinf(summary["sd"])]):
         remarks.warnings.append(
-            f"The data do not determine {', '.join(unknown)}, so the values shown are arbitrary. "
+            f"The data do not determine {', '.join(unknown)}, so the values shown are infinite or "
+            "arbitrary. "
             "The usual cause is a group with no cases or only cases. Merge categories or simplify "
             "the model."
         )
-    impossible = summary["lower"] < space.lowest(summary["estimate"].to_numpy())
-    for name in filter(impossible.get, space.effects):
+    with np.errstate(all="ignore"):
+        point = space.coordinates(summary["estimate"].to_numpy()) * ~space.separable
+    impossible = summary["lower"] < space.least_values(np.nan_to_num(point))
+    for name in filter(impossible.get, space.blocks[0].rows):
         remarks.warnings.append(
             f"The interval for {name} includes values that make a relative risk negative, so the "
             f"normal approximations are unreliable. {_INSTEAD}"

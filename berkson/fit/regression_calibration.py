@@ -1,28 +1,23 @@
 """Two-stage regression calibration (Li et al., section 4.1)."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from berkson.data.errors import ModelError
+from berkson.engine.known_exposure import KnownExposure
 from berkson.fit.availability import available_problem
-from berkson.fit.inference.bootstrap import Refit, bootstrap_people
-from berkson.fit.likelihood.estimates import separation, stratum_rows, user_values
-from berkson.fit.likelihood.known_dose import KnownDoseLikelihood, refit
-from berkson.fit.likelihood.problem import standardise
-from berkson.fit.likelihood.profile import Profile
-from berkson.fit.likelihood.reconstruction import Reconstruction
-from berkson.fit.likelihood.remarks import Remarks
-from berkson.fit.progress import progress_bar
-from berkson.fit.regression.calibration import calibration_fit, choose_calibration
+from berkson.fit.inference.bootstrap import Replicate
+from berkson.fit.inference.likelihood import Inference
+from berkson.fit.inference.two_stage import TwoStage, first_fit, judged, restart
+from berkson.fit.inference.wald import first_stage_rows
+from berkson.fit.realizations.mean_doses import calibrate_realizations
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import resolve_seed, whole_number
-from berkson.models.exposures.reconstructed.cohort import doses_of
-from berkson.models.li import is_li_model
+from berkson.models.exposures.latent import Latent
 from berkson.models.model import Model
 from berkson.models.problem import Problem
+from berkson.models.remarks import Remarks
+from berkson.numerics.maximiser import maximise
 
 
 def regression_calibration(
@@ -69,61 +64,90 @@ def regression_calibration(
     problem = available_problem(model, "regression_calibration")
     bootstrap, seed = whole_number("bootstrap", bootstrap, 0), resolve_seed(seed)
     if problem.measured.has_realizations:
-        from berkson.fit.realizations.calibration import calibrate_realizations
-
         return calibrate_realizations(problem, calibration, order, interval)
     if order != 1 or interval is not None:
         raise ModelError(
             "order and interval apply only to a bk.DoseRealizations. Leave them out, or on the "
             "command line use --method rc in place of erc."
         )
-    calibration = choose_calibration(problem, calibration)
-    if is_li_model(problem):
-        fields = _papers_model(problem, bootstrap, seed, progressbar)
-    else:
-        fields = calibration_fit(problem, calibration, bootstrap, seed, progressbar)
+    stages = TwoStage(problem)
+    calibration = _choose_calibration(problem, stages.latent, calibration)
+    rng = np.random.default_rng(seed)
+    found = _calibrate(stages, calibration == "regression", bootstrap, rng, progressbar)
+    if not problem.measured.exact:
+        found.remarks.notes.append(
+            "Each true exposure is replaced by what the measurements lead one to expect. "
+            + _approximation(problem)
+        )
     return finish(
-        problem, method="regression_calibration", title="regression calibration", **fields
+        problem,
+        method="regression_calibration",
+        title="regression calibration",
+        settings={"bootstrap": bootstrap, "seed": seed, "calibration": calibration},
+        **found.fields(),
     )
 
 
-def _papers_model(problem: Problem, bootstrap: int, seed: int, progressbar: bool) -> dict[str, Any]:
-    form = standardise(problem)
-    reconstruction = Reconstruction(form)
-    strata = reconstruction.fit()
-    dose = reconstruction.calibrated_dose(strata)
-    profile = Profile(KnownDoseLikelihood(form, dose), form.null_start())
-    (lower, upper), _, _ = profile.explore()  # also finds the higher peak if there are two
-    best = profile.best
-    separated = separation(form, best.point, best.derivatives)
-
-    def refit_both_stages(weight: np.ndarray) -> Refit:
-        recalibrated = (
-            reconstruction.calibrated_dose(reconstruction.fit(weight)) if strata.size else dose
+def _choose_calibration(problem: Problem, latent: Latent, calibration: str | None) -> str:
+    """Return the user's calibration, or by default a regression if the design has one."""
+    if calibration not in (None, "regression", "model"):
+        raise ModelError(f"calibration must be 'regression' or 'model', not {calibration!r}.")
+    obstacle = latent.obstacle_to_regression()
+    if not obstacle and problem.predictor.response.theta2_power:
+        obstacle = "the response is curved"
+    if obstacle and calibration == "regression":
+        raise ModelError(
+            f"calibration='regression' cannot be used: {obstacle}. Use calibration='model'."
         )
-        return refit(form, recalibrated, weight, best.point)
+    return calibration or ("model" if obstacle else "regression")
 
-    with progress_bar("Bootstrap", bootstrap, progressbar) as report:
-        rng = np.random.default_rng(seed)
-        replicates = bootstrap_people(form, refit_both_stages, bootstrap, rng, report)
-    limits = (lower / form.unit, upper / form.unit) if bootstrap else (0.0, np.inf)
-    summary = replicates.summary(user_values(form, best.point, separated), limits)
 
-    remarks = Remarks()
-    remarks.on_ignoring_shared_error(problem, "Regression calibration")
-    remarks.on_midpoints(doses_of(problem).arrays, correlations=False)
-    remarks.on_maximum(profile)
-    remarks.on_separation(form, separated)
-    remarks.on_zero_variances(form, strata)
-    replicates.explain(summary, remarks)
-    if strata.size:
-        variances = reconstruction.variances(strata)
-        summary = pd.concat([summary, stratum_rows(form, strata, variances)])
-    return {
-        "summary": summary,
-        "trace": xr.DataTree.from_dict({"bootstrap": replicates.dataset()}),
-        "settings": {"bootstrap": bootstrap, "seed": seed},
-        "warnings": remarks.warnings,
-        "notes": remarks.notes,
-        "complete": replicates.complete,
-    }
+def _calibrate(
+    stages: TwoStage, by_regression: bool, samples: int, rng: np.random.Generator, progressbar: bool
+) -> Inference:
+    def calibrated(likelihood: KnownExposure, latent: Latent) -> KnownExposure:
+        if by_regression:
+            return likelihood.at(latent.regressed()[0])
+        return likelihood.expecting(latent.given(latent.fit()))
+
+    latent, remarks = stages.latent, Remarks()
+    peak = first_fit(calibrated(stages.likelihood, latent))
+    near = restart(peak)
+
+    def refit(likelihood: KnownExposure, latent: Latent, rows: np.ndarray) -> Replicate:
+        target = calibrated(likelihood, latent)
+        return judged(target, maximise(target, near, tolerance=target.replicate_tolerance))
+
+    replicates = stages.resample(refit, samples, rng, progressbar)
+    found = stages.inference("Regression calibration", peak, replicates, remarks)
+    if by_regression:
+        remarks.notes.append(latent.regressed()[1])
+    else:
+        errors = latent.fit()
+        latent.explain(errors, remarks, correlations=False)
+        found.summary = pd.concat([found.summary, *first_stage_rows(latent, errors)])
+    return found
+
+
+def _approximation(problem: Problem) -> str:
+    """Say what is given up by using expectations."""
+    predictor, outcome = problem.predictor, problem.outcome
+    if predictor.response.theta2_power and predictor.response.averaged(0.0) is predictor.response:
+        return (
+            "The curve is evaluated at each row's expected exposure, not averaged over its error, "
+            "which biases theta and theta2 if that error is large."
+        )
+    if outcome.additive:
+        return (
+            "The mean outcome is then exact, but residual_sd includes the scatter that the "
+            "remaining error in exposure causes."
+        )
+    if predictor.additive:
+        return (
+            f"This takes the log of the {outcome.measure} to be linear in expected exposure, which "
+            "holds nearly if the slope times the remaining error is small."
+        )
+    return (
+        "The excess relative risk is replaced by its expectation, which is exact for a rate, and "
+        "nearly so for odds or a hazard if the disease is rare."
+    )

@@ -1,27 +1,28 @@
 """Simulation extrapolation for the classical part of the error."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import xarray as xr
+from numpy.polynomial.polynomial import polyfit, polyval
 
 from berkson.data.errors import ModelError
-from berkson.fit import extrapolation
+from berkson.engine.known_exposure import KnownExposure
 from berkson.fit.availability import available_problem
-from berkson.fit.inference.bootstrap import Refit, bootstrap_people
-from berkson.fit.likelihood.estimates import user_values
-from berkson.fit.likelihood.known_dose import KnownDoseLikelihood, refit
-from berkson.fit.likelihood.problem import StandardForm, standardise
-from berkson.fit.likelihood.profile import Profile
-from berkson.fit.likelihood.remarks import Remarks
-from berkson.fit.progress import progress_bar
-from berkson.fit.regression.simex import simex_fit
+from berkson.fit.inference.bootstrap import Replicate
+from berkson.fit.inference.two_stage import TwoStage, first_fit, judged, restart
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import resolve_seed, whole_number
-from berkson.models.exposures.reconstructed.cohort import doses_of
-from berkson.models.li import is_li_model
+from berkson.models.exposures.latent import Latent
 from berkson.models.model import Model
-from berkson.models.problem import Problem
+from berkson.models.remarks import Remarks
+from berkson.numerics.maximiser import Maximum, maximise
+
+# Added variance, as a multiple of the classical variance. At -1 there would be none at all.
+_ADDED = np.linspace(0, 2, 5)
+_GRID = np.linspace(-1, _ADDED[-1], 61)
+_DEGREES = {"linear": 1, "quadratic": 2}
+_IN_A_SAMPLE = 4  # the simulations in each bootstrap sample
 
 
 def simex(
@@ -61,122 +62,155 @@ def simex(
         ``bootstrap``. If the run is interrupted, ``complete`` is False.
     """
     problem = available_problem(model, "simex")
-    settings = {
-        "simulations": whole_number("simulations", simulations, 2),
-        "extrapolant": extrapolant,
-        "bootstrap": whole_number("bootstrap", bootstrap, 0),
-        "seed": resolve_seed(seed),
-    }
-    if not (isinstance(extrapolant, str) and extrapolant in extrapolation.DEGREES):
+    simulations = whole_number("simulations", simulations, 2)
+    bootstrap, seed = whole_number("bootstrap", bootstrap, 0), resolve_seed(seed)
+    if not (isinstance(extrapolant, str) and extrapolant in _DEGREES):
         raise ModelError(f"extrapolant must be 'quadratic' or 'linear', not {extrapolant!r}.")
-    fields = (_papers_model if is_li_model(problem) else simex_fit)(problem, settings, progressbar)
-    return finish(problem, method="simex", title="SIMEX", settings=settings, **fields)
+    stages, rng, degree = TwoStage(problem), np.random.default_rng(seed), _DEGREES[extrapolant]
+    truth = stages.latent.as_measured()[0]
+    peak = first_fit(stages.likelihood.expecting(truth))
+    near, exposed = restart(peak), np.isfinite(truth.mean)
 
+    run = _Simulation(stages.likelihood, stages.latent, peak.best)
+    try:
+        run.simulate(_mirrored_noise(exposed, simulations, rng))
+    except KeyboardInterrupt:
+        if not run.paths:
+            raise
+    interrupted = len(run.paths) < simulations
 
-def _papers_model(problem: Problem, settings: dict[str, Any], progressbar: bool) -> dict[str, Any]:
-    form, bootstrap = standardise(problem), settings["bootstrap"]
-    degree = extrapolation.DEGREES[settings["extrapolant"]]
-    rng = np.random.default_rng(settings["seed"])
-    profile = Profile(KnownDoseLikelihood(form, _dose(form, 0.0)), form.null_start())
-    profile.explore()  # finds the higher peak if there are two
+    def repeat(likelihood: KnownExposure, latent: Latent, rows: np.ndarray) -> Replicate:
+        again = _Simulation(likelihood, latent, near)
+        again.simulate(noise[rows] for noise in _mirrored_noise(exposed, _IN_A_SAMPLE, rng))
+        base = again.base._replace(converged=again.base.converged and not again.failures())
+        return judged(again.target, base, again.curve(degree, -1.0))
 
-    def repeat(weight: np.ndarray) -> Refit:
-        run = _Simulation.start(form, weight, profile.best.point)
-        run.simulate(extrapolation.SIMULATIONS_IN_A_BOOTSTRAP_SAMPLE, rng)
-        return Refit(run.curve(degree, -1.0), run.base.separated, run.failure())
-
-    run = _Simulation.start(form, None, profile.best.point)
-    interrupted = extrapolation.run_until_interrupted(
-        lambda: run.simulate(settings["simulations"], rng), run.fits
-    )
-    with progress_bar("Bootstrap", bootstrap, progressbar) as report:
-        replicates = bootstrap_people(form, repeat, 0 if interrupted else bootstrap, rng, report)
-    replicates = replicates._replace(requested=bootstrap)
-    point = profile.best.point if profile.unidentified else run.curve(degree, -1.0)
-    summary = replicates.summary(user_values(form, point, run.base.separated))
-
+    replicates = stages.resample(repeat, 0 if interrupted else bootstrap, rng, progressbar)
     remarks = Remarks()
-    extrapolation.explain(settings, len(run.fits), True, remarks)
-    remarks.on_ignoring_shared_error(problem, "SIMEX")
-    remarks.on_midpoints(doses_of(problem).arrays, correlations=False)
-    if profile.unidentified or not profile.converged:
-        remarks.on_maximum(profile)
-    else:
-        remarks.on_boundary(summary.loc["theta", "estimate"])
-    run.explain(remarks)
-    remarks.on_separation(form, run.base.separated)
-    replicates.explain(summary, remarks)
-    return {
-        "summary": summary,
-        "trace": xr.DataTree.from_dict({**run.datasets(degree), "bootstrap": replicates.dataset()}),
-        "warnings": remarks.warnings,
-        "notes": remarks.notes,
-        "complete": replicates.complete and not interrupted,
-    }
-
-
-def _dose(form: StandardForm, noise: np.ndarray | float) -> np.ndarray:
-    """Return doses averaged over Berkson error, with `noise` classical SDs added to their logs."""
-    doses, dose = form.doses, form.reported_dose.copy()
-    log_gsd, share = doses.log_gsd, doses.share_low
-    dose[: log_gsd.size] = np.exp(
-        doses.log_dose + log_gsd * ((1 - share) / 2 * log_gsd + share**0.5 * noise)
+    remarks.notes.append(
+        f"The estimate rests on {extrapolant} extrapolation, which the data cannot check and which "
+        "usually removes only part of a large bias: see bk.plots.simex_extrapolation."
     )
-    return dose
+    if truth.sd.any() or truth.loading.any():
+        remarks.notes[-1] += " Berkson error is allowed for by using each dose's mean."
+    if interrupted:
+        remarks.warnings.append(f"Interrupted after {len(run.paths)} of {simulations} simulations.")
+    stages.latent.explain(None, remarks, correlations=False)
+    point = peak.best.point if peak.flat else run.curve(degree, -1.0)
+    replicates = replicates._replace(requested=bootstrap)
+    found = stages.inference("SIMEX", peak, replicates, remarks, point)
+    run.explain(point, remarks)
+    found.groups = run.datasets(degree) | found.groups
+    found.complete &= not interrupted
+    settings = {
+        "simulations": simulations,
+        "extrapolant": extrapolant,
+        "bootstrap": bootstrap,
+        "seed": seed,
+    }
+    return finish(problem, method="simex", title="SIMEX", settings=settings, **found.fields())
 
 
-class _Simulation(NamedTuple):
-    """The fits to one cohort: without added error, then each simulation's at every level."""
+def _mirrored_noise(
+    exposed: np.ndarray, count: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Yield standard normal noise for the exposed rows, each followed by its mirror image.
 
-    form: StandardForm
-    weight: np.ndarray | None
-    base: Refit
-    fits: list[list[Refit]]
+    That, and using one noise at every level, cancels most Monte Carlo error.
+    """
+    noise = np.zeros(exposed.size)
+    for number in range(count):
+        if number % 2 == 0:
+            noise[exposed] = rng.standard_normal(np.count_nonzero(exposed))
+        yield -noise if number % 2 else noise.copy()
 
-    @classmethod
-    def start(
-        cls, form: StandardForm, weight: np.ndarray | None, near: np.ndarray
-    ) -> "_Simulation":
-        return cls(form, weight, refit(form, _dose(form, 0.0), weight, near), [])
 
-    def simulate(self, count: int, rng: np.random.Generator) -> None:
-        for noise in extrapolation.mirrored_noise(self.form.doses.rows.size, count, rng):
-            path = [self.base]
-            for added in extrapolation.ADDED[1:]:
-                dose = _dose(self.form, added**0.5 * noise)
-                path.append(refit(self.form, dose, self.weight, path[-1].point))
-            self.fits.append(path)
+class _Simulation:
+    """The fits to one study: without added error, then each simulation's at every level."""
 
-    def points(self) -> np.ndarray:
-        return np.array([[fit.point for fit in path] for path in self.fits])
+    def __init__(self, likelihood: KnownExposure, latent: Latent, near: Maximum | None) -> None:
+        self._likelihood, self._space = likelihood, likelihood.space
+        self._truth, self._classical_sd = latent.as_measured()
+        self.target = likelihood.expecting(self._truth)
+        self.base = maximise(self.target, near, tolerance=likelihood.replicate_tolerance)
+        self.paths: list[list[Maximum]] = []
+        # Theta is averaged as r / (1 + r), which exists even if some estimates are infinite.
+        self._unbounded = np.isfinite(self._space.ceiling) & ~self._space.compact
 
-    def failure(self) -> str | None:
-        return next((fit.failure for path in self.fits for fit in path if fit.failure), None)
+    def simulate(self, noises: Iterable[np.ndarray]) -> None:
+        tolerance, truth = self._likelihood.replicate_tolerance, self._truth
+        for noise in noises:
+            path, error = [self.base], self._classical_sd * noise
+            for added in _ADDED[1:]:
+                noisy = truth._replace(mean=truth.mean + added**0.5 * error)
+                runaway = not path[-1].converged or (path[-1].point[self._unbounded] > 100).any()
+                near = None if runaway else path[-1]
+                path.append(maximise(self._likelihood.expecting(noisy), near, tolerance=tolerance))
+            self.paths.append(path)
+
+    def failures(self) -> int:
+        return sum(not fit.converged for path in self.paths for fit in path[1:])
+
+    def _points(self) -> np.ndarray:
+        """Return them by (simulation, level, entry)."""
+        return np.array([[fit.point for fit in path] for path in self.paths])
+
+    def _averages(self) -> np.ndarray:
+        """Return the mean change from the base at each level, on the bounded scale."""
+        points = self._points()
+        bounded = points / (1 + self._unbounded * points)
+        return (bounded - bounded[0, 0]).mean(axis=0)
+
+    def _moved(self, change: np.ndarray) -> np.ndarray:
+        """Return the base with a change on the bounded scale, within the parameters' limits."""
+        bounded = self.base.point / (1 + self._unbounded * self.base.point) + change
+        points = bounded / np.maximum(1 - self._unbounded * bounded, 1e-100)
+        return np.clip(points, self._space.floor, self._space.ceiling)
 
     def curve(self, degree: int, added: float | np.ndarray) -> np.ndarray:
-        """Return the fitted point at any added variance, with the excess kept within its range."""
-        point = extrapolation.curve(self.points(), degree, added)
-        point[..., -1] = np.clip(point[..., -1], 0, self.form.largest_excess)
-        return point
+        """Return the fitted point at any added variance."""
+        return self._moved(np.transpose(polyval(added, polyfit(_ADDED, self._averages(), degree))))
 
-    def explain(self, remarks: Remarks) -> None:
-        excess = self.points()[:, 1:, -1]
-        if self.base.point[-1] in (0, self.form.largest_excess):
+    def explain(self, extrapolated: np.ndarray, remarks: Remarks) -> None:
+        space = self._space
+        at_base = space.on_limit(self.base.point)
+        if (doubtful := (at_base != 0) | (space.on_limit(extrapolated) != 0)).any():
             remarks.warnings.append(
-                "Before any error is added, the estimate of theta is already 0 or infinite, so "
-                "the extrapolation is not to be trusted. Use bk.maximum_likelihood."
+                "The extrapolation starts or ends on a limit of "
+                f"{', '.join(np.array(space.names)[doubtful])}, so it is not to be trusted. Use "
+                "bk.sample, or where it is defined bk.maximum_likelihood."
             )
-        zero, infinite = np.sum(excess == 0), np.sum(excess == self.form.largest_excess)
-        if zero or infinite:
+        limits = np.array([space.on_limit(fit.point) for path in self.paths for fit in path[1:]])
+        low, infinite = np.any(limits < 0, axis=1).sum(), np.any(limits > 0, axis=1).sum()
+        if low or infinite:
             remarks.notes.append(
-                f"Of {excess.size:,} fits with added error, {zero:,} gave theta 0 and "
-                f"{infinite:,} an infinite theta. All are in the averages."
+                f"Of {len(limits):,} fits with added error, {low:,} had an estimate at its lowest "
+                f"possible value and {infinite:,} an infinite theta. All are in the averages."
             )
-        failed = sum(bool(fit.failure) for path in self.fits for fit in path[1:])
-        extrapolation.explain_failures(failed, excess.size, remarks)
+        if np.any(limits[:, self._unbounded] > 0):
+            remarks.warnings.append(
+                "Some fits with added error gave an infinite theta. Their other estimates are "
+                "arbitrary, and so are the averages of those."
+            )
+        if failed := self.failures():
+            remarks.warnings.append(
+                f"{failed:,} of {len(limits):,} fits with added error found no unique maximum. "
+                "The averages include the values at which they stopped."
+            )
 
     def datasets(self, degree: int) -> dict[str, xr.Dataset]:
-        theta = np.vectorize(lambda excess: self.form.theta(excess) / self.form.unit)
-        excess, fitted = self.points()[..., -1], self.curve(degree, extrapolation.GRID)[:, -1]
-        average = excess[0, 0] + (excess - excess[0, 0]).mean(axis=0)
-        return extrapolation.datasets("theta", theta(excess), theta(average), theta(fitted))
+        """Return the trace's groups, which follow the first effect."""
+
+        def effect(points: np.ndarray) -> np.ndarray:
+            return np.apply_along_axis(lambda point: self._space.reported(point)[0], -1, points)
+
+        name, row = self._space.blocks[0].name, {"row": self._space.names[0]}
+        simulations = {
+            name: (("simulation", "added_variance"), effect(self._points())),
+            "average": ("added_variance", effect(self._moved(self._averages()))),
+        }
+        extrapolated = {name: ("added_variance", effect(self.curve(degree, _GRID)))}
+        return {
+            "simulations": xr.Dataset(simulations, {"added_variance": _ADDED}, row),
+            "extrapolation": xr.Dataset(extrapolated, {"added_variance": _GRID}, row),
+        }

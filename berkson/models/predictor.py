@@ -1,7 +1,7 @@
 """The linear predictor eta, from the parameters and the true exposure."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -51,6 +51,15 @@ class Predictor:
     def effect_rows(self) -> list[str]:
         """The rows of a summary that hold theta or the slope."""
         return summary_names(self.response.effect, [self.categories] * bool(self.categories))
+
+    def take(self, rows: np.ndarray) -> "Predictor":
+        """Return that of some of the rows, which may repeat."""
+        return replace(
+            self,
+            covariates=self.covariates.take(rows, axis=0),
+            modifiers=self.modifiers.take(rows, axis=0),
+            highest=None if self.highest is None else self.highest[rows],
+        )
 
     def __call__(self, parameters: Parameters, exposure: Any) -> Any:
         """Return eta."""

@@ -1,23 +1,18 @@
-"""A likelihood's parameters as one vector, on scales that do not depend on the data's units."""
+"""Named parameters as one vector, in coordinates that do not depend on the data's units."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from berkson.models.dimensions import summary_names
-from berkson.models.formula.design import within_groups
-from berkson.models.priors.defaults import exposure_spread, modifier_sizes, theta2_size
-from berkson.models.problem import Problem
-
-# An excess relative risk this large at the mean dose stands for infinity.
-_INFINITE = 1e6
-_STARTING_EXCESS = 0.2
-_LEAST_SD = 1e-6
+# How near its limit a coordinate is taken to be on it.
+_ON_LIMIT = 1e-6
+# Keeps a search this fraction inside a floor, at which the likelihood may be singular.
+_MARGIN = 1e-9
 
 type Values = dict[str, np.ndarray]
 
@@ -26,135 +21,224 @@ class Block(NamedTuple):
     """One named parameter, which may be an array."""
 
     name: str
-    labels: tuple[tuple[str, ...], ...]  # along each axis
-    start: Any
+    rows: Sequence[str]  # each entry's row in a summary
+    shape: tuple[int, ...]
+    start: ArrayLike
     # A marked change in each entry; or a matrix whose columns are such changes along the last axis.
-    size: Any
+    size: ArrayLike
     # A number, or a function of the other parameters that returns smooth floors along a last axis.
-    lowest: float | Callable[[Values], Any] | None = None
-    highest: float = np.inf  # stands for infinity
+    lowest: float | Callable[[Values], np.ndarray] = -math.inf
+    highest: float = math.inf  # stands for infinity
     # An entry for each stratum, which shares no term of the likelihood with another stratum's.
+    # Such blocks come last, and have the same strata.
     by_stratum: bool = False
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The parameter's shape."""
-        return tuple(map(len, self.labels))
+    separable: bool = False  # whether the likelihood may rise without end along its entries
 
 
-@dataclass(frozen=True)
+class Absorption(NamedTuple):
+    """Coefficients that absorb log(1 + t), where t is the first block over its size.
+
+    The first block's coordinate is then t / (1 + t). Its infinity becomes an ordinary point, and
+    its ridge with those coefficients becomes straight.
+    """
+
+    block: str | None  # None if the likelihood needs nothing absorbed
+    coefficients: np.ndarray
+
+
 class Space:
-    """A *point* is the parameters end to end, in the order of a summary and the user's units."""
+    """A *point* is the blocks' coordinates end to end. A step of 1 in any is a marked change.
 
-    blocks: Sequence[Block]
-    effects: Sequence[str]  # the rows that hold theta or the slope
+    The *natural* form of a point has the same entries in the user's units.
+    """
+
+    def __init__(self, blocks: Sequence[Block], absorption: Absorption | None = None) -> None:
+        self.blocks, self.absorption = tuple(blocks), absorption
+        self.names = [row for block in blocks for row in block.rows]
+        self.layout: dict[str, slice] = {}
+        end = 0
+        for block in blocks:
+            self.layout[block.name] = slice(end, end := end + len(block.rows))
+        common = [block for block in blocks if not block.by_stratum]
+        # The number of entries that belong to no stratum, and their natural change by coordinate.
+        self.common = sum(len(block.rows) for block in common)
+        self.basis = block_diag(np.zeros((0, 0)), *map(_basis, common))
+        local = [np.broadcast_to(b.size, b.shape) for b in blocks if b.by_stratum]
+        self.sizes = np.concatenate([np.linalg.norm(self.basis, axis=1), *local])
+        self.strata_shape = (len(local), local[0].size if local else 0)
+
+        self._absorbed = len(blocks[0].rows) if absorption else 0
+        self.compact = np.arange(end) < self._absorbed  # the entries that are t / (1 + t)
+        self._shift = np.zeros((self.common, self._absorbed))
+        if absorption and absorption.block:
+            each = np.kron(np.eye(self._absorbed), absorption.coefficients[:, None])
+            self._shift[self.layout[absorption.block]] = each
+
+        self.has_moving_floors = any(callable(block.lowest) for block in blocks)
+        fixed = {b.name: -math.inf if callable(b.lowest) else b.lowest for b in blocks}
+        self.least = self.join(fixed)  # natural; minus infinity for a floor that moves
+        self.greatest = self.join({block.name: block.highest for block in blocks})
+        self.floor = self.coordinates(_inside(self.least))
+        self.ceiling = self.coordinates(self.greatest)
+        self._infinite = self.coordinates(np.minimum(self.greatest, self.sizes / _ON_LIMIT) / 2)
+        self._infinite[np.isinf(self.greatest)] = math.inf
 
     @cached_property
-    def names(self) -> list[str]:
-        """Each entry's row in a summary."""
-        return [row for block in self.blocks for row in summary_names(block.name, block.labels)]
-
-    @cached_property
-    def basis(self) -> np.ndarray:
-        """Columns that are roughly independent changes of a marked size."""
-        parts = []
-        for block in self.blocks:
-            if np.ndim(block.size) == 2:
-                parts.append(np.kron(np.eye(int(np.prod(block.shape[:-1]))), block.size))
-            else:
-                parts.append(np.diag(np.broadcast_to(block.size, block.shape).ravel()))
-        return block_diag(*parts)
-
-    @property
     def start(self) -> np.ndarray:
         """Where a search begins."""
         return self.point({block.name: block.start for block in self.blocks})
 
     @cached_property
-    def highest(self) -> np.ndarray:
-        """The value of each entry that stands for infinity."""
-        return self.point({block.name: block.highest for block in self.blocks})
+    def separable(self) -> np.ndarray:
+        """Whether each entry is in a separable block."""
+        return self.join({block.name: block.separable for block in self.blocks}) > 0
 
-    @cached_property
-    def fixed_floor(self) -> np.ndarray:
-        """The least value of each entry, or minus infinity if it moves with the others."""
-        fixed = {b.name: b.lowest for b in self.blocks if isinstance(b.lowest, float | int)}
-        return self.point({block.name: fixed.get(block.name, -np.inf) for block in self.blocks})
+    def join(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        """Put parameters, or derivatives by them, end to end."""
+        joined = np.empty(len(self.names))
+        for block in self.blocks:
+            joined[self.layout[block.name]].reshape(block.shape)[...] = values[block.name]
+        return joined
+
+    def split(self, joined: np.ndarray) -> Values:
+        """Undo `join`, keeping any leading axes."""
+        leading = joined.shape[:-1]
+        return {
+            block.name: joined[..., self.layout[block.name]].reshape((*leading, *block.shape))
+            for block in self.blocks
+        }
+
+    def by_stratum(self, joined: np.ndarray) -> np.ndarray:
+        """Return a view of the strata's entries, by (stratum, block)."""
+        return joined[self.common :].reshape(self.strata_shape).T
+
+    def coordinates(self, natural: np.ndarray) -> np.ndarray:
+        """Return each entry's coordinate, if its block has a size for each entry."""
+        point = natural / self.sizes
+        point[: self._absorbed] /= 1 + point[: self._absorbed]
+        return point
+
+    def coordinate(self, entry: int, value: float) -> float:
+        """Return the coordinate at which an entry of such a block has this natural value."""
+        ratio = value / self.sizes[entry]
+        return ratio / (1 + ratio) if self.compact[entry] else ratio
+
+    def point(self, values: Mapping[str, ArrayLike]) -> np.ndarray:
+        """Return the point with these parameters."""
+        natural = self.join(values)
+        point = natural / self.sizes
+        ratios = point[: self._absorbed].copy()
+        absorbed = natural[: self.common] + self._shift @ np.log1p(ratios)
+        point[: self.common] = np.linalg.solve(self.basis, absorbed)
+        point[: self._absorbed] = ratios / (1 + ratios)
+        return point
+
+    def natural(self, point: np.ndarray) -> np.ndarray:
+        """Return a point in the user's units."""
+        natural = point * self.sizes
+        natural[: self.common] = self.basis @ point[: self.common]
+        if self._absorbed:
+            rest = 1 - point[: self._absorbed]
+            natural[: self._absorbed] /= rest
+            natural[: self.common] += self._shift @ np.log(rest)
+        return natural
+
+    def values(self, point: np.ndarray) -> Values:
+        """Return the parameters by name."""
+        return self.split(self.natural(point))
+
+    def reported(self, point: np.ndarray) -> np.ndarray:
+        """Return the natural form, with exactly 0 or infinity for an entry on such a limit."""
+        natural, on_limit = self.natural(point), self.on_limit(point)
+        if on_limit.any():
+            natural[on_limit > 0] = math.inf
+            natural[(on_limit < 0) & (self.lowest(point) == 0)] = 0.0
+            absorbing = self._shift @ (on_limit[: self._absorbed] > 0)
+            natural[np.flatnonzero(absorbing)] = -math.inf * absorbing[absorbing != 0]
+        return natural
+
+    def jacobian(self, point: np.ndarray) -> np.ndarray:
+        """Return the derivatives of the common entries' natural form by their coordinates."""
+        jacobian, rest = self.basis.copy(), 1 - point[: self._absorbed]
+        jacobian[:, : self._absorbed] /= rest**2
+        jacobian[:, : self._absorbed] -= self._shift / rest
+        return jacobian
+
+    def gradient(self, point: np.ndarray, derivatives: Mapping[str, ArrayLike]) -> np.ndarray:
+        """Turn derivatives by the parameters into those by the coordinates."""
+        natural = self.join(derivatives)
+        gradient = natural * self.sizes
+        gradient[: self.common] = natural[: self.common] @ self.basis
+        if self._absorbed:
+            rest = 1 - point[: self._absorbed]
+            gradient[: self._absorbed] /= rest**2
+            gradient[: self._absorbed] -= natural[: self.common] @ self._shift / rest
+        return gradient
+
+    def scales(self, point: np.ndarray) -> np.ndarray:
+        """Return a marked change in each coordinate, which grows for one far toward infinity."""
+        return np.where(np.isfinite(self.ceiling) & ~self.compact, 1 + np.abs(point), 1.0)
 
     def lowest(self, point: np.ndarray) -> np.ndarray:
-        """Return the least value of each entry, given the others."""
-        lowest = self.fixed_floor.copy()
+        """Return the least coordinate of each entry, given the others."""
+        if not self.has_moving_floors:
+            return self.floor
+        lowest = self.floor.copy()
         for entries, floors in self.moving_floors(point):
             lowest[entries] = floors.max(axis=1)
         return lowest
+
+    def least_values(self, point: np.ndarray) -> np.ndarray:
+        """Return the natural form of `lowest`."""
+        return np.where(np.isfinite(self.least), self.least, self.lowest(point) * self.sizes)
 
     def moving_floors(self, point: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the entries whose floors move with the others, and a row of floors for each."""
         for block in self.blocks:
             if callable(block.lowest):
+                entries = self.layout[block.name]
                 # A modifier far out overflows, and leaves a floor of 0 or minus infinity.
                 with np.errstate(all="ignore"):
                     floors = np.atleast_2d(block.lowest(self.values(point)))
-                yield self.layout[block.name][0], floors
+                yield entries, floors / self.sizes[entries, None]
 
-    @cached_property
-    def layout(self) -> dict[str, tuple[slice, tuple[int, ...]]]:
-        """Each parameter's entries in a point, and its shape."""
-        found, end = {}, 0
-        for block in self.blocks:
-            found[block.name] = slice(end, end := end + math.prod(block.shape)), block.shape
-        return found
+    def on_limit(self, point: np.ndarray) -> np.ndarray:
+        """Return -1 for each entry at its least value, 1 for one at infinity, and otherwise 0."""
+        return (point > self._infinite).astype(int) - (point - self.lowest(point) < _ON_LIMIT)
 
-    @cached_property
-    def by_stratum(self) -> np.ndarray:
-        """Whether each entry belongs to a single stratum."""
-        return self.point({block.name: block.by_stratum for block in self.blocks}) > 0
+    def allows(self, point: np.ndarray) -> bool:
+        """Say whether no entry is below its floor by more than a search's rounding."""
+        return bool((point >= self.lowest(point) - _ON_LIMIT).all())
 
-    def point(self, values: Mapping[str, Any]) -> np.ndarray:
-        """Put parameters, or derivatives by them, end to end."""
-        point = np.empty(len(self.names))
-        for name, (entries, shape) in self.layout.items():
-            point[entries].reshape(shape)[...] = values[name]
+    def clip(self, point: np.ndarray, free: np.ndarray) -> np.ndarray:
+        """Move the `free` entries to within their limits."""
+        point = np.where(free, np.minimum(np.maximum(point, self.floor), self.ceiling), point)
+        if self.has_moving_floors:
+            point = np.where(free, np.maximum(point, _inside(self.lowest(point))), point)
         return point
 
-    def values(self, point: np.ndarray) -> Values:
-        """Return the parameters by name."""
-        return {name: point[at].reshape(shape) for name, (at, shape) in self.layout.items()}
+    def pinned(self, point: np.ndarray) -> np.ndarray:
+        """Say which entries set a floor on which another one lies."""
+        if not self.has_moving_floors:
+            return np.zeros(point.size, bool)
+        binding = (self.on_limit(point) < 0) & np.isinf(self.floor)
+        if not binding.any():
+            return binding
+        floor, shifts = self.lowest(point)[binding], 1e-3 * np.eye(point.size)
+        moved = [[self.lowest(point + side * s)[binding] for s in shifts] for side in (-1, 1)]
+        return np.any(np.array(moved) != floor, axis=(0, 2))
+
+
+def _basis(block: Block) -> np.ndarray:
+    if np.ndim(block.size) == 2:
+        return np.kron(np.eye(math.prod(block.shape[:-1])), np.asarray(block.size))
+    return np.diag(np.broadcast_to(block.size, block.shape).ravel())
+
+
+def _inside(floor: np.ndarray) -> np.ndarray:
+    return floor * (1 + _MARGIN * np.sign(floor))
 
 
 def coefficient_basis(covariates: np.ndarray) -> np.ndarray:
     """Return columns of coefficients whose predictions are orthogonal, with mean square 1."""
     return np.linalg.inv(np.linalg.qr(covariates, mode="r") / np.sqrt(len(covariates)))
-
-
-def outcome_space(problem: Problem, further: Sequence[Block] = ()) -> Space:
-    """Return the parameters of the outcome's model, followed by any of the error model's."""
-    predictor, outcome, measured = problem.predictor, problem.outcome, problem.measured
-    labels = {name: tuple(dims.values()) for name, dims in predictor.dimensions.items()}
-    effect = predictor.response.effect
-    if predictor.additive:
-        blocks = [Block(effect, labels[effect], 0.0, outcome.scale / exposure_spread(measured))]
-    else:
-        size = 1 / measured.reported.mean()
-        start, highest = _STARTING_EXCESS * size, _INFINITE * size
-        moves = predictor.highest is not None and labels.keys() & {"theta2", "modifier"}
-        floor = predictor.floors if moves else float(predictor.floor({}))
-        blocks = [Block(effect, labels[effect], start, size, floor, highest)]
-    if "theta2" in labels:
-        size = theta2_size(predictor, outcome, measured)
-        blocks.append(Block("theta2", labels["theta2"], 0.0, size, predictor.theta2_floor))
-    if "modifier" in labels:
-        sizes = modifier_sizes(predictor, outcome, measured)
-        blocks.append(Block("modifier", labels["modifier"], 0.0, sizes))
-    if "beta" in labels:
-        covariates = predictor.covariates
-        if outcome.groups is not None:
-            covariates = within_groups(covariates, outcome.groups)
-        basis = coefficient_basis(covariates)
-        constant = basis @ basis.T @ covariates.mean(axis=0)
-        null = np.multiply.outer(outcome.null_predictor(), constant)
-        blocks.append(Block("beta", labels["beta"], null, basis * outcome.scale))
-    if outcome.additive:
-        scale = outcome.scale
-        blocks.append(Block("residual_sd", (), scale, scale, _LEAST_SD * scale))
-    return Space([*blocks, *further], predictor.effect_rows)

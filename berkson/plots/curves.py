@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.interpolate import PchipInterpolator
 
-from berkson.fit.likelihood.profile import CUTOFF
 from berkson.fit.result import Fit
+from berkson.numerics.profile import CUTOFF
 from berkson.plots.canvas import (
     axes_or_new,
     effect_label,
@@ -35,8 +35,8 @@ def profile_likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     profile = trace_group(
         fit, "profile", "bk.maximum_likelihood or bk.naive with interval='profile'"
     )
-    # The profile of the paper's model runs from 0 to infinity, and suits a log scale.
-    row, log = profile.attrs.get("row", "theta"), "row" not in profile.attrs
+    row = profile.attrs.get("row", "theta")
+    log = profile[row.split("[")[0]].values[-1] == math.inf  # it then runs from 0 to infinity
     kept = slice(1, -1) if log else slice(None)
     theta, deviance = profile[row.split("[")[0]].values[kept], profile["deviance"].values[kept]
     estimate, lower, upper = fit.summary().loc[row, ["estimate", "lower", "upper"]]

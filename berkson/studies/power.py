@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from berkson.fit.likelihood.marginal import QUADRATURE_TOLERANCE, marginal_profile
-from berkson.fit.likelihood.problem import standardise
+from berkson.fit.inference.likelihood import test_of_no_effect
+from berkson.fit.inference.quadrature import maximise_marginal
 from berkson.fit.settings import whole_number
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import Model, problem_of
@@ -164,13 +164,14 @@ def _test(truth: Truth, errors: str, seed: int, replicate: int, cores: int) -> d
     model = truth.draw(replicate_streams(seed, replicate)[0], shared=shared)
     if not allowed_for:
         model = model.scenario("unshared-" + problem_of(model).scenario.partition("-")[2])
-    profile, _, error = marginal_profile(standardise(problem_of(model)), None)
+    settled = maximise_marginal(problem_of(model), limits=False)
+    test = test_of_no_effect(settled.peak.profiles["theta"])
     doubts = {
-        "The search for the maximum did not converge.": not profile.converged,
-        "The quadrature is not accurate.": error > QUADRATURE_TOLERANCE,
+        "The search for the maximum did not converge.": not settled.peak.profiles_converged,
+        "The quadrature is not accurate.": not settled.accurate,
     }
     return {
         "cases": float(cohort_of(problem_of(model)).outcome.sum()),
-        **profile.test_of_no_effect(),
+        **test,
         "warnings": [text for text, found in doubts.items() if found],
     }

@@ -11,8 +11,6 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from berkson.data.errors import DataError, ModelError
-from berkson.fit.likelihood.problem import standardise
-from berkson.fit.likelihood.reconstruction import Reconstruction
 from berkson.fit.settings import require_papers_model
 from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
@@ -150,14 +148,12 @@ def _log_dose(
 
 def _fitted_strata(model: Model) -> tuple[np.ndarray, np.ndarray]:
     """Return the maximum-likelihood mean and variance of L in each stratum."""
-    if not cohort_of(problem_of(model)).doses.mixed:
-        return np.zeros(len(doses_of(problem_of(model)).strata)), np.ones(
-            len(doses_of(problem_of(model)).strata)
-        )
-    form = standardise(problem_of(model))
-    mu, sigma2 = Reconstruction(form).fit()[form.stratum_order].T
+    latent = doses_of(problem_of(model)).latent()
+    mu, sigma2 = np.zeros(latent.rho.size), np.ones(latent.rho.size)
+    if latent.blocks:
+        mu[latent.modelled], sigma2[latent.modelled] = latent.fit().values()
     # The floor keeps an exact dose exact where the fitted variance is 0.
-    return mu + math.log(form.unit), np.maximum(sigma2, 1e-12)
+    return mu, np.maximum(sigma2, 1e-12)
 
 
 def _stated_baseline(model: Model, coefficients: Any) -> np.ndarray:

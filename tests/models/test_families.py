@@ -9,10 +9,10 @@ from scipy import integrate, stats
 
 import berkson as bk
 from berkson.engine.known_exposure import known_exposure
+from berkson.engine.outcome_space import outcome_space
 from berkson.models.model import problem_of
 from berkson.models.priors.defaults import theta_density
 from berkson.models.priors.theta import FlooredPrior
-from berkson.numerics.space import outcome_space
 from tests.designs import DESIGNS, family_model, study
 
 TABLE = study(80)

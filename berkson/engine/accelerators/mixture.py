@@ -4,10 +4,10 @@ import numpy as np
 
 from berkson.engine.kernels import realizations as kernels
 from berkson.engine.mixture import CohortLikelihood
+from berkson.models.families.poisson import Poisson
 from berkson.models.problem import Problem
 from berkson.numerics.space import Values
 
-_KINDS = {"bernoulli": kernels.BERNOULLI, "binomial": kernels.BINOMIAL, "poisson": kernels.POISSON}
 # Keeps the odds finite, and alters no probability by more than 1e-130.
 _LARGEST_LOG_BASELINE = 300.0
 
@@ -19,7 +19,12 @@ class CompiledLikelihood(CohortLikelihood):
         super().__init__(problem)
         cases = np.array(self._outcome.values, float)
         trials = np.full(cases.size, getattr(self._outcome, "trials", 1.0))
-        self._data = (_KINDS[problem.family], cases, trials)
+        kind = kernels.BERNOULLI if self._outcome.binary else kernels.BINOMIAL
+        self._data = (
+            kernels.POISSON if isinstance(self._outcome, Poisson) else kind,
+            cases,
+            trials,
+        )
         self._offset = getattr(self._outcome, "offset", 0.0)
         self._covariates = np.ascontiguousarray(self._predictor.covariates.T)
         # The terms without parameters are whatever the family has beyond the kernel.

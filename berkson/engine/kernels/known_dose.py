@@ -21,47 +21,51 @@ def tame(baseline: float) -> float:
 @reduction
 def inner(a: np.ndarray, b: np.ndarray) -> float:
     """Return the sum of a * b."""
-    total = 0.0
+    result = 0.0
     for i in range(a.size):
-        total += a[i] * b[i]
-    return total
+        result += a[i] * b[i]
+    return result
+
+
+@reduction
+def total(a: np.ndarray) -> float:
+    """Return the sum of a."""
+    result = 0.0
+    for i in range(a.size):
+        result += a[i]
+    return result
 
 
 @kernel
 def sum_over_people(
     covariates: np.ndarray, terms: np.ndarray, gradient: np.ndarray, hessian: np.ndarray
 ) -> None:
-    """Fill in derivatives by (beta, t) from each person's by their log odds at dose 0 and t.
+    """Fill in derivatives by (t, beta) from each person's by t and their log odds at dose 0.
 
-    `covariates` has one row a coefficient. The rows of `terms` are the derivatives by log odds,
-    by t, by log odds twice, by both, and by t twice.
+    `covariates` is (coefficient, person). `terms` is (5 or more, person): the derivatives by log
+    odds, by t, by log odds twice, by both, and by t twice.
     """
-    last, people = covariates.shape
+    count, people = covariates.shape
     scaled = np.empty(people)
-    for j in range(last):
-        gradient[j] = inner(terms[0], covariates[j])
-        hessian[j, last] = hessian[last, j] = inner(terms[3], covariates[j])
+    for j in range(count):
+        gradient[j + 1] = inner(terms[0], covariates[j])
+        hessian[j + 1, 0] = hessian[0, j + 1] = inner(terms[3], covariates[j])
         for i in range(people):
             scaled[i] = terms[2, i] * covariates[j, i]
         for k in range(j + 1):
-            hessian[j, k] = hessian[k, j] = inner(scaled, covariates[k])
-    for i in range(people):
-        scaled[i] = 1.0
-    gradient[last], hessian[last, last] = inner(terms[1], scaled), inner(terms[4], scaled)
+            hessian[j + 1, k + 1] = hessian[k + 1, j + 1] = inner(scaled, covariates[k])
+    gradient[0], hessian[0, 0] = total(terms[1]), total(terms[4])
 
 
 @kernel
 def known_dose_derivatives(
-    point: np.ndarray,
-    outcome: np.ndarray,
-    covariates: np.ndarray,
-    dose: np.ndarray,
-    weight: np.ndarray,
-    rescale: float,
+    point: np.ndarray, outcome: np.ndarray, covariates: np.ndarray, dose: np.ndarray, rescale: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the weighted log-likelihood, its gradient and its Hessian at (beta, excess)."""
-    last = covariates.shape[0]
-    excess, baseline = point[last], baseline_odds(covariates.T, point[:last])
+    """Return the log-likelihood, its gradient and its Hessian at a point (excess, beta).
+
+    `outcome` and `dose` are (person,), and `covariates` is (coefficient, person).
+    """
+    excess, baseline = point[0], baseline_odds(covariates.T, point[1:])
     terms, value = np.empty((5, outcome.size)), np.empty(outcome.size)
     # Short loops with few arrays each are the ones that vectorise.
     odds, growth = np.empty(outcome.size), np.empty(outcome.size)
@@ -72,14 +76,14 @@ def known_dose_derivatives(
         value[i] = log(outcome_probability(outcome[i], odds[i]))
     for i in range(outcome.size):
         healthy = 1.0 / (1.0 + odds[i])
-        terms[0, i] = weight[i] * (healthy if outcome[i] > 0 else -odds[i] * healthy)
-        terms[2, i] = -weight[i] * odds[i] * healthy * healthy
+        terms[0, i] = healthy if outcome[i] > 0 else -odds[i] * healthy
+        terms[2, i] = -odds[i] * healthy * healthy
     for i in range(outcome.size):
         terms[1, i] = terms[0, i] * growth[i]
     for i in range(outcome.size):
         terms[3, i] = terms[2, i] * growth[i]
     for i in range(outcome.size):
         terms[4, i] = (terms[3, i] - terms[1, i]) * growth[i]
-    gradient, hessian = np.empty(last + 1), np.empty((last + 1, last + 1))
+    gradient, hessian = np.empty(point.size), np.empty((point.size, point.size))
     sum_over_people(covariates, terms, gradient, hessian)
-    return inner(weight, value), gradient, hessian
+    return total(value), gradient, hessian

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.engine.known_exposure import known_exposure
+from berkson.engine.targets import known_exposure
 from berkson.fit.derived.prediction import checked_reference
 from berkson.fit.derived.true_exposures import require_one_exposure, true_exposures
 from berkson.fit.derived.uncertainty import (
@@ -19,8 +19,7 @@ from berkson.fit.derived.uncertainty import (
     sampled_points,
 )
 from berkson.models.problem import Problem
-from berkson.numerics.maximiser import Search
-from berkson.numerics.space import outcome_space
+from berkson.numerics.maximiser import maximise
 
 if TYPE_CHECKING:
     from berkson.fit.result import Fit
@@ -91,14 +90,14 @@ def _has_one_effect(problem: Problem) -> bool:
 
 def _profile_points(fit: "Fit", problem: Problem, count: int) -> np.ndarray:
     """Return the estimate, then effects from limit to limit, each with its best baseline."""
-    estimate, space = finite_estimates(fit, problem.predictor), outcome_space(problem)
-    search = Search(space, known_exposure(problem, problem.reported))
-    limits = fit._summary.loc[space.effects[0], ["lower", "upper"]].to_numpy()
-    limits = np.minimum(limits, space.highest[0])
+    estimate, likelihood = finite_estimates(fit, problem.predictor), known_exposure(problem)
+    space = likelihood.space
+    limits = fit._summary.loc[space.names[0], ["lower", "upper"]].to_numpy()
+    limits = np.minimum(limits, space.greatest[0])
     if not np.isfinite(limits).all():
         raise ModelError(
-            f"A limit of {space.effects[0]} is infinite, so the data do not bound the excess "
+            f"A limit of {space.names[0]} is infinite, so the data do not bound the excess "
             "cases. Use bk.sample."
         )
-    effects = np.linspace(limits[0], limits[1], count)
-    return np.array([estimate, *(search.maximise(hold=(0, effect)).point for effect in effects)])
+    held = (maximise(likelihood, hold=(0, x)) for x in np.linspace(limits[0], limits[1], count))
+    return np.array([estimate, *(space.natural(found.point) for found in held)])

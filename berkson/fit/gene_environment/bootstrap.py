@@ -1,7 +1,5 @@
 """Check the formula's standard errors by resampling people."""
 
-from contextlib import suppress
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -9,7 +7,7 @@ import xarray as xr
 from berkson.data.errors import DataError
 from berkson.fit.gene_environment.correction import correct
 from berkson.fit.gene_environment.tables import effect_names, effect_weights
-from berkson.fit.progress import progress_bar
+from berkson.fit.inference.bootstrap import Replicate, Units, bootstrap
 from berkson.models.gene_environment.study import People, Study
 
 FEWEST_RESAMPLES = 20
@@ -20,23 +18,27 @@ def check_by_bootstrap(
     study: Study, summary: pd.DataFrame, resamples: int, seed: int, progressbar: bool
 ) -> tuple[xr.Dataset, list[str], list[str]]:
     """Repeat every step on resampled people. Return the trace's group, notes and warnings."""
-    rng, n, names = np.random.default_rng(seed), study.people.outcome.size, effect_names(study)
-    weights, draws = effect_weights(study), np.full((resamples, len(names)), np.nan)
-    with progress_bar("Bootstrap", resamples, progressbar) as report:
-        for k in range(resamples):
-            rows = rng.integers(n, size=n)
-            people = People(*(array[rows] for array in study.people))
-            with suppress(DataError):
-                draws[k] = weights @ correct(study._replace(people=people)).corrected.value.ravel()
-            report(k + 1)
+    names, weights = effect_names(study), effect_weights(study)
+    # In the order of their values, so that a seed's samples do not depend on the order of rows.
+    keys = np.column_stack([array.reshape(len(array), -1) for array in study.people])
+    order = np.lexsort(keys.T)
 
-    done = int(np.isfinite(draws[:, 0]).sum())
-    sd = pd.DataFrame(draws, columns=names).std()
+    def refit(rows: np.ndarray) -> Replicate:
+        sample = study._replace(people=People(*(array[order[rows]] for array in study.people)))
+        try:
+            return Replicate("ok", weights @ correct(sample).corrected.value.ravel())
+        except DataError:
+            return Replicate("correction failed")
+
+    people, rng = Units.single_rows("people", np.zeros(order.size)), np.random.default_rng(seed)
+    replicates = bootstrap(names, refit, people, resamples, rng, progressbar)
+    draws, failed = replicates.values, int(replicates.failed.sum())
+    done, sd = len(draws) - failed, pd.DataFrame(draws, columns=names).std()
     ratio = sd / summary["sd"][names]
-    notes, warnings = [], []
-    if resamples - done > _MOST_FAILED * resamples:
+    notes, warnings = [], replicates.interruption()
+    if failed > _MOST_FAILED * len(draws):
         warnings.append(
-            f"The correction failed in {resamples - done:,} of {resamples:,} bootstrap resamples, "
+            f"The correction failed in {failed:,} of {len(draws):,} bootstrap resamples, "
             "so these data barely support it, and the intervals may be far too narrow."
         )
     if done > 1:

@@ -157,6 +157,7 @@ def _corrected(study: Study, closed_form: Correction, resamples: int, run: Run) 
         settings=settings,
         warnings=warnings,
         notes=notes,
+        complete=not resamples or groups["bootstrap"].sizes["resample"] == resamples,
     )
 
 

@@ -9,18 +9,21 @@ import numpy as np
 import xarray as xr
 
 from berkson.data.errors import ModelError
+from berkson.engine.marginal import MarginalLikelihood
 from berkson.fit.availability import available_problem
-from berkson.fit.likelihood.estimates import Estimates, estimates_at, parameter_names, user_values
-from berkson.fit.likelihood.marginal import MarginalLikelihood, marginal_profile
-from berkson.fit.likelihood.problem import StandardForm, standardise
-from berkson.fit.likelihood.profile import Profile
-from berkson.fit.likelihood.remarks import Remarks
+from berkson.fit.inference.doubts import explain_maximum, explain_wald_intervals
+from berkson.fit.inference.likelihood import Inference
+from berkson.fit.inference.peak import Peak
+from berkson.fit.inference.quadrature import maximise_marginal
+from berkson.fit.inference.wald import wald_group, wald_rows, wald_summary
 from berkson.fit.mcem.steps import MonteCarloEM
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit, finish
 from berkson.fit.settings import resolve_seed, whole_number
-from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model
+from berkson.models.remarks import Remarks
+from berkson.numerics.curvature import Curvature
+from berkson.numerics.maximiser import Maximum
 
 _BURN_IN = 500
 _GROWTH = 1.5  # of the Monte Carlo size, from one iteration to the next
@@ -61,44 +64,39 @@ def mcem(
         run is interrupted, ``complete`` is False.
     """
     problem = available_problem(model, "mcem")
-    form = standardise(problem)
     settings = _settings(draws, information_draws, tolerance, max_iterations, seed)
     # EM cannot reach theta = 0 or infinity, nor tell when it is merely slow; quadrature can.
-    exact, _, _ = marginal_profile(form)
-    reference = estimates_at(form, exact.best.point, exact.best.derivatives)
-    remarks, run = Remarks(), _Run(form, reference.separated)
-    remarks.on_midpoints(doses_of(problem).arrays, correlations=True)
-    if 0 < exact.theta < math.inf:
-        start = MarginalLikelihood(form, 8).calibration_estimate()
-        if not 0 < form.theta(start[len(form.coefficients)]) < math.inf:
-            start = exact.best.point
-            remarks.notes.append(
-                "Regression calibration gives theta 0 or infinity, where EM cannot start, so it "
-                "started from the maximum found by quadrature."
-            )
-        estimates = run.estimate(start, settings, progressbar)
-        run.explain(estimates, reference, exact, settings, remarks)
-    else:
-        estimates = reference
-        remarks.on_maximum(exact)
+    likelihood, exact, _, start = maximise_marginal(problem, limits=False)
+    space, remarks, run = likelihood.space, Remarks(), _Run(likelihood, exact)
+    explain_maximum(exact, remarks)
+    curvature: Curvature | None = exact.curvature
+    if space.on_limit(exact.best.point)[0]:
+        point = exact.best.point
         remarks.warnings.append(
             "EM works on log theta and cannot converge to this boundary, so it was not run: the "
             "estimates are those of quadrature, and no Wald interval exists for theta. "
             "bk.maximum_likelihood gives a profile-likelihood interval."
         )
-    remarks.on_separation(form, estimates.separated)
-    remarks.on_zero_variances(form, estimates.strata)
-    groups = {"iterates": run.iterates(), "wald": estimates.covariance_dataset()}
+    else:
+        if space.on_limit(start)[0]:
+            start = exact.best.point
+            remarks.notes.append(
+                "Regression calibration gives theta 0 or infinity, where EM cannot start, so it "
+                "started from the maximum found by quadrature."
+            )
+        curvature, point = run.estimate(start, settings, progressbar), run.path[-1][0]
+        run.explain(curvature, settings, remarks)
+    if curvature is None:
+        summary = wald_rows(space, exact.curvature.estimates(point), np.full(point.size, np.inf))
+    else:
+        summary = wald_summary(curvature, likelihood.latent)
+    if run.path and not run.interrupted:
+        explain_wald_intervals(exact, summary, "bk.maximum_likelihood", remarks)
+    likelihood.latent.explain(space.values(point), remarks, correlations=True)
+    groups = {"iterates": run.iterates(), "wald": wald_group(problem, space, curvature)}
+    found = Inference(summary, groups, remarks, complete=not run.interrupted)
     return finish(
-        problem,
-        method="mcem",
-        title="Monte Carlo EM",
-        summary=estimates.wald_summary(),
-        trace=xr.DataTree.from_dict(groups),
-        settings=settings,
-        warnings=remarks.warnings,
-        notes=remarks.notes,
-        complete=not run.interrupted,
+        problem, method="mcem", title="Monte Carlo EM", settings=settings, **found.fields()
     )
 
 
@@ -124,27 +122,32 @@ def _settings(
 class _Run:
     """The iterations so far."""
 
-    form: StandardForm
-    separated: np.ndarray
+    likelihood: MarginalLikelihood
+    exact: Peak  # the maximum by quadrature
     path: list[tuple[np.ndarray, int, float, float]] = field(default_factory=list)
     converged: bool = False
     interrupted: bool = False
 
-    def estimate(self, start: np.ndarray, settings: dict[str, Any], progressbar: bool) -> Estimates:
-        em = MonteCarloEM(self.form, start, np.random.default_rng(settings["seed"]))
+    def estimate(
+        self, start: np.ndarray, settings: dict[str, Any], progressbar: bool
+    ) -> Curvature | None:
+        """Iterate, and return Louis's information if that is reached and positive definite."""
+        em = MonteCarloEM(self.likelihood, start, np.random.default_rng(settings["seed"]))
         try:
             em.expect(_BURN_IN)
             self._iterate(em, settings, progressbar)
             draws = settings["information_draws"]
             with progress_bar("Standard errors", draws, progressbar) as report:
-                information = em.louis(em.expect(draws, scores=True, report=report))
+                information = em.louis(em.expect(draws, scores=True, report=report)).information
         except KeyboardInterrupt:
             if not self.path:
                 raise
             self.interrupted = True
-            return Estimates.without_errors(self.form, self.path[-1][0], self.separated)
-        held = em.unmeasured_strata(information)
-        return estimates_at(self.form, em.point, em.by_point(information), held)
+            return None
+        assert information is not None
+        best = Maximum(em.point, self.likelihood(em.point).value, information=information)
+        curvature = Curvature(self.likelihood, best, held=em.unmeasured(information))
+        return curvature if curvature.regular else None
 
     def _iterate(self, em: MonteCarloEM, settings: dict[str, Any], progressbar: bool) -> None:
         first, last = settings["draws"]
@@ -161,16 +164,9 @@ class _Run:
                     return
                 report(iteration / (max(iteration, growing) + 3))  # the end is not known ahead
 
-    def explain(
-        self,
-        estimates: Estimates,
-        reference: Estimates,
-        exact: Profile,
-        settings: dict[str, Any],
-        remarks: Remarks,
-    ) -> None:
-        _, draws, change, _ = self.path[-1]
-        stop = f"{len(self.path)} iteration{'s' * (len(self.path) > 1)}"
+    def explain(self, louis: Curvature | None, settings: dict[str, Any], remarks: Remarks) -> None:
+        point, draws, change, _ = self.path[-1]
+        stop = f"{len(self.path)} iteration{'s' if len(self.path) > 1 else ''}"
         if self.interrupted:
             remarks.warnings.append(
                 f"Interrupted after {stop}. The estimates are the last iterate, and there are no "
@@ -188,28 +184,28 @@ class _Run:
                 f"{settings['tolerance']:g} with {settings['draws'][1]:,}. Raise draws or "
                 "max_iterations, or use bk.maximum_likelihood."
             )
-        theta, exact_theta = estimates.values[0], reference.values[0]
-        sd, exact_sd = (math.sqrt(each.covariance[0, 0]) for each in (estimates, reference))
+        reference = self.exact.curvature
+        theta, exact_theta = reference.estimates(point)[0], reference.estimates()[0]
+        exact_sd = reference.sd[0] / exact_theta
         if abs(math.log(theta / exact_theta)) > min(0.1 * exact_sd, 0.1):
             remarks.warnings.append(
                 f"EM stopped at theta = {theta:.4g}, but quadrature puts the maximum at "
                 f"{exact_theta:.4g}. Use bk.maximum_likelihood."
             )
-        if not estimates.regular:
+        if louis is None:
             remarks.warnings.append(
                 "Louis's information is not positive definite, so there are no standard errors. "
                 "Raise information_draws, or use bk.maximum_likelihood."
             )
-        elif not math.isclose(sd, exact_sd, rel_tol=0.15):
+        elif not math.isclose(sd := louis.sd[0] / theta, exact_sd, rel_tol=0.15):
             remarks.warnings.append(
                 f"Louis's standard error of log theta is {sd:.3g}, but quadrature gives "
                 f"{exact_sd:.3g}. Raise information_draws, or use bk.maximum_likelihood."
             )
-        remarks.on_wald_interval(exact, "bk.maximum_likelihood")
 
     def iterates(self) -> xr.Dataset:
-        names = parameter_names(self.form)
-        values = [user_values(self.form, step[0], self.separated) for step in self.path]
+        names = self.likelihood.regression.space.names
+        values = [self.exact.curvature.estimates(step[0])[: len(names)] for step in self.path]
         columns = {"draws": int, "change": float, "lowest_acceptance": float}
         return xr.Dataset(
             {

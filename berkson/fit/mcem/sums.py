@@ -159,17 +159,17 @@ def _add_scores(
     Strata are independent, so products across strata would add only Monte Carlo error.
     """
     outcome, covariates, stratum = cohort.outcome, cohort.covariates, cohort.doses.stratum
-    score, last = np.zeros(sums.score.shape), covariates.shape[1]
+    score, size = np.zeros(sums.score.shape), 1 + covariates.shape[1]
     for i in range(latent.size):
         s, residual = stratum[i], outcome[i] - risk[i]
         pull = (latent[i] - mu[s]) / sigma2[s]
-        for j in range(last):
-            score[s, j] += residual * covariates[i, j]
-        score[s, last] += residual * attributed[i]
-        score[s, last + 1] += pull
-        score[s, last + 2] += (pull * pull - 1 / sigma2[s]) / 2
+        score[s, 0] += residual * attributed[i]
+        for j in range(1, size):
+            score[s, j] += residual * covariates[i, j - 1]
+        score[s, size] += pull
+        score[s, size + 1] += (pull * pull - 1 / sigma2[s]) / 2
     for s in range(len(score)):
-        for j in range(last + 3):
+        for j in range(size + 2):
             sums.score[s, j] += score[s, j]
-            for k in range(last + 3):
+            for k in range(size + 2):
                 sums.score_products[s, j, k] += score[s, j] * score[s, k]

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from berkson.data.errors import ModelError
-from berkson.engine.mixture import average, cohort_likelihood, dose_sets
+from berkson.engine.mixture import average, dose_sets
 from berkson.engine.posterior import Posterior
+from berkson.engine.targets import cohort_likelihood
 from berkson.fit.mcmc.chains import Run
 from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage, thinned_draws
 from berkson.fit.progress import progress_bar

@@ -1,1 +1,1 @@
-"""Estimators for doses given as realizations. The sampler also serves exact exposures."""
+"""The parts of the estimators that only realizations need."""

@@ -1,60 +1,44 @@
 """Monte Carlo maximum likelihood: Stayner et al. (2007), doi:10.1667/RR0677.1."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from berkson.data.errors import ModelError
-from berkson.engine.mixture import average, cohort_likelihood, dose_sets, one_draw
-from berkson.fit.inference.likelihood import regression_inference
-from berkson.fit.likelihood.profile import CUTOFF
-from berkson.fit.likelihood.remarks import Remarks
+from berkson.engine.mixture import MixtureLikelihood, dose_sets
+from berkson.engine.outcome_space import outcome_space
+from berkson.engine.targets import cohort_likelihood
+from berkson.fit.inference.likelihood import Inference, likelihood_inference
+from berkson.fit.inference.peak import Peak, highest_peak
 from berkson.fit.realizations.separate_fits import separate_fits
 from berkson.fit.realizations.weights import weight_remarks, weights_group
-from berkson.fit.result import Fit, finish
 from berkson.models.problem import Problem
-from berkson.numerics.maximiser import Maximum, Search
-from berkson.numerics.profile import EntryProfile
-from berkson.numerics.space import outcome_space
+from berkson.models.remarks import Remarks
+from berkson.numerics.maximiser import Maximum, maximise
+from berkson.numerics.profile import CUTOFF, Profile
+from berkson.numerics.target import Target
 
 _MOST_STARTS, _MOST_CLIMBS = 40, 3
 
 
-def monte_carlo_likelihood(problem: Problem, interval: str, nodes: int | None) -> Fit:
+def monte_carlo_likelihood(problem: Problem, limits: bool) -> Inference:
     """Maximise the mean, over the realizations, of the whole cohort's likelihood."""
-    if nodes is not None:
-        raise ModelError("nodes does not apply to realizations, which are summed exactly.")
-    space, likelihood, doses = (
-        outcome_space(problem),
-        cohort_likelihood(problem),
-        dose_sets(problem),
-    )
-    search = Search(space, likelihood.averaged(doses))
-    starts = _starts(search, [found for _, found in separate_fits(problem, space, likelihood)])
-    peaks = [search.maximise(start._replace(directions=None)) for start in starts[:_MOST_CLIMBS]]
-    best = max(peaks, key=lambda peak: peak.value)
-    fields = regression_inference(search, best, interval, Remarks())
-    # Profiling may have found a higher peak.
-    estimate = np.minimum(fields["summary"]["estimate"].to_numpy(), space.highest)
-    best = Maximum(estimate, search.evaluate(estimate)[0], best.converged, None)
-    _cover_other_peaks(search, best, [best, *peaks, *starts], interval, fields)
+    space, likelihood = outcome_space(problem), cohort_likelihood(problem)
+    target = MixtureLikelihood(space, likelihood, dose_sets(problem))
+    starts = _starts(target, [found for _, found in separate_fits(problem, space, likelihood)])
+    maxima = [maximise(target, Maximum(start.point)) for start in starts[:_MOST_CLIMBS]]
+    peak = highest_peak(target, max(maxima, key=lambda found: found.value), limits=limits)
+    found = likelihood_inference(problem, peak, Remarks())
+    _cover_other_peaks(peak, [peak.best, *maxima, *starts], found)
 
-    _, weight = average(likelihood.each(one_draw(space.values(estimate)), doses)[:, 0])
-    fields["trace"]["realizations"] = weights_group(problem, weight)
+    weight = target.weigh(space.values(peak.best.point))[1]
+    found.groups["realizations"] = weights_group(problem, weight)
     warnings, notes = weight_remarks(problem, weight)
-    fields["warnings"] += warnings
-    fields["notes"] += notes
-    return finish(
-        problem,
-        method="maximum_likelihood",
-        title="Monte Carlo maximum likelihood",
-        settings={"interval": interval},
-        **fields,
-    )
+    found.remarks.warnings += warnings
+    found.remarks.notes += notes
+    return found
 
 
-def _starts(search: Search, fits: list[Maximum]) -> list[Maximum]:
+def _starts(target: Target, fits: list[Maximum]) -> list[Maximum]:
     """Return the realizations' own maxima that may be near a peak of the average, best first.
 
     Shared error moves each realization's peak, so the average can have many. Maxima within a
@@ -67,7 +51,7 @@ def _starts(search: Search, fits: list[Maximum]) -> list[Maximum]:
             break
         if len(kept) < _MOST_STARTS and all(_distance(other, fit) > 1 for other in kept):
             kept.append(fit)
-    averaged = [fit._replace(value=search.evaluate(fit.point)[0]) for fit in kept]
+    averaged = [fit._replace(value=target(fit.point).value) for fit in kept]
     return sorted(averaged, key=lambda found: -found.value)
 
 
@@ -78,31 +62,30 @@ def _distance(fit: Maximum, other: Maximum) -> float:
     return float(np.linalg.norm(np.linalg.lstsq(fit.directions, other.point - fit.point)[0]))
 
 
-def _cover_other_peaks(
-    search: Search, best: Maximum, seen: list[Maximum], interval: str, fields: dict[str, Any]
-) -> None:
+def _cover_other_peaks(peak: Peak, seen: list[Maximum], found: Inference) -> None:
     """Extend each profile interval over any peak beyond it that the data do not reject."""
-    summary, names = fields["summary"], search.space.names
-    plausible = [found for found in seen if 2 * (best.value - found.value) < CUTOFF]
+    space, summary, top = peak.target.space, found.summary, peak.best.value
+    plausible = [each for each in seen if 2 * (top - each.value) < CUTOFF]
+    values = np.array([space.natural(each.point) for each in plausible])
     beyond = []
-    for name in [*search.space.effects, *(row for row in names if row.split("[")[0] == "theta2")]:
-        entry = names.index(name)
+    for name in peak.profiles:
+        entry = space.names.index(name)
         for side, end in ((-1, "lower"), (1, "upper")):
-            furthest = plausible[np.argmax([side * found.point[entry] for found in plausible])]
-            if not side * (furthest.point[entry] - summary.loc[name, end]) > 0:
+            furthest = np.argmax(side * values[:, entry])
+            if not side * (values[furthest, entry] - summary.loc[name, end]) > 0:
                 continue
             beyond.append(name)
-            if interval == "profile":
-                level_with_best = furthest._replace(value=best.value)
-                profile = EntryProfile(search, level_with_best, entry, summary.loc[name, "sd"])
+            if peak.limits:
+                level_with_top = plausible[furthest]._replace(value=top)
+                profile = Profile(peak.target, level_with_top, entry, summary.loc[name, "sd"])
                 summary.loc[name, end] = profile.limit(side)
     if beyond:
-        fields["warnings"].append(
+        found.remarks.warnings.append(
             f"The likelihood has several peaks in {', '.join(dict.fromkeys(beyond))}, or a broad "
             "shoulder, as the realizations disagree. The standard error describes only the top. "
             + (
                 "The interval spans every peak that the data do not reject, and the dips between."
-                if interval == "profile"
+                if peak.limits
                 else "The Wald interval is too narrow: use interval='profile'."
             )
         )

@@ -2,22 +2,22 @@
 
 from collections.abc import Iterator
 
-from berkson.engine.mixture import CohortLikelihood, realizations_of
+from berkson.engine.mixture import CohortLikelihood, MixtureLikelihood, dose_sets
 from berkson.models.problem import Problem
-from berkson.numerics.maximiser import Maximum, Search
+from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.space import Space
+from berkson.numerics.target import Target
 
 
 def separate_fits(
     problem: Problem, space: Space, likelihood: CohortLikelihood
-) -> Iterator[tuple[Search, Maximum]]:
-    """Yield each realization's search and maximum, starting from those of the mean dose."""
-    central = Search(space, likelihood.averaged(problem.reported[None]))
-    start = central.maximise()
-    regular = start.converged and not central.on_limit(start.point).any()
-    for dose in realizations_of(problem).values:
-        search = Search(space, likelihood.averaged(dose[None]))
-        best = search.maximise(start if regular else None)
+) -> Iterator[tuple[Target, Maximum]]:
+    """Yield each realization's likelihood and maximum, starting from that of the mean dose."""
+    start = maximise(MixtureLikelihood(space, likelihood, problem.reported[None]))
+    regular = start.converged and not space.on_limit(start.point).any()
+    for dose in dose_sets(problem):
+        target = MixtureLikelihood(space, likelihood, dose[None])
+        best = maximise(target, start if regular else None)
         if regular and not best.converged:
-            best = max(best, search.maximise(), key=lambda found: found.value)
-        yield search, best
+            best = max(best, maximise(target), key=lambda found: found.value)
+        yield target, best

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from berkson.data.errors import ModelError
 from berkson.data.file_rows import row_names
 from berkson.models.formula.design import Terms, evaluate_terms
 from berkson.models.formula.parse import parse_terms
@@ -14,6 +15,8 @@ from berkson.models.priors.distributions import Prior
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
+
+    from berkson.models.exposures.latent import Latent
 
 
 class PriorSlot(NamedTuple):
@@ -78,6 +81,14 @@ class Measured(ABC):
         None if it is not normal on some scale.
         """
         return None
+
+    def latent(self) -> "Latent":
+        """Return true exposure as the likelihood estimators take it."""
+        from berkson.models.exposures.latent import known_latent  # SciPy's optimisers load slowly
+
+        if not self.exact:
+            raise ModelError("This exposure has no normal form to integrate. Use bk.sample.")
+        return known_latent(self.reported)
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the priors of the error model."""

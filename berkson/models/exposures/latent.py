@@ -1,19 +1,16 @@
-"""What every first stage provides."""
+"""The Latent: true exposure given the measurements, as the likelihood estimators take it."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
-import pandas as pd
 
-from berkson.fit.inference.likelihood import covariance_at, wald_summary
-from berkson.fit.likelihood.remarks import Remarks
-from berkson.numerics.maximiser import Maximum, Search
+from berkson.models.remarks import Remarks
+from berkson.numerics.curvature import Curvature
+from berkson.numerics.maximiser import Maximum
 from berkson.numerics.space import Block, Space, Values
-
-# An imaginary step gives a derivative without cancellation, so it can be as small as this.
-_IMAGINARY = 1e-30
+from berkson.numerics.target import Target
 
 
 class TrueExposure(NamedTuple):
@@ -28,96 +25,108 @@ class TrueExposure(NamedTuple):
     sd: np.ndarray
     log: bool
 
-    def moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean and variance of the exposure itself."""
+    def expectation(self) -> np.ndarray:
+        """Return the mean of the exposure itself."""
+        return np.exp(self.mean + (self.loading**2 + self.sd**2) / 2) if self.log else self.mean
+
+    def variance(self) -> np.ndarray:
+        """Return the variance of the exposure itself."""
         variance = self.loading**2 + self.sd**2
-        if not self.log:
-            return self.mean, variance
-        mean = np.exp(self.mean + variance / 2)
-        return mean, mean**2 * np.expm1(variance)
+        return self.expectation() ** 2 * np.expm1(variance) if self.log else variance
 
 
-class FirstStage(ABC):
-    """The likelihood of the measurements, and true exposure given them."""
+class Latent:
+    """As it stands, one whose error model has nothing to estimate.
 
-    blocks: Sequence[Block]  # the parameters of the error model
-    group: np.ndarray  # which shared error each row has, counted from 0
+    A subclass that has parameters lists them in `blocks`, and is also their first stage. A range
+    for a correlation or a share is fixed at its midpoint.
+
+    Parameters
+    ----------
+    truth : TrueExposure
+        True exposure if the measurements had no classical error.
+    group : array of int, optional
+        Which shared error each row has, counted from 0.
+    """
+
+    blocks: Sequence[Block] = ()
+    known = False  # whether the exposure is exact, and has no error model
     # Each row's group, if the bootstrap should draw groups whole.
     drawn_together: np.ndarray | None = None
     # Each row's part in the study's design, if the bootstrap should keep the parts' sizes.
     design_part: np.ndarray | None = None
 
-    @abstractmethod
-    def fit(self) -> Values:
-        """Maximise the likelihood of the measurements. A DataError says why that is no use."""
+    def __init__(self, truth: TrueExposure, group: np.ndarray | None = None) -> None:
+        self._truth, self.shared = truth, bool(truth.loading.any())
+        self.group = np.zeros(truth.mean.size, np.int64) if group is None else group
 
-    @abstractmethod
-    def take(self, rows: np.ndarray) -> Self:
-        """Return this stage for a bootstrap sample."""
+    def given(self, values: Values) -> TrueExposure:
+        """Return true exposure given the measurements. Its loading may not depend on `values`."""
+        return self._truth
 
-    @abstractmethod
     def as_measured(self) -> tuple[TrueExposure, np.ndarray]:
         """Return true exposure as if the classical error were 0, and that error's SD, for SIMEX."""
+        return self._truth, np.zeros(self.group.size)
 
-    @abstractmethod
-    def explain(self, values: Values | None, remarks: Remarks, *, correlations: bool) -> None:
-        """Say what was fixed, and what is odd about these estimates."""
-
-    @abstractmethod
-    def _spread(self, values: Values) -> dict[str, Any]:
-        """Return, for each parameter, what each row takes from it."""
-
-    @abstractmethod
-    def _gather(self, name: str, by_row: np.ndarray) -> Any:
-        """Turn derivatives by an entry of `_spread` into those by the parameter."""
-
-    @abstractmethod
-    def _given_data(self, inputs: dict[str, Any]) -> TrueExposure:
-        """Use arithmetic alone, as `inputs` may be complex. The loading may not depend on them."""
-
-    @abstractmethod
-    def _log_density(self, inputs: dict[str, Any]) -> Any:
-        """Return each row's log density of its measurements, by arithmetic alone."""
-
-    def obstacle_to_regression(self) -> str | None:
-        """Say why `regressed` is not defined, unless it is."""
-        raise NotImplementedError
-
-    def regressed(self) -> np.ndarray:
-        """Return each row's exposure as a least-squares calibration line predicts it."""
-        raise NotImplementedError
-
-    def explain_regression(self, remarks: Remarks) -> None:
-        """Say which line `regressed` uses."""
-        raise NotImplementedError
-
-    def given_data(self, values: Values) -> TrueExposure:
-        """Return true exposure given the measurements and covariates, but not the outcome."""
-        return self._given_data(self._spread(values))
+    def fit(self) -> Values:
+        """Maximise the likelihood of the measurements. A DataError says why that is no use."""
+        return {}
 
     def log_likelihood(
-        self, values: Values, by_mean: np.ndarray | None = None, by_sd: np.ndarray | None = None
+        self, values: Values, by_mean: np.ndarray | float = 0.0, by_sd: np.ndarray | float = 0.0
     ) -> tuple[float, Values]:
         """Return the log-likelihood of the measurements, and its gradient.
 
-        If the outcomes' derivatives by the mean and SD of `given_data` are given, the gradient
-        includes what reaches the parameters through those.
+        `by_mean` and `by_sd` are the outcomes' derivatives by those fields of `given`. The
+        gradient includes what reaches the parameters through them.
         """
-        inputs, value, gradient = self._spread(values), 0.0, {}
-        for name in inputs:
-            moved = {**inputs, name: inputs[name] + _IMAGINARY * 1j}
-            density = self._log_density(moved)
-            value, by_row = float(density.real.sum()), density.imag
-            if by_mean is not None:
-                truth = self._given_data(moved)
-                by_row = by_row + by_mean * truth.mean.imag + by_sd * truth.sd.imag
-            gradient[name] = self._gather(name, by_row / _IMAGINARY)
-        return value, gradient
+        return 0.0, {}
 
-    def summary(self, values: Values) -> list[pd.DataFrame]:
-        """Return Wald rows for the parameters, from the measurements alone, if there are any."""
-        if not self.blocks:
-            return []
-        search = Search(Space(self.blocks, ()), self.log_likelihood)
-        best = Maximum(search.space.point(values), 0.0, True, None)
-        return [wald_summary(search, best, np.sqrt(covariance_at(search, best)[0].diagonal()))]
+    def standard_errors(self, values: Values) -> np.ndarray:
+        """Return those of `fit`, end to end."""
+        target = Measurements(self)
+        return Curvature(target, Maximum(target.space.point(values))).sd
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Return this for some of the rows, which may repeat."""
+        taken, (mean, loading, sd, log) = copy(self), self._truth
+        taken._truth = TrueExposure(mean[rows], loading[rows], sd[rows], log)
+        for name in ("group", "drawn_together", "design_part"):
+            if (array := getattr(self, name)) is not None:
+                setattr(taken, name, array[rows])
+        return taken
+
+    def order(self, keys: Sequence[np.ndarray]) -> np.ndarray:
+        """Sort the rows by their measurements. The last of `keys` is the first to break ties."""
+        mean, loading, sd, _ = self._truth
+        return np.lexsort((self.group, *keys, loading, sd, mean))
+
+    def obstacle_to_regression(self) -> str | None:
+        """Say why there is no least-squares calibration line, unless there is."""
+        return "it is only for a bk.ClassicalError"
+
+    def regressed(self) -> tuple[np.ndarray, str]:
+        """Return each row's exposure as that line predicts it, and the line in words."""
+        raise NotImplementedError
+
+    def explain(self, values: Values | None, remarks: Remarks, *, correlations: bool) -> None:
+        """Say what was fixed, and what is odd about these estimates."""
+
+
+def known_latent(values: np.ndarray) -> Latent:
+    """Return that of an exposure without error."""
+    none = np.zeros(values.size)
+    latent = Latent(TrueExposure(values, none, none, log=False))
+    latent.known = True
+    return latent
+
+
+class Measurements(Target):
+    """The likelihood of the measurements alone."""
+
+    def __init__(self, latent: Latent) -> None:
+        self.space, self._latent = Space(latent.blocks), latent
+
+    def log_density(self, values: Values) -> tuple[float, Values]:
+        """Return the log-likelihood and its gradient."""
+        return self._latent.log_likelihood(values)

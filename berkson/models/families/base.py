@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from copy import copy
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,7 @@ class Family(ABC):
     # Each row's group, if the likelihood conditions on groups. There is then no intercept, and
     # rows are not independent given eta.
     groups: np.ndarray | None = None
+    sets: np.ndarray | None = None  # each row's set, if the study sampled whole sets
     binary: bool = False  # whether each row is one yes-or-no outcome, with eta its log odds
     scale: float = 1.0  # the size of a large change in eta
 
@@ -55,6 +57,22 @@ class Family(ABC):
     @abstractmethod
     def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
         """Return the derivative of the log-likelihood by each entry of eta."""
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Return the outcomes of some rows, which may repeat, for their likelihood alone.
+
+        This takes them from every array whose last axis runs over the rows. A family whose rows
+        are compared with each other must also rebuild what links them.
+        """
+        taken = copy(self)
+        for name, array in vars(self).items():
+            if isinstance(array, np.ndarray) and array.shape[-1:] == self.values.shape:
+                setattr(taken, name, array[..., rows])
+        return taken
+
+    def lacking(self) -> str | None:
+        """Say what a bootstrap sample lacks, if it cannot be fitted."""
+        return None if self.values.any() else "no cases"
 
     def observe(self, eta: Any, residual_sd: Any = None) -> None:
         """Add the outcome to the enclosing PyMC model."""

@@ -62,6 +62,10 @@ class Binomial(Family):
         return np.exp(-softplus(-linked))
 
     @override
+    def lacking(self) -> str | None:
+        return "only cases" if np.all(self.values == self.trials) else super().lacking()
+
+    @override
     def sizes(self) -> tuple[str, np.ndarray]:
         return "people", np.broadcast_to(self.trials, self.values.shape).astype(int)
 

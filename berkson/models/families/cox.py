@@ -1,7 +1,7 @@
 """Follow-up times by Cox's partial likelihood, with eta the log hazard ratio."""
 
 from collections.abc import Mapping
-from typing import Any, override
+from typing import Any, Self, override
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,25 @@ class Cox(Family):
                 columns["strata"], places=True, similar=settings["similar_labels"]
             )
             self.columns["strata"] = pd.Series(pd.Categorical.from_codes(self.groups, names))
-        self._index_risk_sets(self.groups, entry, exit_, ties == "efron")
+        self._times_at_risk, self._efron = np.stack([entry, exit_]), ties == "efron"
+        self._index_risk_sets(self.groups)
+        if self.lacking():
+            raise DataError(
+                "Nobody else is at risk when any case occurs, so there is nothing to compare. "
+                "Check the times, and use fewer baseline strata."
+            )
+
+    @override
+    def take(self, rows: np.ndarray) -> Self:
+        taken = super().take(rows)
+        taken.groups = pd.factorize(taken.groups)[0]
+        taken._index_risk_sets(taken.groups)
+        return taken
+
+    @override
+    def lacking(self) -> str | None:
+        compared = np.any(self._risk_sets(np.ones(self.values.size)) >= 1.25)
+        return super().lacking() or (None if compared else "an outcome is missing")
 
     def _times(self, columns: Mapping[str, pd.Series], argument: str) -> np.ndarray:
         values = columns[argument]
@@ -64,10 +82,8 @@ class Cox(Family):
         self.columns[argument] = pd.Series(times)
         return times
 
-    def _index_risk_sets(
-        self, strata: np.ndarray, entry: np.ndarray, exit_: np.ndarray, efron: bool
-    ) -> None:
-        times, ranks = np.unique(np.concatenate([entry, exit_]), return_inverse=True)
+    def _index_risk_sets(self, strata: np.ndarray) -> None:
+        times, ranks = np.unique(self._times_at_risk, return_inverse=True)
         entry_key, exit_key = ranks.reshape(2, -1) + strata * times.size
         cases = np.flatnonzero(self.values)
         self._cases = cases[np.argsort(exit_key[cases], kind="stable")]
@@ -76,7 +92,7 @@ class Cox(Family):
         self._end = 2 * np.searchsorted(keys, exit_key, "right") - self.values.astype(int)
         self._position = 2 * moment
         # Efron's method takes this fraction of the tied cases out of each one's risk set.
-        self._removed = (np.arange(moment.size) - start[moment]) / tied[moment] * efron
+        self._removed = (np.arange(moment.size) - start[moment]) / tied[moment] * self._efron
         self._by_stratum = (
             np.argsort(strata, kind="stable"),
             np.append(0, np.cumsum(np.bincount(strata))),
@@ -86,11 +102,6 @@ class Cox(Family):
             order = np.argsort(-edge, kind="stable")
             beyond = np.searchsorted(-edge[order], -np.arange(2 * keys.size), "left")
             self._lookups.append((order, beyond))
-        if self._risk_sets(np.ones(exit_.size)).max() < 1.25:
-            raise DataError(
-                "Nobody else is at risk when any case occurs, so there is nothing to compare. "
-                "Check the times, and use fewer baseline strata."
-            )
 
     def _levelled(self, eta: Any) -> Any:
         """Take away each stratum's level, which cancels but would swamp the running sums."""

@@ -51,6 +51,10 @@ class Gaussian(Family):
         return rng.normal(eta, residual_sd)
 
     @override
+    def lacking(self) -> str | None:
+        return None if np.ptp(self.values) else "an outcome is missing"
+
+    @override
     def null_predictor(self) -> np.ndarray:
         return self.values.mean()
 

@@ -1,7 +1,7 @@
 """Matched sets by the exact conditional likelihood, with eta the log odds ratio."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, override
+from typing import Any, NamedTuple, Self, override
 
 import numpy as np
 import pandas as pd
@@ -38,22 +38,34 @@ class Matched(Family):
         self.values = binary(columns["outcome"], settings["case"])
         require_cases(columns["outcome"], self.values, 1)
         sets, names = labels(columns["sets"], places=True, similar=settings["similar_labels"])
-        self.groups, self.columns = (
-            sets,
-            {"sets": pd.Series(pd.Categorical.from_codes(sets, names))},
-        )
-        sizes, cases = np.bincount(sets), np.bincount(sets, self.values).astype(int)
-        self._informative = (cases > 0) & (cases < sizes)
+        self.columns = {"sets": pd.Series(pd.Categorical.from_codes(sets, names))}
+        self._index_sets(sets)
         if not self._informative.any():
             raise DataError(
                 f"No set in column {columns['sets'].name!r} has both a case and a control. Check "
                 "that it names the matched set, not the person."
             )
-        if (most := cases[self._informative].max()) > _MOST_CASES:
+        if (most := max(batch.cases.max() for batch in self._batches)) > _MOST_CASES:
             raise DataError(
                 f"A set in column {columns['sets'].name!r} has {most:,} cases, past the limit of "
                 f"{_MOST_CASES}. For large sets use family='bernoulli', with the set a covariate."
             )
+
+    @override
+    def take(self, rows: np.ndarray) -> Self:
+        """Make two sets of one that is taken twice."""
+        taken, repeat = super().take(rows), pd.Series(rows).groupby(rows).cumcount().to_numpy()
+        taken._index_sets(pd.factorize(taken.sets + repeat * self._informative.size)[0])
+        return taken
+
+    @override
+    def lacking(self) -> str | None:
+        return None if self._informative.any() else "an outcome is missing"
+
+    def _index_sets(self, sets: np.ndarray) -> None:
+        self.groups = self.sets = sets
+        sizes, cases = np.bincount(sets), np.bincount(sets, self.values).astype(int)
+        self._informative = (cases > 0) & (cases < sizes)
         order, starts = np.argsort(sets, kind="stable"), np.cumsum(sizes) - sizes
         widths = np.ceil(np.log2(sizes))
         self._batches = []

@@ -107,6 +107,12 @@ class Multinomial(Family):
         return np.argmax(log_p + rng.gumbel(size=log_p.shape), axis=-2)
 
     @override
+    def lacking(self) -> str | None:
+        return (
+            "an outcome is missing" if np.unique(self.values).size <= len(self.categories) else None
+        )
+
+    @override
     def null_predictor(self) -> np.ndarray:
         return np.log(self._chosen.sum(axis=1) / np.sum(self.values == 0))
 

@@ -1,18 +1,21 @@
 """A normal approximation to the posterior under each realization."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from berkson.engine.posterior import Posterior
+from berkson.numerics.information import Information
+from berkson.numerics.maximiser import Maximum, maximise
+from berkson.numerics.space import Block, Space
+from berkson.numerics.target import HOPELESS, Evaluation, Target
 
-_MOST_STEPS = 100
+_MOST_SHRINKINGS = 20
 # In standard errors. It is wide so that a kink in a prior is not taken for a sharp peak.
 _DIFFERENCE = 0.3
 _LEAST_CURVATURE = 0.1
-_STEP_LENGTHS = 2.0 ** np.arange(1, -9, -1)
+_TOLERANCE = 0.25  # the top is only a proposal's, so it may be rough
 
 
 class Peak(NamedTuple):
@@ -30,14 +33,12 @@ class Peak(NamedTuple):
 
 def realization_peaks(posterior: Posterior, mean_dose: np.ndarray) -> list[Peak]:
     """Climb under each realization in turn, from the top under the mean dose."""
-
-    def under(dose: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        return lambda positions: posterior(positions, dose[None]).log_density
-
-    central = _climb(under(mean_dose), posterior.coordinates.start, posterior.coordinates.scale)
+    start, scale = posterior.coordinates.start, posterior.coordinates.scale
+    central = _Differenced(posterior, mean_dose, start, scale).peak()
     if len(posterior.doses) == 1:
         return [central]
-    return [_climb(under(dose), central.position, central.scale) for dose in posterior.doses]
+    near = central.position, central.scale
+    return [_Differenced(posterior, dose, *near).peak() for dose in posterior.doses]
 
 
 @cache
@@ -47,31 +48,48 @@ def _stencil(size: int) -> np.ndarray:
     return _DIFFERENCE * np.vstack([np.zeros(size), axes, -axes, axes[first] + axes[second]])
 
 
-def _climb(
-    log_density: Callable[[np.ndarray], np.ndarray], position: np.ndarray, scale: np.ndarray
-) -> Peak:
-    """Take Newton's steps by differences. The top is only a proposal's, so it may be rough."""
-    size, top = position.size, -np.inf
-    first, second = np.triu_indices(size, 1)
-    for _ in range(_MOST_STEPS):
-        found = log_density(position + _stencil(size) @ scale.T)
-        if not np.isfinite(found).all():
-            scale = scale / 4
-            continue
-        top = found[0]
-        up, down, pairs = np.split(found[1:] - top, [size, 2 * size])
-        hessian = np.diag(up + down)
-        hessian[first, second] = hessian[second, first] = pairs - up[first] - up[second]
-        curvatures, vectors = np.linalg.eigh(-hessian / _DIFFERENCE**2)
-        whitening = vectors / np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
-        scale, step = scale @ whitening, (up - down) / (2 * _DIFFERENCE) @ whitening
-        settled = np.all((curvatures > 0.5) & (curvatures < 2))
-        if settled and step @ step < 0.25:
-            return Peak(position + scale @ step, scale, top + step @ step / 2)
-        trials = position + np.outer(_STEP_LENGTHS, scale @ step)
-        heights = log_density(trials)
-        if heights.max() > top:
-            position, top = trials[heights.argmax()], heights.max()
-        elif settled:
-            break
-    return Peak(position, scale, top)
+class _Differenced(Target):
+    """The posterior under one set of doses, with both derivatives from one batch of values."""
+
+    def __init__(
+        self, posterior: Posterior, dose: np.ndarray, origin: np.ndarray, scale: np.ndarray
+    ) -> None:
+        self._posterior, self._dose, self._origin, self._scale = posterior, dose, origin, scale
+        self.space = _plain_space(origin.size)
+        self._axes = np.eye(origin.size)  # of the stencil: about a standard error each
+
+    def peak(self) -> Peak:
+        best = maximise(self, Maximum(self.space.start), tolerance=_TOLERANCE)
+        position = self._origin + self._scale @ best.point
+        if best.information is None:
+            return Peak(position, self._scale, -np.inf)
+        root = np.linalg.cholesky(np.linalg.inv(best.information.common))
+        return Peak(position, self._scale @ root, best.value)
+
+    def derivatives(self, point: np.ndarray) -> Evaluation:
+        size, axes, rescaled = point.size, self._axes, False
+        first, second = np.triu_indices(size, 1)
+        for _ in range(_MOST_SHRINKINGS):
+            positions = self._origin + (point + _stencil(size) @ axes.T) @ self._scale.T
+            found = self._posterior(positions, self._dose[None]).log_density
+            if not found[0] > HOPELESS:
+                break
+            if not np.isfinite(found).all():
+                axes = axes / 4
+                continue
+            up, down, pairs = np.split(found[1:] - found[0], [size, 2 * size])
+            hessian = np.diag(up + down)
+            hessian[first, second] = hessian[second, first] = pairs - up[first] - up[second]
+            curvatures, vectors = np.linalg.eigh(-hessian / _DIFFERENCE**2)
+            gradient = np.linalg.solve(axes.T, (up - down) / (2 * _DIFFERENCE))
+            axes = axes @ vectors / np.sqrt(np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
+            if rescaled or np.all((curvatures > 0.5) & (curvatures < 2)):
+                self._axes, inverse = axes, np.linalg.inv(axes)
+                return Evaluation(found[0], gradient, Information(inverse.T @ inverse))
+            rescaled = True
+        return Evaluation(HOPELESS, np.zeros(size))
+
+
+@cache
+def _plain_space(size: int) -> Space:
+    return Space([Block("position", [str(k) for k in range(size)], (size,), 0.0, 1.0)])

@@ -10,11 +10,12 @@ from scipy.special import logsumexp, softmax
 import berkson as bk
 from berkson.engine.accelerators.mixture import CompiledLikelihood
 from berkson.engine.known_exposure import known_exposure
-from berkson.engine.mixture import CohortLikelihood, cohort_likelihood
+from berkson.engine.mixture import CohortLikelihood
+from berkson.engine.outcome_space import outcome_space
 from berkson.engine.second_order import SecondOrder
+from berkson.engine.targets import cohort_likelihood
 from berkson.models.exposures.realizations import statement as realizations
 from berkson.models.model import problem_of
-from berkson.numerics.space import outcome_space
 from tests.designs import DESIGNS, family_model
 from tests.realizations import realized_model, realized_study
 

@@ -10,8 +10,9 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 import berkson as bk
-from berkson.engine.mixture import average, cohort_likelihood
+from berkson.engine.mixture import average
 from berkson.engine.posterior import Posterior
+from berkson.engine.targets import cohort_likelihood
 from berkson.engine.unconstrained import Unconstrained
 from berkson.fit.mcmc import independence as sampler
 from berkson.fit.mcmc.samplers import choose_sampler

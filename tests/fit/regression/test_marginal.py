@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
+from berkson.fit.first_stage import first_stage
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.special import logsumexp
@@ -10,10 +11,9 @@ from scipy.stats import chi2, multivariate_normal, norm, poisson
 
 import berkson as bk
 from berkson.engine.marginal import MarginalLikelihood
-from berkson.fit.first_stage import first_stage
+from berkson.engine.outcome_space import outcome_space
 from berkson.models.model import problem_of
 from berkson.numerics.maximiser import Search
-from berkson.numerics.space import outcome_space
 from tests.designs import family_model, study
 from tests.fit.regression.examples import (
     DOSE,

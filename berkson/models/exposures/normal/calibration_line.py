@@ -3,7 +3,7 @@
 import numpy as np
 
 from berkson.data.errors import DataError
-from berkson.models.exposures.normal.measured import ClassicalPart
+from berkson.models.exposures.normal.parts import ClassicalPart
 
 ALL_ERROR = (
     "Given the covariates, the measurements vary no more than their error alone would make them, "
@@ -52,9 +52,9 @@ def _least_squares(columns: np.ndarray, target: np.ndarray) -> np.ndarray | None
     return coefficients / size if rank == size.size else None
 
 
-def words(part: ClassicalPart, first: np.ndarray, name: str) -> str:
+def words(part: ClassicalPart, attenuation: float, name: str) -> str:
     """Describe the line for a fit's notes."""
-    slope = f"The coefficient of {name}, or attenuation factor, is {fit(part, first)[1]:.3g}."
+    slope = f"The coefficient of {name}, or attenuation factor, is {attenuation:.3g}."
     if part.sd is not None:
         return f"The calibration line is from the known SD and the sample variances. {slope}"
     sources = {"true value": part.known, "mean of the later replicates": ~part.known}

@@ -24,6 +24,8 @@ from berkson.numerics.array_math import namespace
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
+    from berkson.models.exposures.latent import Latent
+
 
 class NormalErrors(Measured):
     """An exposure whose true value is normal on the working scale, given the measurements."""
@@ -80,6 +82,18 @@ class NormalErrors(Measured):
     @override
     def own_errors(self, draw: Parameters) -> OwnErrors:
         return OwnErrors(*self.conditional(draw), log=self.multiplicative)
+
+    @override
+    def latent(self) -> "Latent":
+        from berkson.models.exposures.normal.latent import BerksonLatent, ClassicalLatent
+
+        if self.exact:
+            return super().latent()
+        about = self.values, self.berkson, self.multiplicative
+        if self.classical is None:
+            return BerksonLatent(*about)
+        name, first = next(iter(self._columns.items()))
+        return ClassicalLatent(*about, self.classical, (name, first.to_numpy()))
 
     @override
     def columns(self) -> dict[str, pd.Series]:

@@ -15,6 +15,8 @@ from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
+    from berkson.models.exposures.reconstructed.latent import DoseLatent
+
 
 class MeasuredDoses(Measured):
     """Log-normal doses, which have no upper bound."""
@@ -31,6 +33,12 @@ class MeasuredDoses(Measured):
         self.has_classical_error = arrays.mixed and not self.exact
         sharing = "shared" if arrays.shared else "unshared"
         self.scenario = f"{sharing}-{'mixed' if arrays.mixed else 'berkson'}"
+
+    @override
+    def latent(self) -> "DoseLatent":
+        from berkson.models.exposures.reconstructed.latent import DoseLatent
+
+        return DoseLatent(self.arrays, self.strata, self.reported.size)
 
     @override
     def columns(self) -> dict[str, pd.Series]:

@@ -11,31 +11,6 @@ from berkson.numerics.compile import kernel, reduction
 
 
 @kernel
-def reconstruction_derivatives(
-    strata: np.ndarray,
-    log_dose: np.ndarray,
-    classical: np.ndarray,
-    weight: np.ndarray,
-    starts: np.ndarray,
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the log-likelihood, and each stratum's gradient and Hessian by (mu, sigma2)."""
-    value, gradient, hessian = 0.0, np.zeros((len(strata), 2)), np.zeros((len(strata), 2, 2))
-    for s in range(len(strata)):
-        for i in range(starts[s], starts[s + 1]):
-            if weight[i] > 0:
-                precision = 1.0 / (strata[s, 1] + classical[i])
-                pull = precision * (log_dose[i] - strata[s, 0])
-                value += 0.5 * weight[i] * (math.log(precision / math.tau) - pull**2 / precision)
-                gradient[s, 0] += weight[i] * pull
-                gradient[s, 1] += 0.5 * weight[i] * (pull**2 - precision)
-                hessian[s, 0, 0] -= weight[i] * precision
-                hessian[s, 0, 1] -= weight[i] * precision * pull
-                hessian[s, 1, 1] += weight[i] * precision * (0.5 * precision - pull**2)
-        hessian[s, 1, 0] = hessian[s, 0, 1]
-    return value, gradient, hessian
-
-
-@kernel
 def informative_weights(
     log_dose: np.ndarray, classical: np.ndarray, weight: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:

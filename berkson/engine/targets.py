@@ -1,0 +1,48 @@
+"""A Problem's likelihoods, each in its fastest form."""
+
+from berkson.engine.accelerators import fastest
+from berkson.engine.known_exposure import KnownExposure
+from berkson.engine.marginal import FIRST_NODES, MarginalLikelihood
+from berkson.engine.mixture import CohortLikelihood
+from berkson.engine.regression import Regression
+from berkson.models.exposures.latent import Latent
+from berkson.models.problem import Problem
+from berkson.numerics.maximiser import Maximum, maximise
+from berkson.numerics.space import Space
+
+# As residual_sd nears 0 the outcome fixes the exposure, and the gradient is lost in rounding.
+_LEAST_RESIDUAL_SHARE = 0.01
+
+
+def known_exposure(problem: Problem) -> KnownExposure:
+    """Return the likelihood with the exposures as they were reported."""
+    return fastest(KnownExposure, problem)(Regression.of(problem)).at(problem.reported)
+
+
+def in_standard_order(problem: Problem) -> tuple[KnownExposure, Latent]:
+    """Return the two stages of an estimator that draws random numbers for the rows."""
+    regression, latent = Regression.of(problem).in_standard_order(problem.measured.latent())
+    return fastest(KnownExposure, problem)(regression), latent
+
+
+def marginal_likelihood(
+    problem: Problem, nodes: int = FIRST_NODES
+) -> tuple[MarginalLikelihood, Maximum]:
+    """Return the likelihood with errors integrated out, and regression calibration's estimate."""
+    known, latent = known_exposure(problem), problem.measured.latent()
+    errors = latent.fit()
+    start = known.space.values(maximise(known.expecting(latent.given(errors))).point) | errors
+    blocks = [
+        block._replace(lowest=_LEAST_RESIDUAL_SHARE * float(start[block.name]))
+        if block.name == "residual_sd"
+        else block
+        for block in (*known.space.blocks, *latent.blocks)
+    ]
+    space = Space(blocks, known.space.absorption)
+    target = fastest(MarginalLikelihood, problem)(known.regression, latent, space, nodes)
+    return target, Maximum(space.point(start))
+
+
+def cohort_likelihood(problem: Problem) -> CohortLikelihood:
+    """Return the likelihood under each of several sets of everyone's exposure."""
+    return fastest(CohortLikelihood, problem)(problem)

@@ -1,1 +1,0 @@
-"""What the likelihood-based estimators share."""

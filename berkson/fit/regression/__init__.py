@@ -1,1 +1,0 @@
-"""Maximum likelihood for any family and response. `likelihood` is the paper's model alone."""
