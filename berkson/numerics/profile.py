@@ -56,8 +56,10 @@ class Profile:
         return [found for found in self._visited.values() if self._target.space.allows(found.point)]
 
     def _nearest(self, value: float) -> list[Maximum]:
+        """Leave out searches far below the peak, whose other entries may have run away."""
         coordinate = self._target.space.coordinate(self._entry, value)
-        return sorted(self.allowed(), key=lambda found: abs(found.point[self._entry] - coordinate))
+        near = (each for each in self.allowed() if each.value > self._best.value - CUTOFF)
+        return sorted(near, key=lambda found: abs(found.point[self._entry] - coordinate))
 
     def _start(self, value: float) -> Maximum:
         """Begin at the nearest search's end, moved along the line from the next nearest."""
