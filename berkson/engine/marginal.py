@@ -22,7 +22,7 @@ class MarginalLikelihood(Target):
     `space` has the regression's blocks and then the latent's.
     """
 
-    tolerance = 0.005  # what twice the nodes may change: in its value, and in standard errors
+    tolerance = 0.005  # what twice the nodes may change, in its value and in its maximum
 
     def __init__(self, regression: Regression, latent: Latent, space: Space, nodes: int) -> None:
         self.regression, self.latent, self.space, self.nodes = regression, latent, space, nodes

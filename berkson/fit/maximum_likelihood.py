@@ -65,7 +65,7 @@ def _by_quadrature(problem: Problem, limits: bool, nodes: int | None) -> tuple[I
     if not settled.accurate:
         remarks.warnings.append(
             f"The quadrature with {likelihood.nodes} nodes is not accurate: twice as many change "
-            f"the log-likelihood, or an estimate in standard errors, by {settled.error:.2g}. Use "
+            f"the log-likelihood, or the estimate in its own scale, by {settled.error:.2g}. Use "
             "more nodes, or bk.sample."
         )
     found = likelihood_inference(problem, peak, remarks, likelihood.latent)

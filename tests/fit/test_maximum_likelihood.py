@@ -5,8 +5,7 @@ from scipy.optimize import minimize
 from scipy.stats import binomtest, chi2
 
 import berkson as bk
-from berkson.fit.likelihood.marginal import MarginalLikelihood
-from berkson.fit.likelihood.problem import standardise
+from berkson.engine.targets import marginal_likelihood
 from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
 from tests.fit.likelihood.examples import ordinary_model, quiet, said, theta, with_cases
@@ -20,17 +19,16 @@ def test_without_dose_error_it_is_the_naive_fit():
 
 def test_the_limits_match_a_general_optimiser():
     model = ordinary_model()
-    problem, row = standardise(problem_of(model)), theta(bk.maximum_likelihood(model))
-    likelihood = MarginalLikelihood(problem, 24)
+    row = theta(bk.maximum_likelihood(model))
+    likelihood, start = marginal_likelihood(problem_of(model), 24)
 
     def profile(value):
         def loss(others):
-            here = likelihood(np.insert(others, 2, problem.excess(value * problem.unit)))
-            return -here.value, -np.append(here.gradient[:2], here.stratum_gradient)
+            here = likelihood(np.append(likelihood.space.coordinate(0, value), others))
+            return -here.value, -here.gradient[1:]
 
-        start = np.delete(likelihood.calibration_estimate(), 2)
-        bounds = [(None, None)] * 2 + [(None, None), (0, None)] * len(problem.strata)
-        return -minimize(loss, start, jac=True, bounds=bounds, tol=1e-13).fun
+        bounds = [(None, None)] * 8 + [(0, None)] * 6
+        return -minimize(loss, start.point[1:], jac=True, bounds=bounds, tol=1e-13).fun
 
     for limit in ("lower", "upper"):
         deviance = 2 * (profile(row["estimate"]) - profile(row[limit]))

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import berkson as bk
-from berkson.fit.likelihood.marginal import MarginalLikelihood
-from berkson.fit.likelihood.problem import standardise
+from berkson.engine.targets import marginal_likelihood
 from berkson.fit.mcem.steps import MonteCarloEM
 from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, synthetic_model, untidy_cohort
@@ -17,40 +16,42 @@ from tests.fit.likelihood.examples import (
     said,
     theta,
 )
-from tests.fit.likelihood.test_marginal import dense_hessian, flat_gradient
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_louis_matches_numerical_derivatives_of_the_exact_likelihood(scenario):
     cohort = untidy_cohort(150)
-    problem = standardise(
-        problem_of(synthetic_model(cohort[cohort.stratum != "alone"]).scenario(scenario))
-    )
-    likelihood = MarginalLikelihood(problem, 32)
-    point = likelihood.calibration_estimate()
-    point[2], point[4::2] = 0.6, point[4::2] + 0.3  # the identity holds away from the maximum too
+    model = synthetic_model(cohort[cohort.stratum != "alone"]).scenario(scenario)
+    likelihood, start = marginal_likelihood(problem_of(model), 32)
+    space, point = likelihood.space, start.point
+    point[0] = 0.6  # the identity holds away from the maximum too
+    space.by_stratum(point)[:, 1:] += 0.3
 
-    def value(x):  # of (beta, log theta, mu, sigma2), as Louis's formula has them
-        slope = np.exp(x[2])
-        beta = x[:2] + problem.intercept * np.log1p(slope)
-        return likelihood(np.array([*beta, slope / (1 + slope), *x[3:]])).value
+    def point_at(x):  # of (log theta, beta, mu, sigma2), as Louis's formula has them
+        return space.point(space.split(np.append(np.exp(x[0]), x[1:])))
 
-    x = np.array([*(point[:2] - problem.intercept * np.log1p(1.5)), np.log(1.5), *point[3:]])
+    def value(x):
+        return likelihood(point_at(x)).value
+
+    x = space.natural(point)
+    x[0] = np.log(x[0])
     steps = 1e-3 * np.eye(x.size)
     gradient = [(value(x + a) - value(x - a)) / 2e-3 for a in steps]
     hessian = [
         [(value(x + a + b) - value(x + a - b) - value(x - a + b) + value(x - a - b)) for a in steps]
         for b in steps
     ] / np.array(4e-6)
+    to_point = np.array([point_at(x + a / 100) - point_at(x - a / 100) for a in steps]) / 2e-5
 
-    em = MonteCarloEM(problem, point, np.random.default_rng(1))
+    em = MonteCarloEM(likelihood, point, np.random.default_rng(1))
     em.expect(200)
     batches = [em.louis(em.expect(4000, scores=True)) for _ in range(25)]
-    for exact, flatten in ((gradient, flat_gradient), (hessian, dense_hessian)):
-        values = np.array([flatten(batch) for batch in batches])
+    scores = np.array([to_point @ batch.gradient for batch in batches])
+    curvatures = np.array([-to_point @ each.information.dense() @ to_point.T for each in batches])
+    for exact, values in ((gradient, scores), (hessian, curvatures)):
         error = values.std(axis=0, ddof=1) / np.sqrt(len(values))
         assert np.all(np.abs(values.mean(axis=0) - exact) < 5 * error + 1e-3)
-    assert error[2, 2] < 0.01 * abs(hessian[2, 2])
+    assert error[0, 0] < 0.01 * abs(hessian[0, 0])
 
 
 def test_it_reaches_the_maximum_likelihood_fit():

@@ -5,7 +5,8 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 
 import berkson as bk
-from berkson.fit.likelihood.problem import standardise
+from berkson.engine.targets import in_standard_order
+from berkson.fit.inference.bootstrap import Units
 from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
 from tests.fit.likelihood.examples import (
@@ -47,8 +48,8 @@ def test_the_estimate_follows_equation_6():
 def test_a_bootstrap_sample_refits_both_stages():
     cohort, model = ordinary_cohort(), ordinary_model()
     fit = quiet(bk.regression_calibration, model, bootstrap=1, seed=3)
-    problem = standardise(problem_of(model))
-    drawn = problem.reported_dose[np.random.default_rng(3).integers(600, size=600)] * problem.unit
+    latent = in_standard_order(problem_of(model))[1]
+    drawn = np.exp(latent.log_dose[np.random.default_rng(3).integers(600, size=600)])
     rows = np.abs(drawn[:, None] - cohort.dose_gy.to_numpy()).argmin(axis=1)
     expected = by_the_paper(cohort.iloc[rows].reset_index(drop=True))
     assert fit.trace["bootstrap"]["estimate"][0, 0] == pytest.approx(expected, rel=1e-3)
@@ -79,7 +80,7 @@ def test_the_correlation_makes_no_difference():
 
 
 def test_an_interrupt_keeps_the_replicates_so_far(monkeypatch):
-    interrupt_after(monkeypatch, 60)
+    interrupt_after(monkeypatch, 60, Units, "draw")
     fit = quiet(bk.regression_calibration, ordinary_model(), seed=1)
     assert not fit.complete
     assert said(fit, "Interrupted after 60 of 1,000")

@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import numpy as np
 import pytest
 
@@ -53,7 +55,7 @@ def test_it_removes_most_of_the_bias_from_classical_error():
 
 
 def test_an_interrupt_keeps_the_simulations_so_far(monkeypatch):
-    interrupt_after(monkeypatch, 1 + 4 * 5)
+    interrupt_after(monkeypatch, 1 + 4 * 5, import_module("berkson.fit.simex"), "maximise")
     fit = quiet(bk.simex, ordinary_model(), seed=1)
     assert not fit.complete
     assert said(fit, "Interrupted after 5 of 200")

@@ -8,8 +8,8 @@ import pytest
 from scipy import integrate, stats
 
 import berkson as bk
-from berkson.engine.known_exposure import known_exposure
 from berkson.engine.outcome_space import outcome_space
+from berkson.engine.targets import known_exposure
 from berkson.models.model import problem_of
 from berkson.models.priors.defaults import theta_density
 from berkson.models.priors.theta import FlooredPrior
@@ -26,17 +26,14 @@ UNCOMPILED = pytensor.compile.Mode("py", None)
 @pytest.mark.parametrize(("family", "response"), [*COMBINATIONS, ("cox", "err")])
 def test_gradients_are_those_of_the_likelihood(family, response):
     model = family_model(family, TABLE, response=response, modifiers="female")
-    space, likelihood = (
-        outcome_space(problem_of(model)),
-        known_exposure(problem_of(model), problem_of(model).reported),
+    likelihood = known_exposure(problem_of(model))
+    point = likelihood.space.start + np.random.default_rng(0).uniform(
+        0.05, 0.2, likelihood.space.start.size
     )
-    point = space.start + np.random.default_rng(0).uniform(0.05, 0.2, space.start.size)
+    steps, gradient = 1e-6 * np.eye(point.size), likelihood(point).gradient
     differences = [
-        (likelihood(space.values(point + step))[0] - likelihood(space.values(point - step))[0])
-        / 2e-6
-        for step in 1e-6 * np.eye(point.size)
+        (likelihood(point + s).value - likelihood(point - s).value) / 2e-6 for s in steps
     ]
-    gradient = space.point(likelihood(space.values(point))[1])
     assert gradient == pytest.approx(differences, rel=1e-5, abs=1e-5)
 
 
@@ -60,9 +57,7 @@ def test_the_graph_has_the_same_likelihood_and_the_stated_priors(family, respons
     }
     data, prior, *values = compute(*(rng.uniform(-0.5, 0.5, shapes[rv]) for rv in graph.free_RVs))
     values = dict(zip(names, values, strict=True))
-    assert data == pytest.approx(
-        known_exposure(problem_of(model), problem_of(model).reported)(values)[0], rel=1e-9
-    )
+    assert data == pytest.approx(known_exposure(problem_of(model)).log_density(values)[0], rel=1e-9)
     sds = [model.priors[name].sd for name in problem_of(model).design.coefficients]
     assert prior == pytest.approx(stats.norm(0, sds).logpdf(values["beta"]).sum())
 

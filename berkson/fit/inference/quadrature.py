@@ -43,12 +43,17 @@ def maximise_marginal(problem: Problem, nodes: int | None = None, *, limits: boo
 
 
 def _change(likelihood: MarginalLikelihood, best: Maximum) -> float:
-    """Return how far more nodes would move the log-likelihood, or the maximum in its own SDs."""
-    coarse, fine = likelihood(best.point), likelihood.finer(best.point)
+    """Return how far more nodes would move the log-likelihood, or the maximum.
+
+    With exact second derivatives that is theta's relative change, and otherwise the change in
+    standard errors.
+    """
+    space, point = likelihood.space, best.point
+    coarse, fine = likelihood(point), likelihood.finer(point)
     push, moved = fine.gradient - coarse.gradient, 0.0
-    if best.information is not None:
-        free = likelihood.space.on_limit(best.point) == 0
-        moved = float(push @ best.information.solve(push, free)) ** 0.5
+    if best.information is not None and (free := space.on_limit(point) == 0)[0]:
+        change = space.jacobian(point)[0, 0] * best.information.solve(push, free)[0]
+        moved = abs(change / space.natural(point)[0])
     elif best.directions is not None:
         moved = float(np.linalg.norm(push @ best.directions))
     return max(abs(fine.value - coarse.value), moved)

@@ -7,7 +7,6 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 import berkson as bk
-from berkson.fit.likelihood import known_dose
 from tests.cohorts import synthetic_model
 
 QUICK = {
@@ -28,8 +27,8 @@ def quick_fit(method, model, **settings):
     return quiet(getattr(bk, method), model, **{**QUICK[method], **settings})
 
 
-def interrupt_after(monkeypatch, calls, owner=known_dose, name="maximise"):
-    """Press Ctrl-C in the call that follows this many. By default, a refit's search."""
+def interrupt_after(monkeypatch, calls, owner, name):
+    """Press Ctrl-C in the call that follows this many."""
     allowed, function = iter(range(calls)), getattr(owner, name)
 
     def interrupted(*args, **kwargs):

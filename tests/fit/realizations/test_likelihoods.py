@@ -9,13 +9,12 @@ from scipy.special import logsumexp, softmax
 
 import berkson as bk
 from berkson.engine.accelerators.mixture import CompiledLikelihood
-from berkson.engine.known_exposure import known_exposure
-from berkson.engine.mixture import CohortLikelihood
+from berkson.engine.mixture import CohortLikelihood, MixtureLikelihood
 from berkson.engine.outcome_space import outcome_space
 from berkson.engine.second_order import SecondOrder
-from berkson.engine.targets import cohort_likelihood
-from berkson.models.exposures.realizations import statement as realizations
+from berkson.engine.targets import cohort_likelihood, known_exposure
 from berkson.models.model import problem_of
+from berkson.numerics.chunks import chunks
 from tests.designs import DESIGNS, family_model
 from tests.realizations import realized_model, realized_study
 
@@ -29,21 +28,21 @@ def somewhere(model):
     return space, space.start + np.random.default_rng(0).uniform(0.05, 0.3, space.start.size)
 
 
-def check_gradient(likelihood, space, point, tolerance):
-    steps = 1e-4 * np.eye(point.size)
-    up, down = ([likelihood(space.values(point + s))[0] for s in x] for x in (steps, -steps))
-    found = space.point(likelihood(space.values(point))[1])
-    np.testing.assert_allclose(found, np.subtract(up, down) / 2e-4, atol=tolerance, rtol=1e-6)
+def check_gradient(target, point, tolerance):
+    steps = 1e-5 * np.eye(point.size)
+    up, down = ([target(point + s).value for s in x] for x in (steps, -steps))
+    slopes = np.subtract(up, down) / 2e-5
+    np.testing.assert_allclose(target(point).gradient, slopes, atol=tolerance, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("family", "response"), CASES)
 def test_the_average_is_the_mean_of_whole_likelihoods(family, response):
     model = realized_model(family, SMALL, response=response, modifiers="female")
     (space, point), doses = somewhere(model), problem_of(model).measured.values
-    each = [known_exposure(problem_of(model), dose)(space.values(point))[0] for dose in doses]
-    averaged = cohort_likelihood(problem_of(model)).averaged(doses)
-    assert averaged(space.values(point))[0] == pytest.approx(logsumexp(each) - np.log(4), abs=1e-9)
-    check_gradient(averaged, space, point, 1e-5)
+    each = [known_exposure(problem_of(model)).at(dose)(point).value for dose in doses]
+    averaged = MixtureLikelihood(space, cohort_likelihood(problem_of(model)), doses)
+    assert averaged(point).value == pytest.approx(logsumexp(each) - np.log(4), abs=1e-9)
+    check_gradient(averaged, point, 1e-5)
 
 
 @pytest.mark.parametrize("family", DESIGNS)
@@ -53,10 +52,11 @@ def test_batches_of_draws_and_chunks_change_nothing(family, monkeypatch):
     values = [space.values(point + 0.05 * k) for k in range(5)]
     draws = {name: np.array([each[name] for each in values]) for name in values[0]}
     expected = [
-        [known_exposure(problem_of(model), dose)(each)[0] for each in values] for dose in doses
+        [known_exposure(problem_of(model)).at(dose).log_density(each)[0] for each in values]
+        for dose in doses
     ]
     for most in (130, 10**6):
-        monkeypatch.setattr(realizations.chunks, "__defaults__", (most,))
+        monkeypatch.setattr(chunks, "__defaults__", (most,))
         for likelihood in (
             CohortLikelihood(problem_of(model)),
             cohort_likelihood(problem_of(model)),
@@ -83,9 +83,9 @@ def test_the_second_order_term_is_that_of_dense_algebra(family, response):
     rows, columns = h * np.eye(40)[:, None], h * np.eye(40)
     second = sum(a * b * ratio(a * rows + b * columns) for a in (1, -1) for b in (1, -1)) / 4 / h**2
     expected = np.sum(second * np.cov(doses.T)) / 2
-    expansion = SecondOrder(problem_of(model))
+    expansion = SecondOrder(problem_of(model), space)
     assert expansion.factor(values) - 1 == pytest.approx(expected, rel=2e-4, abs=2e-6)
-    check_gradient(expansion, space, point, 1e-4)
+    check_gradient(expansion, point, 1e-4)
 
 
 @pytest.mark.parametrize("family", DESIGNS)
@@ -192,11 +192,11 @@ def test_settings_that_do_not_apply_are_refused():
 def test_no_likelihood_copies_the_realizations(family):
     model = realized_model(family, realized_study(4000, 400, shared=0.01, own=0.05))
     (space, point), doses = somewhere(model), problem_of(model).measured.values
-    averaged = cohort_likelihood(problem_of(model)).averaged(doses)
-    averaged(space.values(point))  # compiles
+    averaged = MixtureLikelihood(space, cohort_likelihood(problem_of(model)), doses)
+    averaged(point)  # compiles
     tracemalloc.start()
-    averaged(space.values(point))
-    SecondOrder(problem_of(model))(space.values(point))
+    averaged(point)
+    SecondOrder(problem_of(model), space)(point)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < doses.nbytes / 2

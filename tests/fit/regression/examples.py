@@ -32,7 +32,7 @@ def dose_study(people=400, seed=0, strata=4):
         np.log1p(TRUE_THETA * exposed * np.exp(latent + berkson)), rng.normal(size=people), rng
     )
     dose = exposed * np.exp(rng.normal(latent, half))
-    return table.assign(dose=dose, stratum=stratum, one=1, female=rng.integers(2, size=people))
+    return table.assign(dose=dose, stratum=stratum, female=rng.integers(2, size=people))
 
 
 def gustafson_study(rng, people=250):
@@ -51,8 +51,3 @@ DOSE = bk.ReconstructedDose(
 REPLICATES = bk.ClassicalError(["w1", "w2"])
 SHARED = bk.BerksonError("latent", sd=0.6, group="group", correlation=0.5)
 MIXED = bk.BerksonError("wl", sd=0.6, group="group", correlation=0.5, classical_sd=0.6)
-
-
-def as_binomial(table, exposure=DOSE):
-    """The paper's model in all but name, which its dedicated code does not take."""
-    return bk.Model("ill ~ z", table, exposure, family="binomial", trials="one")

@@ -103,7 +103,7 @@ def test_no_baseline_risk_gives_an_infinite_theta():
     table = study(effect=lambda dose: np.log(3 * dose**2))
     fit = rates(table)
     row = fit.summary().loc["theta"]
-    assert row["estimate"] == row["upper"] == np.inf
+    assert row["estimate"] == row["upper"] == -fit.summary().loc["Intercept", "estimate"] == np.inf
     dose = table["dose"].to_numpy()
     loss = best_log_likelihood(table, dose) - best_log_likelihood(table, 1 + row["lower"] * dose)
     assert 2 * loss == pytest.approx(CUTOFF, abs=0.01)
@@ -114,7 +114,8 @@ def test_separation_is_named():
     table = study()
     table["immune"] = (table["count"] == 0) & (table.index < 40)
     fit = bk.naive(family_model("poisson", table, formula="count ~ z + immune"))
-    assert any("do not determine immune" in text for text in fit.warnings)
+    assert any("estimates of 'immune' are infinite" in text for text in fit.warnings)
+    assert fit.summary().loc["immune", "estimate"] == -np.inf
     assert np.isfinite(fit.summary().loc["theta"]).all()
 
 

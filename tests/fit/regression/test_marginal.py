@@ -3,34 +3,27 @@
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from berkson.fit.first_stage import first_stage
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 from scipy.stats import chi2, multivariate_normal, norm, poisson
 
 import berkson as bk
-from berkson.engine.marginal import MarginalLikelihood
-from berkson.engine.outcome_space import outcome_space
+from berkson.engine.targets import marginal_likelihood
 from berkson.models.model import problem_of
-from berkson.numerics.maximiser import Search
+from berkson.numerics.maximiser import maximise
 from tests.designs import family_model, study
 from tests.fit.regression.examples import (
     DOSE,
     MIXED,
     REPLICATES,
-    as_binomial,
     dose_study,
     normal_study,
 )
 
 
-def marginal_search(model, nodes=16):
-    stage = first_stage(problem_of(model).measured)
-    space = outcome_space(problem_of(model), stage.blocks)
-    return Search(
-        space, MarginalLikelihood(problem_of(model), stage, space.values(space.start), nodes)
-    )
+def marginal_target(model, nodes=16):
+    return marginal_likelihood(problem_of(model), nodes)[0]
 
 
 @pytest.mark.parametrize("years", [1, 100])
@@ -39,7 +32,7 @@ def test_the_likelihood_is_that_of_a_dense_grid(years):
     table = dose_study(24, strata=2).query("dose > 0")
     noise = np.random.default_rng(1).normal(0.3, 0.4, len(table))
     table = table.assign(years=years, count=np.round(years * (1 + table["dose"] * np.exp(noise))))
-    search = marginal_search(family_model("poisson", table, DOSE, formula="count ~ 1"), 32)
+    target = marginal_target(family_model("poisson", table, DOSE, formula="count ~ 1"), 32)
     theta, intercept, mu, sigma2 = 1.3, -0.1, [-0.2, 0.4], [0.5, 0.9]
 
     half, expected = np.log(1.8) ** 2 / 2, 0.0
@@ -56,7 +49,7 @@ def test_the_likelihood_is_that_of_a_dense_grid(years):
             )
             terms[k] += np.log((chance * density).sum(axis=0) * 0.01).sum()
         expected += logsumexp(terms) + norm.logpdf(w, mu[s], (sigma2[s] + half) ** 0.5).sum()
-    value = search.evaluate(np.array([theta, intercept, *mu, *sigma2]))[0]
+    value = target.log_density(target.space.split(np.array([theta, intercept, *mu, *sigma2])))[0]
     assert value == pytest.approx(expected, abs=1e-4)
 
 
@@ -73,19 +66,20 @@ def test_the_likelihood_is_that_of_a_dense_grid(years):
 def test_the_gradient_is_the_slope_of_the_value(family, exposure, options):
     table = normal_study(60, groups=6).assign(**dose_study(60)[["stratum", "female"]])
     table["dose"], table.loc[:9, "w2"], table.loc[:2, "w1"] = np.exp(table["wl"]), np.nan, np.nan
-    search = marginal_search(family_model(family, table, exposure, **options))
-    steps = 1e-5 * search.space.basis.T
-    point = search.space.start + 0.1 * search.sizes * (search.space.start >= 0)
-    gradient = search.evaluate(point)[1]
-    slopes = [(search.evaluate(point + s)[0] - search.evaluate(point - s)[0]) / 2 for s in steps]
+    target = marginal_target(family_model(family, table, exposure, **options))
+    point = target.space.start + 0.1
+    steps, gradient = 1e-5 * np.eye(point.size), target(point).gradient
+    slopes = [(target(point + s).value - target(point - s).value) / 2 for s in steps]
     assert_allclose(steps @ gradient * 1e5, np.array(slopes) * 1e5, atol=1e-5, rtol=1e-5)
 
 
 def test_moving_every_stratum_at_once_gives_the_whole_information():
-    search = marginal_search(family_model("poisson", dose_study(80), DOSE))
-    point = search.maximise().point
-    directions, curvatures = search.whiten(point, np.ones(point.size, bool))
-    assert_allclose(search.information(point, directions, 1e-6), np.diag(curvatures), atol=1e-4)
+    target = marginal_target(family_model("poisson", dose_study(80), DOSE))
+    point = maximise(target).point
+    steps = 1e-5 * np.eye(point.size)
+    one_by_one = [(target(point - s).gradient - target(point + s).gradient) / 2e-5 for s in steps]
+    information = target.differenced_information(point, np.ones(point.size, bool))
+    assert_allclose(information.dense(), one_by_one, atol=1e-4)
 
 
 def test_a_gaussian_outcome_with_a_known_sd_has_the_collapsed_solution():
@@ -157,17 +151,6 @@ def test_replicates_and_true_values_with_gaps_are_multivariate_normal():
     exposure = bk.ClassicalError(["w1", "w2"], true="validated")
     fit = bk.maximum_likelihood(family_model("gaussian", table, exposure))
     assert_is_the_maximum(fit.summary(), log_likelihood)
-
-
-def test_it_agrees_with_the_code_for_the_papers_model():
-    table = dose_study(600, seed=1)
-    general, papers = map(
-        bk.maximum_likelihood, [as_binomial(table), bk.Model("ill ~ z", table, DOSE)]
-    )
-    assert list(general.summary().index) == list(papers.summary().index)
-    assert_allclose(general.summary(), papers.summary(), rtol=2e-3, atol=1e-4)
-    tests = [fit.trace["test_of_no_effect"]["p_value"].item() for fit in (general, papers)]
-    assert tests[0] == pytest.approx(tests[1], rel=1e-3)
 
 
 @pytest.mark.parametrize("family", ["poisson", "cox", "matched"])

@@ -1,4 +1,4 @@
-"""Regression calibration and SIMEX beyond the paper's model, and their bootstrap."""
+"""Regression calibration and SIMEX for every family, and their bootstrap."""
 
 import numpy as np
 import pandas as pd
@@ -7,14 +7,12 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import berkson as bk
-from berkson.fit.inference.resampling import Bootstrap
+from berkson.fit.inference.bootstrap import Units
 from tests.designs import DESIGNS, family_model
 from tests.fit.regression.examples import (
-    DOSE,
     MIXED,
     REPLICATES,
     SHARED,
-    as_binomial,
     dose_study,
     normal_study,
 )
@@ -89,13 +87,6 @@ def test_a_quadratic_response_uses_the_expected_square():
     assert_allclose(estimate[["theta", "theta2"]], expected, rtol=1e-4)
 
 
-def test_calibration_agrees_with_the_code_for_the_papers_model():
-    table = dose_study(600, seed=1)
-    assert_allclose(
-        calibrated(as_binomial(table)), calibrated(bk.Model("ill ~ z", table, DOSE)), rtol=1e-4
-    )
-
-
 @pytest.mark.parametrize(
     ("exposure", "options", "reason"),
     [
@@ -126,17 +117,6 @@ def test_simex_extrapolates_the_known_curve_of_a_linear_model():
     estimate = fit.summary().loc["slope", "estimate"]
     assert estimate == pytest.approx(np.polyval(np.polyfit(added, curve, 2), -1), rel=0.012)
     assert fit.trace["extrapolation"]["slope"].sel(added_variance=-1) == pytest.approx(estimate)
-
-
-def test_simex_agrees_with_the_code_for_the_papers_model():
-    table = dose_study(600, seed=1)
-    traces = [
-        bk.simex(model, simulations=100, bootstrap=0, seed=1).trace["simulations"]
-        for model in (as_binomial(table), bk.Model("ill ~ z", table, DOSE))
-    ]
-    pairs = [trace["theta"].values.reshape(50, 2, 5).mean(axis=1) for trace in traces]
-    error = np.hypot(*(each.std(axis=0) / 50**0.5 for each in pairs))
-    assert np.all(np.abs(traces[0]["average"] - traces[1]["average"]) < 4 * error + 1e-3)
 
 
 def test_the_bootstrap_of_groups_gives_the_cluster_robust_error():
@@ -202,10 +182,10 @@ def test_failed_replicates_are_counted_and_widen_the_interval():
     model = family_model("bernoulli", table, REPLICATES, formula="ill ~ 1")
     fit = bk.regression_calibration(model, bootstrap=60, seed=1)
     replicates = fit.trace["bootstrap"]
-    failed = replicates["status"].values == "an outcome is missing"
+    failed = replicates["status"].values == "no cases"
     assert 0 < failed.sum() < 20
     assert np.isnan(replicates["estimate"].values[failed]).all()
-    assert any(f"an outcome is missing: {failed.sum()}" in text for text in fit.warnings)
+    assert any(f"no cases: {failed.sum()}" in text for text in fit.warnings)
     assert fit.summary().loc["slope", ["lower", "upper"]].tolist() == [-np.inf, np.inf]
 
 
@@ -218,11 +198,14 @@ def test_a_coefficient_that_a_sample_lacks_spoils_only_its_own_interval():
     assert summary.loc["rare", "sd"] == np.inf
 
 
-def test_an_estimate_on_a_limit_gets_its_whole_range():
+def test_an_estimate_on_a_limit_gets_the_profile_interval_of_the_calibrated_doses():
     table = dose_study()
     table["count"] *= table["dose"] < 1
-    fit = bk.regression_calibration(family_model("poisson", table, DOSE), bootstrap=40, seed=1)
-    assert fit.summary().loc["theta", ["estimate", "lower", "upper"]].tolist() == [0, 0, np.inf]
+    model = family_model("poisson", table, bk.ReconstructedDose("dose", gsd=1.8))
+    fit = bk.regression_calibration(model, bootstrap=40, seed=1)
+    upper = bk.naive(model).summary().loc["theta", "upper"] / np.exp(np.log(1.8) ** 2 / 2)
+    found = fit.summary().loc["theta", ["estimate", "lower", "upper"]]
+    assert found.tolist() == [0, 0, pytest.approx(upper, rel=1e-4)]
     assert any("not valid for an estimate on a boundary" in text for text in fit.warnings)
 
 
@@ -232,7 +215,7 @@ def test_an_interrupt_keeps_the_replicates_done_and_the_fit_can_be_saved(
 ):
     model = family_model("cox", normal_study(100), REPLICATES)
     settings = {"seed": 1, **({"simulations": 2} if method is bk.simex else {})}
-    whole, draw, calls = method(model, bootstrap=3, **settings), Bootstrap.draw, []
+    whole, draw, calls = method(model, bootstrap=3, **settings), Units.draw, []
 
     def interrupted(self, rng):
         calls.append(rng)
@@ -240,7 +223,7 @@ def test_an_interrupt_keeps_the_replicates_done_and_the_fit_can_be_saved(
             raise KeyboardInterrupt
         return draw(self, rng)
 
-    monkeypatch.setattr(Bootstrap, "draw", interrupted)
+    monkeypatch.setattr(Units, "draw", interrupted)
     method(model, bootstrap=50, **settings).save(tmp_path / "fit.nc")
     fit = bk.load(tmp_path / "fit.nc")
     assert not fit.complete

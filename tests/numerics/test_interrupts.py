@@ -3,8 +3,7 @@ import signal
 import numpy as np
 import pytest
 
-from berkson.fit.likelihood.known_dose import KnownDoseLikelihood
-from berkson.fit.likelihood.problem import standardise
+from berkson.engine.targets import known_exposure
 from berkson.models.model import problem_of
 from berkson.numerics.interrupts import interruptible
 from tests.fit.likelihood.examples import ordinary_model
@@ -12,8 +11,7 @@ from tests.fit.likelihood.examples import ordinary_model
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")
 def test_a_real_signal_during_a_kernel_is_a_keyboard_interrupt():
-    problem = standardise(problem_of(ordinary_model()))
-    likelihood, point = KnownDoseLikelihood(problem, problem.reported_dose), np.zeros(3)
+    likelihood, point = known_exposure(problem_of(ordinary_model())), np.zeros(3)
     likelihood(point)
 
     def evaluate_until_interrupted():
