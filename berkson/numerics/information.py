@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.linalg.lapack import dposv
 
 _LEAST_CURVATURE = 1e-10
+_LEAST_PIVOT = 1e-3
 
 
 class Reduced(NamedTuple):
@@ -44,7 +46,7 @@ class Information(NamedTuple):
             by_stratum = gradient[size:].reshape(-1, len(inverse)).T
             push = push + np.tensordot(by_stratum, response)
         moving = slice(size) if free[:size].all() else np.flatnonzero(free[:size])
-        step[moving] = positive_inverse(common[moving][:, moving]) @ push[moving]
+        step[moving] = _solve_uphill(common[moving][:, moving], push[moving])
         if self.local.size:
             local = (inverse @ by_stratum[..., None])[..., 0] + response @ step[:size]
             step[size:] = local.T.ravel()
@@ -58,6 +60,15 @@ class Information(NamedTuple):
         order = np.arange(strata * blocks).reshape(strata, blocks).T.ravel()
         cross = self.cross.reshape(-1, size)[order]
         return np.block([[self.common, cross.T], [cross, block_diag(*self.local)[order][:, order]]])
+
+
+def _solve_uphill(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Try Cholesky's method first: in a bootstrap, eigenvalues cost more than the likelihood."""
+    if vector.size:
+        root, solution, failed = dposv(matrix, vector)
+        if not failed and root.diagonal().min() > _LEAST_PIVOT:
+            return solution
+    return positive_inverse(matrix) @ vector
 
 
 def positive_inverse(matrices: np.ndarray) -> np.ndarray:

@@ -83,6 +83,8 @@ class Profile:
             end = math.inf if side > 0 else 0.0
             if self.deviance(end) <= CUTOFF and not self._is_inaccurate(self.at(end)):
                 return end
+        if self.positive and 0 < step < 1.5 * inside < self._greatest:  # skewed, as on a log scale
+            step = inside * abs(math.expm1(side * step / inside))
         for _ in range(_MOST_DOUBLINGS):
             outside = min(inside + side * step, self._greatest)
             # Stop at the floor first. Other parameters may yet lower it.
