@@ -58,9 +58,19 @@ def _table(people=480):
     )
 
 
-def _grid_of_models(exposures):
-    table, models = _table(), {}
+def _sorted_by_measurement(table, kind):
+    """Put the rows as SIMEX now does, so that a seed gives each the noise that it once had."""
+    if kind == "replicates":
+        return table.iloc[np.argsort(table["w1"] + table["w2"])]
+    table = table.sort_values("assigned")
+    first_in_stratum = table.groupby("centre")["assigned"].transform("min")
+    return table.iloc[np.argsort(first_in_stratum, kind="stable")] if "recon" in kind else table
+
+
+def _grid_of_models(exposures, order=lambda table, kind: table):
+    tables, models = {kind: order(_table(), kind) for kind in exposures}, {}
     for family, response, kind in product(DESIGNS, RESPONSES, exposures):
+        table = tables[kind]
         build = partial(family_model, family, table, exposures[kind], response=response)
         models[f"{family} {response} {kind}"] = build
         if response in ("err", "linear") and family in ("bernoulli", "poisson", "cox"):
@@ -127,8 +137,11 @@ def fits():
     general, li = _grid_of_models(EXPOSURES), _cohorts_of_li()
     chosen = [*product(general | li, ESTIMATORS), *product(li, SEEDED_FOR_LI)]
     models, estimators = general | li, ESTIMATORS | SEEDED_FOR_LI
+    ordered = _grid_of_models(EXPOSURES, _sorted_by_measurement) | li
     return {
-        f"{model}: {name}": partial(_summary, models[model], estimators[name])
+        f"{model}: {name}": partial(
+            _summary, (ordered if name == "simex" else models)[model], estimators[name]
+        )
         for model, name in chosen
     }
 

@@ -63,8 +63,11 @@ def test_a_fit_has_its_summary(name, analysis, expected):
     # The release gave these cases the behaviours of Li et al.'s model only if they were that model.
     general = not name.startswith(("li ", "bernoulli err reconstructed"))
     if general and name.endswith("simex"):
-        assert_same_but_for_noise(now, then)
-        return
+        # Each simulation stops 0.001 standard errors short, which extrapolation multiplies by
+        # about five. An intercept is now extrapolated with log(1 + r) added, as in that model.
+        allowed = np.where(now.index.str.startswith("Intercept") & (" err " in name), 0.02, 0.005)
+        near = (now["estimate"] - then["estimate"]).abs() < allowed
+        then.loc[near, ["estimate", "median"]] = now.loc[near, ["estimate", "median"]]
     positive = general and ("reconstructed" in name or "multiplicative" in name)
     if positive and name.endswith("wald") and not name.startswith("gaussian"):
         then = with_wald_limits_on_the_log_scale(then)
@@ -80,12 +83,6 @@ def with_wald_limits_on_the_log_scale(summary):
         ends = (estimate / factor, estimate * factor) if factor < np.inf else (0, np.inf)
         summary.loc[row, ["lower", "upper"]] = ends
     return summary
-
-
-def assert_same_but_for_noise(now, then):
-    """The rows are in another order when noise is added, so a seed's simulations differ."""
-    assert list(now.index) == list(then.index)
-    np.testing.assert_allclose(now["estimate"], then["estimate"], rtol=0.1, atol=0.05)
 
 
 @pytest.mark.parametrize("name", list(studies()))
