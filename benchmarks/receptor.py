@@ -18,8 +18,9 @@ from arviz_stats.base import array_stats
 
 import berkson as bk
 from benchmarks.common import one_core, print_table
-from berkson.fit.mcmc.chains import Run
-from berkson.fit.receptor.sample import SAMPLERS, run_gibbs
+from berkson.fit.mcmc.settings import Run, choose_sampler
+from berkson.fit.receptor.sample import SAMPLERS
+from berkson.models.receptor.model import receptor_problem_of
 from berkson.samplers.receptor.modes import find_modes
 from berkson.samplers.receptor.state import named_views
 
@@ -78,11 +79,12 @@ def benchmark_model() -> tuple[str, bk.ReceptorModel]:
 
 def run_berkson(model: bk.ReceptorModel, sampler: str) -> tuple[np.ndarray, float]:
     """Return the working profiles of a default run, and its seconds with search and warm-up."""
-    _, draws, tune = SAMPLERS[sampler]
-    run_gibbs(model, Run(2, 2, 1, 1, 1, False), sampler == "paper")  # loads the compiled kernels
+    problem = receptor_problem_of(model)
+    chosen = choose_sampler(SAMPLERS, problem, sampler)
+    next(chosen.run(problem, Run(2, 2, 1, 1, 1, False)))  # loads the compiled kernels
     started = time.process_time()
-    output = run_gibbs(model, Run(draws, tune, 4, 1, 1, False), sampler == "paper")
-    return named_views(output.draws, model._days)["profile"], time.process_time() - started
+    draws = next(chosen.run(problem, Run(chosen.draws, chosen.tune, 4, 1, 1, False)))
+    return named_views(draws.state, problem.days)["profile"], time.process_time() - started
 
 
 def _dump(values: dict) -> str:
@@ -98,12 +100,13 @@ def _dump(values: dict) -> str:
 def run_jags(model: bk.ReceptorModel, form: str) -> tuple[np.ndarray, float]:
     """Return one chain's working profiles, and the seconds spent after compiling."""
     likelihood, tune, draws = _JAGS_FORMS[form]
-    values, free = model._days.concentrations, model._free
+    problem = receptor_problem_of(model)
+    values, free = problem.days.concentrations, problem.free
     (sources, species), entries, zeros = free.shape, np.argwhere(free) + 1, np.argwhere(~free) + 1
     data = {"q": sources, "J": species, "days": values.shape[1]}
     data |= {"entries": len(entries), "source": entries[:, 0], "column": entries[:, 1]}
     data |= {"zeros": len(zeros), "zero_source": zeros[:, 0], "zero_column": zeros[:, 1]}
-    modes = find_modes(model._days, model._prior_arrays, np.random.default_rng(1))
+    modes = find_modes(problem.days, problem.prior_arrays, np.random.default_rng(1))
     loadings, tau, precision = modes.loadings[0], 1 / modes.variances[0], modes.precision[0]
     start = {"entry": loadings.T[free], "tau": tau, ".RNG.seed": 1}
     if "dmnorm" in likelihood:
@@ -142,8 +145,10 @@ def main() -> None:
             print("JAGS is not installed, and is left out.\n")
     rows, rates, means = [], [], []
     for sampler, (working, seconds) in runs.items():
-        amounts = working * model._scales.species_sd
-        entries = (amounts / amounts.sum(axis=-1, keepdims=True))[..., model._free]
+        amounts = working * receptor_problem_of(model).scales.species_sd
+        entries = (amounts / amounts.sum(axis=-1, keepdims=True))[
+            ..., receptor_problem_of(model).free
+        ]
         ess = array_stats.ess(entries, chain_axis=0, draw_axis=1)
         rates.append(ess.min() / seconds)
         means.append(entries.mean(axis=(0, 1)))

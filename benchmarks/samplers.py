@@ -17,8 +17,8 @@ from arviz_stats.base import array_stats
 import berkson as bk
 from benchmarks.common import benchmark_cohort, benchmark_model, one_core, print_table
 from benchmarks.peers import pymc_graph, run_jags
-from berkson.fit.mcmc.chains import Run
-from berkson.fit.mcmc.samplers import choose_sampler
+from berkson.fit.mcmc.samplers import SAMPLERS
+from berkson.fit.mcmc.settings import Run, choose_sampler
 from berkson.models.model import problem_of
 
 ROUNDS = 3
@@ -52,14 +52,13 @@ def _arrays(trace: xr.DataTree) -> dict[str, np.ndarray]:
 
 def run_berkson(model: bk.Model, sampler: str, seed: int) -> Result:
     """Run one of the package's samplers for its default length."""
-    chosen = choose_sampler(problem_of(model), sampler)
-    next(
-        chosen.run(problem_of(model), Run(10, 50, 1, 1, seed, False))
-    )  # loads the compiled kernels
+    problem = problem_of(model)
+    chosen = choose_sampler(SAMPLERS, problem, sampler)
+    next(chosen.run(problem, Run(10, 50, 1, 1, seed, False)))  # loads the compiled kernels
     started = time.perf_counter()
-    output = next(chosen.run(problem_of(model), Run(chosen.draws, chosen.tune, 4, 1, seed, False)))
+    output = next(chosen.run(problem, Run(chosen.draws, chosen.tune, 4, 1, seed, False)))
     seconds = time.perf_counter() - started
-    return measure(_arrays(output.trace), seconds)
+    return measure(_arrays(output.trace()), seconds)
 
 
 def run_nutpie(model: bk.Model, integrate_true_dose: bool, seed: int) -> Result:

@@ -14,7 +14,7 @@ from benchmarks.common import benchmark_model, one_core, print_table
 from berkson.models.exposures.reconstructed.cohort import cohort_of, prior_arrays_of
 from berkson.models.model import problem_of
 from berkson.samplers.tuned.chain import TunedChain
-from berkson.samplers.tuned.grid import build_grid
+from berkson.samplers.tuned.layout import build_layout
 
 PEOPLE, STRATA, TUNE = 2491, 35, 200
 ROUNDS = 15
@@ -24,14 +24,9 @@ def adapted_chain(people: int, strata: int) -> tuple[TunedChain, int]:
     """Return a chain after warm-up, and its peak bytes since the model was built."""
     model = benchmark_model(people, strata)
     tracemalloc.start()
-    grid = build_grid(cohort_of(problem_of(model)))
-    chain = TunedChain(
-        cohort_of(problem_of(model)),
-        prior_arrays_of(problem_of(model)),
-        np.random.default_rng(1),
-        grid,
-    )
-    rows = np.empty((TUNE, chain.parameters.values.size))
+    cohort, priors = cohort_of(problem_of(model)), prior_arrays_of(problem_of(model))
+    chain = TunedChain(cohort, priors, np.random.default_rng(1), build_layout(cohort))
+    rows = np.empty((TUNE, chain.width))
     chain.advance(rows, TUNE)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -40,7 +35,7 @@ def adapted_chain(people: int, strata: int) -> tuple[TunedChain, int]:
 
 def sweep_seconds(chain: TunedChain) -> float:
     """Return the time of a sweep, once the chain has the caches to itself."""
-    rows = np.ones((TUNE, chain.parameters.values.size))
+    rows = np.ones((TUNE, chain.width))
     chain.advance(rows[:4], TUNE)
     started = time.perf_counter()
     chain.advance(rows, TUNE)

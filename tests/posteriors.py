@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from berkson.fit.mcmc.diagnostics import summarise
-from berkson.fit.mcmc.stage import true_exposure_group
+from berkson.fit.mcmc.trace import true_exposure_group
 from berkson.fit.result import finish
 from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import problem_of

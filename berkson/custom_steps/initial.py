@@ -18,7 +18,7 @@ def initial_points(
 
     With custom steps PyMC starts every chain at the same point, which flatters R-hat.
 
-    Parameters
+    ParameterVector
     ----------
     model : pymc.Model, optional
         A graph from `Model.to_pymc`. The default is the enclosing model.

@@ -13,11 +13,11 @@ from berkson.models.arrays import JEFFREYS
 from berkson.models.graph.assembler import graph_origin
 from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
-from berkson.samplers.li.parameters import Parameters, midpoint_parameters
+from berkson.samplers.li.parameters import ParameterVector, midpoint_parameters
 
 
 class _State(NamedTuple):
-    parameters: Parameters
+    parameters: ParameterVector
     latent: np.ndarray
     true: np.ndarray
 
@@ -186,7 +186,7 @@ class BetaMetropolis(_PaperStep, variable="beta"):
 def paper_steps(model: pm.Model | None = None) -> list[GraphStep]:
     """Return the paper's whole sampler, for ``pm.sample(step=...)``.
 
-    Parameters
+    ParameterVector
     ----------
     model : pymc.Model, optional
         A graph from `Model.to_pymc`. The default is the enclosing model.

@@ -8,7 +8,7 @@ import pymc as pm
 from scipy.special import expit, logit
 
 from berkson.models.graph.assembler import graph_origin
-from berkson.samplers.li.parameters import Parameters
+from berkson.samplers.li.parameters import ParameterVector
 
 type Point = dict[str, np.ndarray]
 
@@ -27,7 +27,7 @@ class PointCodec:
             "classical_share": (doses.share_low, doses.share_high),
             "rho": (doses.rho_low[varies], doses.rho_high[varies]),
         }
-        # Where each variable sits in its part of Parameters.
+        # Where each variable sits in its part of ParameterVector.
         self._places: dict[str, Any] = {"theta": 0, "classical_share": 0, "rho": varies}
 
     @property
@@ -60,12 +60,12 @@ class PointCodec:
             point[self._keys[name]] = np.array(value)
         return point
 
-    def read_parameters(self, point: Point, into: Parameters) -> None:
+    def read_parameters(self, point: Point, into: ParameterVector) -> None:
         """Set every parameter that the point holds."""
         for name in self._keys.keys() & into._fields:
             getattr(into, name)[self._places.get(name, ...)] = self.read(point, name)
 
-    def select(self, parameters: Parameters, names: Iterable[str]) -> dict[str, Any]:
+    def select(self, parameters: ParameterVector, names: Iterable[str]) -> dict[str, Any]:
         """Return those of the named parameters that are free variables, in the graph's shapes."""
         return {
             name: getattr(parameters, name)[self._places.get(name, ...)]

@@ -8,7 +8,7 @@ import numpy as np
 from berkson.custom_steps.base import KernelStep
 from berkson.custom_steps.points import Point
 from berkson.samplers.tuned.chain import TunedChain
-from berkson.samplers.tuned.grid import build_grid
+from berkson.samplers.tuned.layout import build_layout
 from berkson.samplers.tuned.state import MOVES
 
 
@@ -33,12 +33,12 @@ class TunedSweep(KernelStep):
     @cached_property
     def _chain(self) -> TunedChain:
         # Built in the process that runs it: its arrays are views, which pickling would separate.
-        return TunedChain(self.cohort, self.priors, self.rng, build_grid(self.cohort))
+        return TunedChain(self.cohort, self.priors, self.rng, build_layout(self.cohort))
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         """Update all variables."""
         chain, codec = self._chain, self.codec
-        own_error, slots = chain.now.own_error.reshape(-1), chain.grid.uncertain_slots
+        own_error, slots = chain.now.own_error.reshape(-1), chain.data.uncertain_slots
         codec.read_parameters(point, chain.parameters)
         if slots.size:
             own_error[slots] = codec.read(point, "own_error")

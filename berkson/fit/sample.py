@@ -1,15 +1,12 @@
 """Bayesian estimation by Markov chain Monte Carlo."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, cast
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from berkson.fit.derived.exposure_distribution import add_exposure_distribution
-from berkson.fit.mcmc.chains import checked_run
 from berkson.fit.mcmc.diagnostics import doubts, is_precise, summarise
-from berkson.fit.mcmc.samplers import choose_sampler
-from berkson.fit.mcmc.stage import Stage
+from berkson.fit.mcmc.driver import Result, sample_until
+from berkson.fit.mcmc.samplers import SAMPLERS
+from berkson.fit.mcmc.settings import Run, Sampler, choose_sampler
 from berkson.fit.result import Fit, finish
 from berkson.models.model import Model, problem_of
 
@@ -69,70 +66,31 @@ def sample(
     FitWarning
         If the chains have not converged, or the result rests on the prior's cut-off.
     """
-    if getattr(model, "_kind", None) == "ReceptorModel":
+
+    def settings(chosen: Sampler) -> Run:
+        return chosen.checked_run(draws, tune, chains, cores, seed, progressbar)
+
+    if not isinstance(model, Model):
         from berkson.fit.receptor.sample import sample_receptor
 
-        receptor = cast("ReceptorModel", model)
-        return sample_receptor(receptor, draws, tune, chains, cores, seed, sampler, progressbar)
+        return sample_receptor(model, sampler, settings)
     problem = problem_of(model)
-    chosen = choose_sampler(problem, sampler)
-    length, warm_up = (
-        chosen.draws if draws is None else draws,
-        chosen.tune if tune is None else tune,
-    )
-    run = checked_run(
-        length, warm_up, chains, cores, seed, progressbar, least_tune=chosen.least_tune
-    )
-    doublings = _MOST_DOUBLINGS if chosen.doubles and draws is None else 0
-    effects = problem.predictor.effect_rows
-    output, summary = _until_precise(chosen.run(problem, run), doublings, effects)
-    trace = output.trace
-    trace["posterior"].attrs["algorithm"] = chosen.algorithm
-    add_exposure_distribution(problem, trace)
-    warnings = [*doubts(problem, trace, summary, sampler), *output.warnings]
-    kept_chains, kept_draws = (trace["posterior"].sizes[name] for name in ("chain", "draw"))
-    size = f"{kept_chains} x {kept_draws:,} draws"
-    if not output.complete:
-        warnings.insert(
-            0,
-            "Sampling was interrupted, so this fit is incomplete: it holds "
-            f"{size} of the {output.requested:,} planned.",
-        )
-    return finish(
-        problem,
-        method="sample",
-        title=f"posterior from {chosen.title}, {size}, seed {run.seed}",
-        summary=summary,
-        trace=trace,
-        settings={
-            "sampler": sampler,
-            "draws": output.requested // run.chains,
-            "tune": run.tune,
-            "chains": run.chains,
-            "seed": run.seed,
-        },
-        warnings=warnings,
-        notes=output.notes,
-        complete=output.complete,
-    )
+    chosen = choose_sampler(SAMPLERS, problem, sampler)
+    run = settings(chosen)
 
+    def is_enough(result: Result) -> bool:
+        too_large = result.samples.posterior.nbytes > _MOST_BYTES_TO_DOUBLE
+        return too_large or is_precise(result.summary, problem.predictor.effect_rows)
 
-def _until_precise(
-    stages: Iterator[Stage], doublings: int, effects: list[str]
-) -> tuple[Stage, pd.DataFrame]:
-    """Take ever longer runs until one is good enough, too large, or interrupted."""
-    output = next(stages)
-    try:
-        for _ in range(doublings):
-            summary = summarise(output.posterior)
-            too_large = output.posterior.nbytes > _MOST_BYTES_TO_DOUBLE
-            if is_precise(summary, effects) or too_large or not output.complete:
-                return output, summary
-            output = next(stages)
-        return output, summarise(output.posterior)
-    except KeyboardInterrupt:
-        # The draws are the costly part: an interrupt during the diagnostics must not lose them.
-        summary = summarise(output.posterior)
-        if doublings and output.complete and not is_precise(summary, effects):
-            output = output._replace(requested=2 * output.requested)
-        return output, summary
+    result = sample_until(
+        chosen.run(problem, run),
+        run,
+        lambda samples: (samples, summarise(samples.posterior)),
+        _MOST_DOUBLINGS if chosen.doubles and draws is None else 0,
+        is_enough,
+    )
+    found = doubts(problem, result.samples.posterior, result.summary, chosen.remedy)
+    fields = result.fit_fields(f"posterior from {chosen.title}", found, sampler=sampler)
+    fields["trace"]["posterior"].attrs["algorithm"] = chosen.algorithm
+    add_exposure_distribution(problem, fields["trace"])
+    return finish(problem, method="sample", **fields)

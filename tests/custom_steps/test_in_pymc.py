@@ -5,8 +5,8 @@ import pytest
 
 import berkson as bk
 from berkson.custom_steps.points import PointCodec
-from tests.custom_steps.geweke import small_model
 from tests.monte_carlo import assert_same_posterior
+from tests.samplers.geweke import small_model
 
 steps = bk.custom_steps
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1, "chains": 2}

@@ -10,9 +10,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 import berkson as bk
-from berkson.fit.mcmc.chains import Run
-from berkson.fit.mcmc.linear import run_linear
-from berkson.fit.mcmc.samplers import choose_sampler
+from berkson.fit.mcmc.linear import run_hamiltonian
+from berkson.fit.mcmc.samplers import SAMPLERS
+from berkson.fit.mcmc.settings import Run, choose_sampler
 from berkson.models.model import problem_of
 from berkson.priors import InverseGamma, LogNormal, Normal
 from tests.measurement_designs import section_4_2, untidy_model
@@ -184,9 +184,9 @@ def test_nuts_and_the_default_sampler_agree(formula, family):
 
 def test_longer_runs_continue_shorter_ones_whatever_the_cores():
     model = untidy_model("bernoulli")
-    stages = run_linear(problem_of(model), Run(500, 100, 4, 1, 1, False), gibbs=False)
-    doubled = [next(stages), next(stages)][1].trace
-    whole = next(run_linear(problem_of(model), Run(1000, 100, 4, 2, 1, False), gibbs=False)).trace
+    stages = run_hamiltonian(problem_of(model), Run(500, 100, 4, 1, 1, False))
+    doubled = [next(stages), next(stages)][1].trace()
+    whole = next(run_hamiltonian(problem_of(model), Run(1000, 100, 4, 2, 1, False))).trace()
     assert doubled.equals(whole)
     assert whole["true_exposure"].sizes["draw"] == 250
 
@@ -227,9 +227,9 @@ def test_other_models_are_left_to_nuts():
             person_time="time",
         ),
     ):
-        assert choose_sampler(problem_of(model), "auto").title == "NUTS"
+        assert choose_sampler(SAMPLERS, problem_of(model), "auto").title == "NUTS"
         with pytest.raises(bk.ModelError, match="not defined"):
-            choose_sampler(problem_of(model), "paper")
+            choose_sampler(SAMPLERS, problem_of(model), "paper")
 
 
 @pytest.mark.slow

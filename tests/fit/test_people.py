@@ -11,8 +11,8 @@ from scipy.special import expit
 import berkson as bk
 from berkson.engine.kernels.own_errors import draw_doses, integrate_own_errors
 from tests.cohorts import synthetic_model, untidy_cohort
-from tests.custom_steps.geweke import small_model
 from tests.monte_carlo import FALSE_ALARM_RATE, mean_and_error
+from tests.samplers.geweke import small_model
 
 
 def exact_moment(case, baseline, mean, sd, power):

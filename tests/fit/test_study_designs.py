@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import berkson as bk
-from berkson.fit.mcmc.samplers import choose_sampler
+from berkson.fit.mcmc.samplers import SAMPLERS
+from berkson.fit.mcmc.settings import choose_sampler
 from berkson.models.model import problem_of
 from tests.designs import DESIGNS, Z_COEFFICIENT, family_model, study_with_errors
 from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
@@ -85,8 +86,8 @@ def test_stored_doses_go_with_their_draws_and_do_not_change_them():
 
 def test_cells_with_very_many_cases_go_to_nuts():
     table, model = person_years()
-    assert choose_sampler(problem_of(model), "auto").title == "the tuned sampler"
+    assert choose_sampler(SAMPLERS, problem_of(model), "auto").title == "the tuned sampler"
     crowded = family_model("poisson", table.assign(count=table["count"] * 500), model.exposure)
-    assert choose_sampler(problem_of(crowded), "auto").title == "NUTS"
+    assert choose_sampler(SAMPLERS, problem_of(crowded), "auto").title == "NUTS"
     with pytest.raises(bk.ModelError, match="Use sampler='auto'"):
         bk.sample(model, sampler="paper")

@@ -22,16 +22,16 @@ from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
 from berkson.samplers.tuned import passes
 from berkson.samplers.tuned.chain import TunedChain
-from berkson.samplers.tuned.grid import build_grid
+from berkson.samplers.tuned.layout import build_layout
 from tests.cohorts import SCENARIOS
-from tests.custom_steps.geweke import (
+from tests.monte_carlo import FALSE_ALARM_RATE
+from tests.samplers.geweke import (
     THETA_PRIORS,
     Worlds,
     jeffreys_density,
     small_model,
     theta_distribution,
 )
-from tests.monte_carlo import FALSE_ALARM_RATE
 
 seeds = st.integers(0, 2**32)
 
@@ -184,7 +184,7 @@ def test_paper_kernel_densities_match_dense_algebra(seed):
 def test_tuned_kernel_densities_match_dense_algebra(seed):
     model = small_model(people=45)
     v, log_likelihood = one_world(model, seed, centered=False)
-    doses, grid = cohort_of(problem_of(model)).doses, build_grid(cohort_of(problem_of(model)))
+    doses, grid = cohort_of(problem_of(model)).doses, build_layout(cohort_of(problem_of(model)))
     chain = TunedChain(
         cohort_of(problem_of(model)),
         prior_arrays_of(problem_of(model)),

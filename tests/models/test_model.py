@@ -9,8 +9,8 @@ import berkson as bk
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
 from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
-from tests.custom_steps.geweke import Worlds, small_model, theta_distribution
 from tests.monte_carlo import FALSE_ALARM_RATE
+from tests.samplers.geweke import Worlds, small_model, theta_distribution
 
 
 @pytest.mark.parametrize(

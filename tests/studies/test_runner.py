@@ -97,7 +97,7 @@ def test_an_incomplete_fit_is_neither_stored_nor_tabulated(study, tmp_path, monk
             raise KeyboardInterrupt
 
     # Rounds of one sweep put the interrupt after warm-up, where sample returns the draws so far.
-    monkeypatch.setattr("berkson.fit.mcmc.chains._SECONDS_A_ROUND", 0)
+    monkeypatch.setattr("berkson.fit.mcmc.driver._SECONDS_A_ROUND", 0)
     monkeypatch.setattr(TunedChain, "advance", interrupted)
     assert not bk.sample(synthetic_model(), tune=5, cores=1).complete
     if study == "sensitivity":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from berkson.fit.mcmc.stage import thinned_draws, true_exposure_group
+from berkson.fit.mcmc.trace import thinned_draws, true_exposure_group
 from berkson.models.exposures.grid.measured import GridErrors
 from berkson.models.exposures.normal.measured import NormalErrors
 from berkson.models.problem import Problem

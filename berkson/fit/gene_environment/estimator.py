@@ -1,7 +1,7 @@
 """Gene-environment interaction with misread genotypes and mismeasured exposures."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,9 @@ from berkson.fit.gene_environment import tables
 from berkson.fit.gene_environment.bootstrap import FEWEST_RESAMPLES, check_by_bootstrap
 from berkson.fit.gene_environment.correction import Correction, correct
 from berkson.fit.gene_environment.doubts import assumption_doubts, interval_doubts
-from berkson.fit.mcmc.chains import Run, checked_run
+from berkson.fit.gene_environment.posterior import NUTS, summarise_effects
+from berkson.fit.mcmc.driver import sample_until
+from berkson.fit.mcmc.settings import Run
 from berkson.fit.result import Fit, announce
 from berkson.fit.settings import whole_number
 from berkson.models.gene_environment.description import describe
@@ -119,9 +121,7 @@ def gene_environment(
         raise ModelError("bootstrap checks method='correction'. Leave it out when sampling.")
     if method != "sample" and any(each is not None for each in (draws, tune, chains, cores)):
         raise ModelError("draws, tune, chains and cores are for method='sample'. Leave them out.")
-    draws, tune = 1000 if draws is None else draws, 500 if tune is None else tune
-    chains = 4 if chains is None else chains
-    run = checked_run(draws, tune, chains, cores, seed, progressbar, least_draws=2, least_tune=1)
+    run = NUTS.checked_run(draws, tune, 4 if chains is None else chains, cores, seed, progressbar)
     study = read_study(
         data,
         outcome,
@@ -140,7 +140,7 @@ def gene_environment(
 def _corrected(study: Study, closed_form: Correction, resamples: int, run: Run) -> Fit:
     summary, corrected = tables.correction_summary(study, closed_form), closed_form.corrected
     groups = _groups(study, closed_form, corrected.value, corrected.covariance)
-    settings: dict[str, Any] = {"method": "correction", "bootstrap": resamples}
+    settings: dict[str, str | int] = {"method": "correction", "bootstrap": resamples}
     notes = [f"Test of interaction (any slope differs between genotypes): {_test(groups)}."]
     warnings = assumption_doubts(study, closed_form) + interval_doubts(study, closed_form)
     if resamples:
@@ -161,32 +161,21 @@ def _corrected(study: Study, closed_form: Correction, resamples: int, run: Run) 
 
 
 def _sampled(study: Study, closed_form: Correction, run: Run) -> Fit:
-    from berkson.fit.gene_environment.posterior import sample_posterior
     from berkson.models.gene_environment.graph import PRIORS
 
-    posterior, stats, summary, warnings = sample_posterior(study, closed_form, run)
-    beta = posterior["beta"].to_numpy()
-    chains, draws = beta.shape[:2]
-    flat = beta.reshape(chains * draws, -1)
-    covariance = np.cov(flat, rowvar=False, ddof=int(len(flat) > 1))
-    groups = _groups(study, closed_form, beta.mean(axis=(0, 1)), covariance)
-    size, complete = f"{chains} x {draws:,} draws", (chains, draws) == (run.chains, run.draws)
-    if not complete:
-        warnings.insert(0, f"Sampling was interrupted, so this fit is incomplete: it holds {size}.")
-    return Fit(
-        method="gene_environment",
-        title=f"gene-environment interaction, posterior from NUTS, {size}, seed {run.seed}",
-        summary=summary,
-        trace=xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats, **groups}),
-        specification=describe(study, _headline(study, summary), PRIORS),
-        settings={
-            "method": "sample",
-            **{name: getattr(run, name) for name in ("draws", "tune", "chains", "seed")},
-        },
-        warnings=warnings + assumption_doubts(study, closed_form),
-        notes=[f"Test of interaction, from the posterior mean and covariance: {_test(groups)}."],
-        complete=complete,
-    )
+    sampling = NUTS.run((study, closed_form), run)
+    result = sample_until(sampling, run, partial(summarise_effects, study))
+    beta = np.concatenate(result.samples.posterior["beta"].to_numpy())
+    covariance = np.cov(beta.reshape(len(beta), -1), rowvar=False, ddof=int(len(beta) > 1))
+    groups = _groups(study, closed_form, beta.mean(axis=0), covariance)
+    fields = result.fit_fields("gene-environment interaction, posterior from NUTS", method="sample")
+    fields["trace"] = xr.DataTree.from_dict(result.samples.groups | groups)
+    fields["warnings"] += assumption_doubts(study, closed_form)
+    fields["notes"] = [
+        f"Test of interaction, from the posterior mean and covariance: {_test(groups)}."
+    ]
+    specification = describe(study, _headline(study, result.summary), PRIORS)
+    return Fit(method="gene_environment", specification=specification, **fields)
 
 
 def _groups(

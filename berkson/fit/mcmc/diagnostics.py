@@ -11,7 +11,6 @@ from scipy.special import ndtri
 
 from berkson.models.dimensions import summary_names
 from berkson.models.exposures.normal.measured import NormalErrors
-from berkson.models.li import is_li_model
 from berkson.models.priors.distributions import Jeffreys, Prior
 from berkson.models.problem import Problem
 
@@ -77,22 +76,16 @@ def _normal_scores(ordered: np.ndarray) -> np.ndarray:
     return np.repeat(_score_by_twice_rank(ordered.size)[starts + ends + 1], ends - starts)
 
 
-def doubts(problem: Problem, trace: xr.DataTree, summary: pd.DataFrame, sampler: str) -> list[str]:
-    """Return a sentence or two for each reason not to trust the fit."""
+def doubts(
+    problem: Problem, posterior: xr.Dataset, summary: pd.DataFrame, remedy: str
+) -> list[str]:
+    """Return a sentence or two for each reason not to trust the fit, whatever the sampler."""
     effect, rows = problem.predictor.response.effect, problem.predictor.effect_rows
-    draws = np.moveaxis(np.atleast_3d(trace["posterior"][effect].to_numpy()), 2, 0)
+    draws = np.moveaxis(np.atleast_3d(posterior[effect].to_numpy()), 2, 0)
     effects = dict(zip(rows, draws, strict=True))
-    has_faster = is_li_model(problem) and sampler != "auto"
-    remedy = "Run again with more draws."
-    if has_faster or sampler == "paper":
-        remedy = "Run again with more draws, or with sampler='auto'."
-    elif not (is_li_model(problem) or "sample_stats" in trace):  # only NUTS has that group
-        remedy = "Run again with more draws, or with sampler='nuts'."
     found = [
         *convergence_doubts(summary, effects, remedy),
-        _stuck_blocks(trace),
         *_swamped(problem),
-        _divergences(trace, has_faster),
         *(_cut_off(name, values, problem.priors[effect]) for name, values in effects.items()),
     ]
     return [text for text in found if text]
@@ -153,29 +146,19 @@ def _swamped(problem: Problem) -> list[str]:
     ]
 
 
-def _stuck_blocks(trace: xr.DataTree) -> str | None:
-    if "acceptance" not in trace or "accept_block" not in trace["acceptance"]:
-        return None
-    rates = trace["acceptance"]["accept_block"].mean("chain").to_pandas()
+def stuck_block_doubts(acceptance: xr.Dataset) -> list[str]:
+    """Name the strata whose doses the sampler of Li et al. could not move."""
+    if "accept_block" not in acceptance:
+        return []
+    rates = acceptance["accept_block"].mean("chain").to_pandas()
     rates = rates[rates < _SMALLEST_BLOCK_ACCEPTANCE].sort_values()
     if not len(rates):
-        return None
-    return (
+        return []
+    return [
         "Block proposals of true dose were almost never accepted in strata "
         f"{_worst(rates, '.2%')}. Their doses have barely moved, so theta can be badly wrong even "
         "if R-hat looks good. Use sampler='auto' or sampler='nuts'."
-    )
-
-
-def _divergences(trace: xr.DataTree, has_faster: bool) -> str | None:
-    if "sample_stats" not in trace or not (count := int(trace["sample_stats"]["diverging"].sum())):
-        return None
-    return f"NUTS diverged in {count} draws, so it may have missed part of the posterior. " + (
-        "Strata of one or two people are the usual cause. Use sampler='auto'."
-        if has_faster
-        else "A parameter that the data say little about is the usual cause. Merge tiny strata, "
-        "simplify the response, or give more informative priors."
-    )
+    ]
 
 
 def _cut_off(name: str, theta: np.ndarray, prior: Prior) -> str | None:

@@ -3,18 +3,16 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 from scipy.special import fdtrc
 
 from berkson.fit.derived.exposure_nodes import draw_true_exposures
-from berkson.fit.mcmc.chains import Run
-from berkson.fit.mcmc.nuts import nuts_draws
-from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage
+from berkson.fit.mcmc.nuts import nuts_draws, reported
+from berkson.fit.mcmc.settings import Run
+from berkson.fit.mcmc.trace import Samples
 from berkson.models.exposures.grid.measured import GridErrors
-from berkson.models.graph.assembler import choose_graph
+from berkson.models.graph.assembler import build_graph
 from berkson.models.problem import Problem
 
-_REPORTED = ("residual_sd", "error_sd", "true_mean", "true_sd", "reverse_slope")
 _KEPT_APART = ("grid_weight", "reverse_coefficients", "reverse_noise")
 # The prior's share of the people times the error's share of the variance. In simulations of a
 # skewed exposure, this much lowered the slope by about 5%.
@@ -22,20 +20,18 @@ _LARGEST_PRIOR_PULL = 0.02
 _SMALLEST_R_SQUARED, _SMALLEST_P = 0.01, 0.001
 
 
-def run_grid(problem: Problem, run: Run) -> Iterator[Stage]:
+def run_on_grid(problem: Problem, run: Run) -> Iterator[Samples]:
     """Yield the draws. The weights have a group of their own, to keep them out of the summary."""
-    draws, stats = nuts_draws(choose_graph(problem, centered=False), run)
-    rng = np.random.default_rng([run.seed, 1])
-    reported = [*problem.predictor.dimensions, *_REPORTED]
-    groups = {
-        "posterior": draws[[name for name in reported if name in draws]],
-        "sample_stats": stats,
-        "exposure_grid": draws[[name for name in _KEPT_APART if name in draws]],
+    graph = build_graph(problem)
+    samples = reported(problem, graph, nuts_draws(graph, run), run.seed)
+    draws, rng = samples.posterior, np.random.default_rng([run.seed, 1])
+    apart = [name for name in _KEPT_APART if name in draws]
+    groups = samples.groups | {
+        "posterior": draws[[name for name in draws if name not in (*apart, "grid_mass")]],
+        "exposure_grid": draws[apart],
         "true_exposure": draw_true_exposures(problem, draws, rng),
     }
-    for group in groups.values():
-        group.attrs = dict(LIBRARY_ATTRS)
-    yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws, grid_doubts(problem))
+    yield Samples(groups, [*samples.warnings, *grid_doubts(problem)])
 
 
 def grid_doubts(problem: Problem) -> list[str]:

@@ -1,53 +1,68 @@
-"""Sample a graph with nutpie."""
+"""Sample a graph with nutpie, which runs its own threads and yields to the driver once."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import nutpie
+import pymc as pm
 import pytensor
 import xarray as xr
 
 from berkson.custom_steps.initial import initial_points
-from berkson.fit.mcmc.chains import Draws, Run
-from berkson.fit.mcmc.stage import LIBRARY_ATTRS, Stage, thinned_draws, true_exposure_group
-from berkson.fit.mcmc.trace import flat_draws
+from berkson.fit.mcmc.independence import add_weights
+from berkson.fit.mcmc.settings import Run
+from berkson.fit.mcmc.trace import (
+    LIBRARY_ATTRS,
+    Samples,
+    exposure_draws,
+    thinned_draws,
+    true_exposure_group,
+)
 from berkson.fit.progress import progress_bar
-from berkson.models.exposures.reconstructed.cohort import cohort_of
-from berkson.models.graph.assembler import choose_graph
+from berkson.models.graph.assembler import build_graph, build_papers_graph
 from berkson.models.graph.collapsed import draw_normal
 from berkson.models.graph.matched import has_expected_risks
 from berkson.models.problem import Problem
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 _STATS = ("diverging", "energy", "depth", "n_steps", "step_size", "mean_tree_accept")
 _EXPECTED_RISKS = (
     "The members of a set were compared through their expected relative risks, which takes the "
     "disease to be rare."
 )
+_WEAK_PARAMETER = (
+    "A parameter that the data say little about is the usual cause. Merge tiny strata, simplify "
+    "the response, or give more informative priors."
+)
+_TINY_STRATA = "Strata of one or two people are the usual cause. Use sampler='auto'."
 
 
-def run_nuts(problem: Problem, run: Run) -> Iterator[Stage]:
-    """Yield nutpie's draws for any model."""
-    graph = choose_graph(problem, centered=False)
-    draws, stats = nuts_draws(graph, run, target_accept=0.9)
-    own = [*problem.predictor.dimensions, "residual_sd"]
-    names = [name for name in own if name in draws] + [
-        name for name in graph.named_vars if name not in own and _is_reported(name, draws)
-    ]
-    groups = {"posterior": draws[names], "sample_stats": stats}
-    if problem.further or not (problem.measured.exact or problem.measured.has_realizations):
-        groups["true_exposure"] = _true_exposure(problem, graph, draws, run.seed)
-    for group in groups.values():
-        group.attrs = dict(LIBRARY_ATTRS)
+def run_nuts(problem: Problem, run: Run) -> Iterator[Samples]:
+    """Sample any model's graph."""
+    graph = build_graph(problem)
+    yield reported(problem, graph, nuts_draws(graph, run, target_accept=0.9), run.seed)
+
+
+def run_from_dispersed_start(problem: Problem, run: Run) -> Iterator[Samples]:
+    """Sample the non-centred graph that the step methods take, from where they would start."""
+    graph = build_papers_graph(problem, centered=False)
+    (start,) = initial_points(graph, chains=1, seed=run.seed)
+    yield reported(problem, graph, nuts_draws(graph, run, start, _TINY_STRATA), run.seed)
+
+
+def reported(problem: Problem, graph: pm.Model, samples: Samples, seed: int) -> Samples:
+    """Keep the parameters, in the order of a summary, and add what follows from all the draws."""
+    draws = samples.posterior
+    names = dict.fromkeys([*problem.predictor.dimensions, "residual_sd", *graph.named_vars])
+    groups = samples.groups | {"posterior": draws[[n for n in names if _is_reported(n, draws)]]}
+    if exposure_draws(problem, draws.sizes["chain"]) and hasattr(graph, "_berkson_exposure"):
+        groups["true_exposure"] = _true_exposure(problem, graph, draws, seed)
     notes = []
     if has_expected_risks(problem):
-        groups["posterior"].attrs["approximation"] = _EXPECTED_RISKS
+        groups["posterior"] = groups["posterior"].assign_attrs(approximation=_EXPECTED_RISKS)
         notes.append(_EXPECTED_RISKS)
-    yield Stage(xr.DataTree.from_dict(groups), run.chains * run.draws, notes=notes)
+    samples = Samples(groups, samples.warnings, notes)
+    return add_weights(problem, samples) if problem.measured.has_realizations else samples
 
 
 def _is_reported(name: str, draws: xr.Dataset) -> bool:
@@ -57,7 +72,7 @@ def _is_reported(name: str, draws: xr.Dataset) -> bool:
     return not any(str(dimension).endswith("person") for dimension in draws[name].dims)
 
 
-def _true_exposure(problem: Problem, graph: "pm.Model", draws: xr.Dataset, seed: int) -> xr.Dataset:
+def _true_exposure(problem: Problem, graph: pm.Model, draws: xr.Dataset, seed: int) -> xr.Dataset:
     further = getattr(graph, "_berkson_further", {})
     # A graph that integrates the true values out gives their conditional means and covariance.
     spread = [graph._berkson_covariance] if hasattr(graph, "_berkson_covariance") else []
@@ -72,7 +87,7 @@ def _true_exposure(problem: Problem, graph: "pm.Model", draws: xr.Dataset, seed:
     inputs = [draws[variable.name].to_numpy() for variable in graph.free_RVs]
     rng = np.random.default_rng([seed, 1])
 
-    def true_values(chain: int, draw: int) -> Any:
+    def true_values(chain: int, draw: int) -> np.ndarray:
         found = compute(*(each[chain, draw] for each in inputs))
         return draw_normal(np.array(found[:-1]), found[-1], rng) if spread else found
 
@@ -83,23 +98,17 @@ def _true_exposure(problem: Problem, graph: "pm.Model", draws: xr.Dataset, seed:
     return group.assign({name: (dims, x) for name, x in zip(further, rest, strict=True)})
 
 
-def run_papers_nuts(problem: Problem, run: Run) -> Iterator[Draws]:
-    """Yield nutpie's draws for the paper's model. Those of each person's own error are dropped."""
-    graph = choose_graph(problem, centered=False)
-    posterior, stats = nuts_draws(graph, run, initial_points(graph, chains=1, seed=run.seed)[0])
-    yield Draws(
-        flat_draws(posterior, cohort_of(problem)),
-        {name: (("chain", "draw"), stats[name].to_numpy()) for name in _STATS},
-        run.chains * run.draws,
-    )
-
-
 def nuts_draws(
-    graph: "pm.Model", run: Run, start: dict[str, Any] | None = None, **options: Any
-) -> tuple[xr.Dataset, xr.Dataset]:
-    """Return the posterior and sample statistics of any graph: after Ctrl-C, the draws so far.
+    graph: pm.Model,
+    run: Run,
+    start: Mapping[str, np.ndarray] | None = None,
+    remedy: str = _WEAK_PARAMETER,
+    target_accept: float = 0.8,
+) -> Samples:
+    """Return every variable of a graph and the sampler's statistics: after Ctrl-C, those so far.
 
-    nutpie jitters each chain's `start` by up to 1 on the sampled scale. `options` are its own.
+    nutpie jitters each chain's `start` by up to 1 on the sampled scale. `remedy` is for
+    divergences.
     """
     compiled = nutpie.compile_pymc_model(graph, initial_points=start)
     finished = [0]
@@ -118,7 +127,7 @@ def nuts_draws(
         progress_bar=False,
         progress_callback=count,
         blocking=False,
-        **options,
+        target_accept=target_accept,
     )
     total, trace = run.chains * (run.tune + run.draws), None
     try:
@@ -139,8 +148,12 @@ def nuts_draws(
         raise KeyboardInterrupt
     length = max(lengths, key=lambda length: length * np.sum(lengths >= length))
     kept = {"chain": np.flatnonzero(lengths >= length), "draw": slice(length)}
-    posterior, stats = (
-        trace[group].to_dataset().isel(kept) for group in ("posterior", "sample_stats")
-    )
-    numbers = {name: np.arange(posterior.sizes[name]) for name in kept}
-    return posterior.assign_coords(numbers), stats[list(_STATS)].assign_coords(numbers)
+    groups = {}
+    for name in ("posterior", "sample_stats"):
+        group = trace[name].to_dataset().isel(kept)
+        groups[name] = group.assign_coords({axis: np.arange(group.sizes[axis]) for axis in kept})
+        groups[name].attrs = dict(LIBRARY_ATTRS)
+    groups["sample_stats"] = groups["sample_stats"][list(_STATS)]
+    some = int(groups["sample_stats"]["diverging"].sum())
+    doubt = f"NUTS diverged in {some} draws, so it may have missed part of the posterior. {remedy}"
+    return Samples(groups, [doubt] if some else [])

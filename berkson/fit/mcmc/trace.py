@@ -1,65 +1,80 @@
-"""Draws as an ArviZ DataTree, and back."""
+"""Draws as the groups of an ArviZ trace."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from berkson.fit.mcmc.chains import Draws
-from berkson.fit.mcmc.stage import LIBRARY_ATTRS
-from berkson.models.arrays import Cohort
-from berkson.models.dimensions import rho_dimension
-from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
+from berkson._version import __version__
+from berkson.models.dimensions import person_labels
+from berkson.models.format1 import has_short_layout
 from berkson.models.problem import Problem
-from berkson.samplers.li.parameters import midpoint_parameters, view_parameters
+
+LIBRARY_ATTRS = {"inference_library": "berkson", "inference_library_version": __version__}
+_EXPOSURE_DRAWS, _EXPOSURE_VALUES = 1000, 2**24
 
 
-def build_trace(problem: Problem, draws: Draws) -> xr.DataTree:
-    """Return the parameters that this scenario has, with named dimensions."""
-    doses, p = cohort_of(problem).doses, view_parameters(draws.values, cohort_of(problem))
-    rho_name, rho_labels = rho_dimension(doses, doses_of(problem).strata)
-    variables: list[tuple[str, Any, tuple[str, ...], np.ndarray]] = [
-        ("theta", True, (), p.theta[..., 0]),
-        ("beta", True, ("coefficient",), p.beta),
-        ("classical_share", doses.share_varies, (), p.classical_share[..., 0]),
-        ("rho", rho_labels, (rho_name,), p.rho[..., doses.rho_varies]),
-        ("mu", doses.mixed, ("stratum",), p.mu),
-        ("sigma2", doses.mixed, ("stratum",), p.sigma2),
-        ("shared_error", doses.shared, ("stratum",), p.shared_error),
-    ]
-    labels = {
-        "chain": np.arange(draws.values.shape[0]),
-        "draw": np.arange(draws.values.shape[1]),
-        "coefficient": list(problem.design.coefficients),
-        rho_name: list(rho_labels),
-        "stratum": list(doses_of(problem).strata),
+class Samples(NamedTuple):
+    """What a sampler has drawn, by group, and what it has to say of them.
+
+    The posterior holds no person-level variable. Those are in the group "true_exposure".
+    """
+
+    groups: dict[str, xr.Dataset]
+    warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws of the parameters."""
+        return self.groups["posterior"]
+
+    def trace(self) -> xr.DataTree:
+        """Return the groups as one tree."""
+        return xr.DataTree.from_dict(self.groups)
+
+
+def draws_group(
+    variables: Mapping[str, np.ndarray],
+    dimensions: Mapping[str, Mapping[str, Sequence[str]]],
+    leading: tuple[str, ...] = ("chain", "draw"),
+) -> xr.Dataset:
+    """Label arrays. After the `leading` axes, each has those that `dimensions` gives it, if any."""
+    arrays = {}
+    coords: dict[str, np.ndarray] = {}
+    for name, values in variables.items():
+        own = dimensions.get(name, {})
+        arrays[name] = ((*leading, *own), np.ascontiguousarray(values))
+        coords |= dict(zip(leading, map(np.arange, values.shape), strict=False))
+        coords |= {dimension: np.array(labels) for dimension, labels in own.items()}
+    return xr.Dataset(arrays, coords, LIBRARY_ATTRS)
+
+
+def exposure_draws(problem: Problem, chains: int) -> int:
+    """Return at how many draws of each chain a trace keeps everyone's true exposure."""
+    known = problem.measured.exact or problem.measured.has_realizations
+    if (known and not problem.further) or has_short_layout(problem):
+        return 0
+    return _most_kept(problem, chains)
+
+
+def _most_kept(problem: Problem, chains: int) -> int:
+    return max(min(_EXPOSURE_DRAWS, _EXPOSURE_VALUES // len(problem.data)) // chains, 1)
+
+
+def thinned_draws(problem: Problem, chains: int, draws: int) -> np.ndarray:
+    """Return evenly spaced draws, few enough to compute something for everyone at each."""
+    return np.unique(np.linspace(draws - 1, 0, _most_kept(problem, chains)).astype(int))
+
+
+def true_exposure_group(
+    problem: Problem, values: np.ndarray, draws: np.ndarray | range
+) -> xr.Dataset:
+    """Label (chain, draw, person) values with the posterior's draws that they go with."""
+    coords = {
+        "chain": np.arange(len(values)),
+        "draw": np.array(draws),
+        "person": person_labels(problem.data.index),
     }
-
-    def group(arrays: dict[str, tuple[tuple[str, ...], np.ndarray]]) -> xr.Dataset:
-        used = {dimension for dimensions, _ in arrays.values() for dimension in dimensions}
-        coords = {name: values for name, values in labels.items() if name in used}
-        return xr.Dataset(arrays, coords, LIBRARY_ATTRS)
-
-    groups = {
-        "posterior": group(
-            {
-                name: (("chain", "draw", *dimensions), np.ascontiguousarray(values))
-                for name, present, dimensions, values in variables
-                if present
-            }
-        ),
-        "sample_stats": group({k: v for k, v in draws.stats.items() if "draw" in v[0]}),
-        "acceptance": group({k: v for k, v in draws.stats.items() if "draw" not in v[0]}),
-    }
-    return xr.DataTree.from_dict({name: data for name, data in groups.items() if data.data_vars})
-
-
-def flat_draws(posterior: xr.Dataset, cohort: Cohort) -> np.ndarray:
-    """Return a posterior as (chain, draw, parameter), fixed parameters included."""
-    shape = (posterior.sizes["chain"], posterior.sizes["draw"], 1)
-    parameters = view_parameters(np.tile(midpoint_parameters(cohort).values, shape), cohort)
-    for name in set(parameters._fields) & set(posterior):
-        place = cohort.doses.rho_varies if name == "rho" else slice(None)
-        draws = posterior[name].transpose("chain", "draw", ...).to_numpy()
-        getattr(parameters, name)[..., place] = np.atleast_3d(draws)
-    return parameters.values
+    return xr.Dataset({"true_exposure": (tuple(coords), values)}, coords, LIBRARY_ATTRS)

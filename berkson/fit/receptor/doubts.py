@@ -6,7 +6,8 @@ import xarray as xr
 
 from berkson.data.columns import listed
 from berkson.fit.mcmc.diagnostics import convergence_doubts
-from berkson.models.receptor.model import ReceptorModel
+from berkson.fit.mcmc.settings import Sampler
+from berkson.models.receptor.problem import ReceptorProblem
 from berkson.samplers.receptor.modes import Modes
 from berkson.samplers.receptor.state import State
 
@@ -17,29 +18,27 @@ _SMALLEST_SHARE = 0.05
 
 
 def doubts(
-    model: ReceptorModel,
+    problem: ReceptorProblem,
     draws: State,
     modes: Modes,
-    trace: xr.DataTree,
+    posterior: xr.Dataset,
     summary: pd.DataFrame,
-    sampler: str,
+    sampler: Sampler,
 ) -> list[str]:
     """Return a sentence or two for each reason."""
-    remedy = "Run again with more draws" + ("." if sampler == "auto" else ", or sampler='auto'.")
-    if sampler == "auto" and summary["r_hat"].max() > _SEPARATE_R_HAT:
+    remedy = sampler.remedy
+    if not sampler.instead and summary["r_hat"].max() > _SEPARATE_R_HAT:
         remedy = "If more draws do not help, the zeros allow several solutions: add or revise some."
-    name = "effect" if model._family else "contribution_sd"
-    reported = trace["posterior"][name].to_numpy()
-    effects = {f"{name}[{source}]": reported[..., k] for k, source in enumerate(model._sources)}
+    name = "effect" if problem.family else "contribution_sd"
+    reported = posterior[name].to_numpy()
+    effects = {f"{name}[{source}]": reported[..., k] for k, source in enumerate(problem.sources)}
     found = convergence_doubts(summary, effects, remedy)
     if not found:  # a short run has not shown the extent of its own mode
-        found += _rival_modes(model, draws, modes)
-    if "sample_stats" in trace and (count := int(trace["sample_stats"]["diverging"].sum())):
-        found.append(f"NUTS diverged in {count} draws, so it may be biased. Use sampler='auto'.")
-    return found + _faint_sources(model, draws)
+        found += _rival_modes(problem, draws, modes)
+    return found + _faint_sources(problem, draws)
 
 
-def _rival_modes(model: ReceptorModel, draws: State, modes: Modes) -> list[str]:
+def _rival_modes(problem: ReceptorProblem, draws: State, modes: Modes) -> list[str]:
     if np.sum(modes.log_mass > modes.log_mass[0] - _LONE_LEAD) == 1:
         return [
             "These zeros allow many solutions, and the search found the best only once, so it may "
@@ -50,7 +49,7 @@ def _rival_modes(model: ReceptorModel, draws: State, modes: Modes) -> list[str]:
     away = (rivals < sampled.min(axis=(0, 1))) | (rivals > sampled.max(axis=(0, 1)))
     if not away.any():
         return []
-    sources = [model._sources[k] for k in np.flatnonzero(away.any(axis=(0, 1)))]
+    sources = [problem.sources[k] for k in np.flatnonzero(away.any(axis=(0, 1)))]
     return [
         f"The zeros allow another solution, with different profiles for {listed(sources)}, that is "
         "about as probable and that the chains did not visit. The intervals leave it out. Add or "
@@ -58,12 +57,12 @@ def _rival_modes(model: ReceptorModel, draws: State, modes: Modes) -> list[str]:
     ]
 
 
-def _faint_sources(model: ReceptorModel, draws: State) -> list[str]:
+def _faint_sources(problem: ReceptorProblem, draws: State) -> list[str]:
     """Name the sources that give no two species a correlation by which to be seen."""
     variance = np.diagonal(np.linalg.inv(draws.precision), axis1=-2, axis2=-1)
     shares = draws.loadings[..., :-1, :] ** 2 * variance[..., None, :]
     second = np.median(np.sort(shares, axis=-2)[..., -2, :], axis=(0, 1))
-    faint = [model._sources[k] for k in np.flatnonzero(second < _SMALLEST_SHARE)]
+    faint = [problem.sources[k] for k in np.flatnonzero(second < _SMALLEST_SHARE)]
     if not faint:
         return []
     return [

@@ -1,6 +1,6 @@
 """Build a ReceptorModel in PyMC, and record what step methods need to know about it."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -15,9 +15,7 @@ from berkson.models.receptor.arrays import (
     ReceptorPriors,
     in_data_units,
 )
-
-if TYPE_CHECKING:
-    from berkson.models.receptor.model import ReceptorModel
+from berkson.models.receptor.problem import ReceptorProblem
 
 
 class ReceptorOrigin(NamedTuple):
@@ -29,21 +27,21 @@ class ReceptorOrigin(NamedTuple):
     variables: frozenset[str]
 
 
-def build_graph(model: "ReceptorModel", centered: bool) -> pm.Model:
+def build_graph(problem: ReceptorProblem, centered: bool) -> pm.Model:
     """Return the model with each day's contributions, or with them integrated out."""
-    days, priors = model._days, model._prior_arrays
-    coords = {"source": model._sources, "species": model._species, "day": model._day_labels}
+    days, priors = problem.days, problem.prior_arrays
+    coords = {"source": problem.sources, "species": problem.species, "day": problem.day_labels}
     if days.family != NO_OUTCOME:
-        coords["coefficient"] = model._coefficients
+        coords["coefficient"] = problem.coefficients
     with pm.Model(coords=coords) as graph:
         working, root = _add_parameters(days, priors), _add_precision_root(days, priors)
-        results = in_data_units(working, model._scales)
+        results = in_data_units(working, problem.scales)
         for name in working:
             pm.Deterministic(name, results[name], dims=DIMENSIONS[name])
         if centered:
             contribution = pm.MvNormal(
                 "working_contribution",
-                np.zeros(len(model._sources)),
+                np.zeros(len(problem.sources)),
                 tau=root @ root.T,
                 dims=("day", "source"),
             )

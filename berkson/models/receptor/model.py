@@ -1,7 +1,7 @@
 """The ReceptorModel: species, sources and an optional health outcome."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from berkson.models.receptor.arrays import GAUSSIAN, NO_OUTCOME, POISSON
 from berkson.models.receptor.description import describe
 from berkson.models.receptor.health import Health, incomplete_days, read_health
 from berkson.models.receptor.identifiability import free_entries, require_identified
+from berkson.models.receptor.problem import ReceptorProblem
 from berkson.models.receptor.species import concentrations, species_names
 from berkson.models.receptor.working_scale import complete_priors, prior_arrays, standardise
 from berkson.models.specification import aligned
@@ -64,9 +65,6 @@ class ReceptorModel:
         If the specification is invalid, or the zeros do not identify the sources.
     """
 
-    # Lets `sample` tell this model without importing it.
-    _kind = "ReceptorModel"
-
     def __init__(
         self,
         data: pd.DataFrame,
@@ -90,39 +88,50 @@ class ReceptorModel:
                     " or ".join(map(repr, choices)) if choices[0] else "left out with no formula"
                 )
                 raise ModelError(f"{name} must be {options}, not {value!r}.")
-        self._formula, self._family = formula, family
-        self._species = species_names(species, data)
-        self._free = free_entries(zeros, self._species)
-        self._sources = tuple(zeros)
-        require_identified(self._free, self._sources, self._species)
-        self._priors = complete_priors(priors, _FAMILIES[family])
+        names = species_names(species, data)
+        free = free_entries(zeros, names)
+        require_identified(free, tuple(zeros), names)
+        priors = complete_priors(priors, _FAMILIES[family])
 
         table, labels = data.set_axis(row_names(data)), _day_labels(data.index)
         health = Health(np.zeros(len(table)), (), np.empty((len(table), 0)))
-        self._outcome = None
+        outcome = None
         if formula is not None and family is not None:
             outcome, terms = parse_formula(formula, data)
             keep = ~incomplete_days(outcome, terms, table, missing)
-            table, labels, self._outcome = table.iloc[keep], labels[keep], outcome
-            health = read_health(outcome, terms, table, family, self._species, similar_labels)
-        values = concentrations(table, self._species)
-        self._day_labels, self._coefficients = labels, health.coefficients
-        self._days, self._scales = standardise(values, self._free, health, _FAMILIES[family])
-        self._prior_arrays = prior_arrays(self._priors, self._days)
-        observed = [*values[np.argsort(self._species)], health.outcome]
-        self._counts: dict[str, Any] = {
+            table, labels = table.iloc[keep], labels[keep]
+            health = read_health(outcome, terms, table, family, names, similar_labels)
+        values = concentrations(table, names)
+        days, scales = standardise(values, free, health, _FAMILIES[family])
+        observed = [*values[np.argsort(names)], health.outcome]
+        counts: dict[str, int | str] = {
             "days": len(table),
-            "species": len(self._species),
+            "species": len(names),
             "missing_concentrations": int(np.isnan(values).sum()),
             "dropped_rows": len(data) - len(table),
             "sha256": fingerprint(map(pd.Series, observed)),
             "synthetic": bool(data.attrs.get("synthetic", False)),
         }
+        self._bound = ReceptorProblem(
+            formula=formula,
+            family=family,
+            outcome=outcome,
+            species=names,
+            sources=tuple(zeros),
+            coefficients=health.coefficients,
+            day_labels=labels,
+            free=free,
+            days=days,
+            scales=scales,
+            priors=priors,
+            prior_arrays=prior_arrays(priors, days),
+            counts=counts,
+        )
 
     @property
     def priors(self) -> dict[str, Prior]:
         """The prior of each parameter, defaults included."""
-        return dict(self._priors)
+        return dict(self._bound.priors)
 
     def to_pymc(self, *, centered: bool = True) -> "pm.Model":
         """Build the model in PyMC.
@@ -141,14 +150,24 @@ class ReceptorModel:
         """
         from berkson.models.receptor.graph import build_graph
 
-        return build_graph(self, centered)
+        return build_graph(self._bound, centered)
 
     def __repr__(self) -> str:
-        return "\n".join(["berkson ReceptorModel", *aligned(describe(self)["assumptions"])])
+        return "\n".join(["berkson ReceptorModel", *aligned(describe(self._bound)["assumptions"])])
 
     def _repr_html_(self) -> str:
-        lines = describe(self)["assumptions"]
+        lines = describe(self._bound)["assumptions"]
         return outside_mathjax(assumptions_html("berkson ReceptorModel", lines))
+
+
+def receptor_problem_of(model: object) -> ReceptorProblem:
+    """Return a ReceptorModel as its samplers take it. `sample` sends all but a Model here."""
+    if not isinstance(model, ReceptorModel):
+        raise ModelError(
+            "The first argument must be a bk.Model or a bk.ReceptorModel, not a "
+            f"{type(model).__name__}."
+        )
+    return model._bound
 
 
 def _day_labels(index: pd.Index) -> np.ndarray:

@@ -1,11 +1,13 @@
 """One chain of each sampler. A draw is a point, followed by its move's energy error."""
 
-from abc import ABC, abstractmethod
+from typing import override
 
 import numpy as np
 
 from berkson.models.linear_model import LinearModel
+from berkson.samplers.chain import Chain
 from berkson.samplers.gustafson import gibbs
+from berkson.samplers.gustafson.hamiltonian import run_moves
 from berkson.samplers.gustafson.start import dispersed_point
 
 # The axes are learned at these fractions of warm-up, each time from the draws since the last.
@@ -13,29 +15,23 @@ _WINDOW_ENDS = np.array([0.1, 0.25, 0.5, 0.85])
 _FEWEST_TO_LEARN_FROM = 20
 
 
-class LinearChain(ABC):
-    """Starts near `centre`, scattered along `axes`."""
+class GibbsChain(Chain):
+    """The sampler of Gustafson's section 4.11.1. It starts near `centre`, along `axes`."""
 
     def __init__(
         self, data: LinearModel, centre: np.ndarray, axes: np.ndarray, rng: np.random.Generator
     ) -> None:
-        self.data, self.axes, self.rng, self.sweeps = data, axes, rng, 0
+        self.data, self.axes, self.rng = data, axes, rng
         self.point = dispersed_point(centre, axes, rng)
+        self.width = centre.size + 1
+        self._exposure_rng = rng.spawn(1)[0]  # so that recording does not change the draws
 
-    @abstractmethod
+    @override
+    def true_exposure(self) -> np.ndarray:
+        return gibbs.draw_true(self.data, self.point, self._exposure_rng)
+
+    @override
     def advance(self, draws: np.ndarray, tune: int) -> None:
-        """Fill each row of `draws` by one sweep."""
-
-    def true_exposure(self, rng: np.random.Generator) -> np.ndarray:
-        """Return true exposures that go with the latest draw."""
-        return gibbs.draw_true(self.data, self.point, rng)
-
-
-class GibbsChain(LinearChain):
-    """The sampler of Gustafson's section 4.11.1."""
-
-    def advance(self, draws: np.ndarray, tune: int) -> None:
-        """Fill each row of `draws` by one sweep."""
         data, point, rng = self.data, self.point, self.rng
         for row in draws:
             true = gibbs.draw_true(data, point, rng)
@@ -43,11 +39,10 @@ class GibbsChain(LinearChain):
             gibbs.update_exposure_model(data, point, true, rng)
             gibbs.update_variances(data, point, true, rng)
             row[:-1], row[-1] = point, 0.0
-        self.sweeps += len(draws)
 
 
-class HamiltonianChain(LinearChain):
-    """Learns its axes and step during warm-up, and then keeps them."""
+class HamiltonianChain(GibbsChain):
+    """Starts in the same way. It learns its axes and step during warm-up, and then keeps them."""
 
     def __init__(
         self, data: LinearModel, centre: np.ndarray, axes: np.ndarray, rng: np.random.Generator
@@ -56,12 +51,11 @@ class HamiltonianChain(LinearChain):
         self.state = np.append(self.point, rng.standard_normal(data.trials.size))
         self.point, self.own = np.split(self.state, [centre.size])
         self.step = 0.3
+        self.sweeps = 0
         self._window: list[np.ndarray] = []
 
+    @override
     def advance(self, draws: np.ndarray, tune: int) -> None:
-        """Fill each row of `draws` by one move."""
-        from berkson.samplers.gustafson.hamiltonian import run_moves
-
         while len(draws):
             rows, gains, end = draws, np.zeros(len(draws)), -1
             if self.sweeps < tune:
@@ -90,10 +84,10 @@ class HamiltonianChain(LinearChain):
         covariance = whitened @ whitened.T + weight * np.eye(len(whitened))
         self.axes = np.linalg.cholesky(covariance / (len(centred) + weight)).T @ self.axes
 
-    def true_exposure(self, rng: np.random.Generator) -> np.ndarray:
-        """Return true exposures that go with the latest draw."""
+    @override
+    def true_exposure(self) -> np.ndarray:
         if not self.own.size:
-            return super().true_exposure(rng)
+            return super().true_exposure()
         expected = gibbs.predictors(self.data, self.point)[2]
         mean, variance = gibbs.given_measurements(self.data, self.point, expected)
         return mean + np.sqrt(variance) * self.own

@@ -10,22 +10,15 @@ import numpy as np
 
 from berkson.engine.kernels.known_dose import inner
 from berkson.models.linear_model import HALF_CAUCHY, INVERSE_GAMMA, LinearModel
-from berkson.numerics.compile import no_allocation, reduction
+from berkson.numerics.compile import no_allocation
 from berkson.numerics.vector_math import exp, log
+from berkson.samplers.loops import total
 
 # Rows of the work array. The first three hold linear predictors, the next three derivatives by
 # them, and the two after those the derivatives by the logs of the error and exposure variances.
 _SLOPE, _BASE, _EXPECTED, _BY_SLOPE, _BY_BASE, _BY_EXPECTED, _BY_ERROR, _BY_SPREAD = range(8)
 _SHRINKAGE, _PRECISION, _MEAN, _BY_MEAN, _BY_VARIANCE, _TERM = range(8, 14)
 WORK_ROWS = 14
-
-
-@reduction
-def _total(values: np.ndarray) -> float:
-    result = 0.0
-    for i in range(values.size):
-        result += values[i]
-    return result
 
 
 @no_allocation
@@ -77,7 +70,7 @@ def _logistic(
         return 0.0
     for i in range(own.size):
         term[i] = outcome[i] * eta[i] - trials[i] * (max(eta[i], 0.0) + log(term[i]))
-    return _total(term)
+    return total(term)
 
 
 @no_allocation
@@ -94,7 +87,7 @@ def _collapsed(
     for i in range(outcome.size):
         score[i] = miss[i] * term[i]
         by_variance[i] = (score[i] * score[i] - term[i]) / 2
-    by_residual = residual * _total(by_variance)
+    by_residual = residual * total(by_variance)
     for i in range(outcome.size):
         by_mean[i] = score[i] * slope[i]
         by_variance[i] *= slope[i] * spread * shrinkage[i]
@@ -105,7 +98,7 @@ def _collapsed(
         return 0.0, by_residual
     for i in range(outcome.size):
         term[i] = log(term[i]) - miss[i] * score[i]
-    return _total(term) / 2, by_residual
+    return total(term) / 2, by_residual
 
 
 @no_allocation
@@ -125,7 +118,7 @@ def _measurements(
         return 0.0
     for i in range(seen.size):
         term[i] = seen[i] * log(precision[i]) - precision[i] * miss[i] * miss[i]
-    return _total(term) / 2
+    return total(term) / 2
 
 
 @no_allocation
@@ -137,10 +130,10 @@ def _back_through_measurements(data: LinearModel, work: np.ndarray) -> None:
         by_expected[i] = by_mean[i] * shrinkage[i] + miss[i] * precision[i]
         by_error[i] = (miss[i] * miss[i] * precision[i] - seen[i]) / 2
     for i in range(seen.size):
-        k, w, by_total = shrinkage[i], 1 - shrinkage[i], by_error[i]
+        k, w, by_sum = shrinkage[i], 1 - shrinkage[i], by_error[i]
         through_mean = by_mean[i] * miss[i] * w * k
-        by_spread[i] = by_total * w + through_mean + by_variance[i] * k
-        by_error[i] = by_total * k - through_mean + by_variance[i] * w
+        by_spread[i] = by_sum * w + through_mean + by_variance[i] * k
+        by_error[i] = by_sum * k - through_mean + by_variance[i] * w
 
 
 @no_allocation
@@ -176,7 +169,8 @@ def log_density(
 ) -> float:
     """Fill in both gradients, and return the log density up to a constant if `with_value`.
 
-    The standard normal prior of `own` is left out. For a Gaussian outcome `own` is empty.
+    `point` and `gradient` are (parameter,), and `work` is (WORK_ROWS, row). `own` and `by_own` are
+    (row,), or empty for a Gaussian outcome. The standard normal prior of `own` is left out.
     """
     beta = len(data.effects)
     alpha, last = beta + len(data.covariates), point.size - 3
@@ -196,6 +190,6 @@ def log_density(
     project(data.covariates, work[_BY_BASE], gradient[beta:])
     project(data.design, work[_BY_EXPECTED], gradient[alpha:])
     freedom, squares = data.error_sums[0], data.error_sums[1] / error
-    gradient[last + 1] = _total(work[_BY_ERROR]) + (squares - freedom) / 2
-    gradient[last + 2] = _total(work[_BY_SPREAD])
+    gradient[last + 1] = total(work[_BY_ERROR]) + (squares - freedom) / 2
+    gradient[last + 2] = total(work[_BY_SPREAD])
     return value - (freedom * point[last + 1] + squares) / 2 + _add_priors(data, point, gradient)

@@ -2,7 +2,7 @@
 
 As printed, that of x omits the exposure model, that of the residual variance has the wrong matrix,
 and the replicate design's error variance lacks a half on its sums of squares. The coefficients
-have normal priors here, of which the book's flat ones are the limit.
+have normal priors here, of which the book's flat ones are the limit. `true` is (row,).
 """
 
 import numpy as np

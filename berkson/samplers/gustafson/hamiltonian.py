@@ -12,23 +12,13 @@ from berkson.engine.kernels.known_dose import inner
 from berkson.models.linear_model import LinearModel
 from berkson.numerics.compile import kernel, no_allocation
 from berkson.numerics.vector_random import fill_normal
-from berkson.samplers.gustafson.density import (
-    WORK_ROWS,
-    combine,
-    log_density,
-    project,
-)
+from berkson.samplers.gustafson.density import WORK_ROWS, combine, log_density, project
+from berkson.samplers.loops import copy
 
 _MOST_STEPS = 128
 _TARGET_ACCEPTANCE = 0.85
 # One move in five has a shorter step, so as to enter and leave narrow parts of the posterior.
 _CAUTIOUS_SHARE, _MOST_CAUTION = 0.2, 6.0
-
-
-@no_allocation
-def _copy(source: np.ndarray, target: np.ndarray) -> None:
-    for i in range(source.size):
-        target[i] = source[i]
 
 
 @no_allocation
@@ -55,11 +45,11 @@ def run_moves(
     draws: np.ndarray,
     rng: np.random.Generator,
 ) -> float:
-    """Fill each row of `draws` with a point and its move's energy error, and return the step.
+    """Fill `draws`, (move, parameter + 1), with points and energy errors, and return the step.
 
-    `state` is a point followed by the rows' standardised errors, and is updated. The rows of `axes`
-    are directions in which the posterior is about standard normal. After each move the log of the
-    step adapts, by that move's gain.
+    `state` is a point followed by the rows' standardised errors, and is updated. `axes`,
+    (direction, parameter), are those along which the posterior is about standard normal. After
+    each move the log of the step adapts, by that move's entry in `gains`, (move,).
     """
     size, free, length = axes.shape[1], axes.shape[0], state.size
     work, scratch = np.empty((WORK_ROWS, data.outcome.size)), np.empty((4, length))
@@ -70,17 +60,17 @@ def run_moves(
     momentum, own_momentum = used[:free], used[free:]
     point, own = trial[:size], trial[size:]
     by_point, by_own = trial_gradient[:size], trial_gradient[size:]
-    _copy(state, trial)
+    copy(state, trial)
     value = log_density(data, point, own, by_point, by_own, work, length > 0)
-    _copy(trial_gradient, gradient)
+    copy(trial_gradient, gradient)
     for row in range(len(draws)):
         cautious = rng.random() < _CAUTIOUS_SHARE
         stride = step * (_MOST_CAUTION ** -rng.random() if cautious else 0.8 + 0.4 * rng.random())
         # About a quarter of a turn, after which a normal posterior is drawn afresh.
         steps = min(int((1.1 + rng.random()) / stride) + 1, _MOST_STEPS)
         fill_normal(noise, rng)
-        _copy(state, trial)
-        _copy(gradient, trial_gradient)
+        copy(state, trial)
+        copy(gradient, trial_gradient)
         error = value - (inner(used, used) + inner(own, own)) / 2
         new_value = value
         for leap in range(steps + 1):
@@ -97,10 +87,10 @@ def run_moves(
         chance = math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
         if rng.random() < chance:
             value = new_value
-            _copy(trial, state)
-            _copy(trial_gradient, gradient)
+            copy(trial, state)
+            copy(trial_gradient, gradient)
         if not cautious:
             step = min(step * math.exp(gains[row] * (chance - _TARGET_ACCEPTANCE)), 1.0)
-        _copy(state[:size], draws[row])
+        copy(state[:size], draws[row])
         draws[row, size] = error if math.isfinite(error) else math.inf
     return step

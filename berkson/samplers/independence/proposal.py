@@ -1,14 +1,14 @@
 """A mixture of multivariate t distributions, adapted to a posterior by importance sampling."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln, softmax
 
-from berkson.engine.posterior import Evaluated, Posterior, joined
+from berkson.engine.posterior import Posterior, joined
 from berkson.numerics.array_math import log_sum_exp
 from berkson.numerics.chunks import chunks
 from berkson.samplers.independence.laplace import Peak
@@ -98,13 +98,9 @@ def _defended(mixture: Mixture) -> Mixture:
 
 
 def adapt(
-    posterior: Posterior,
-    peaks: list[Peak],
-    evaluations: int,
-    rng: np.random.Generator,
-    report: Callable[[float], None],
-) -> tuple[Mixture, Evaluated, np.ndarray]:
-    """Return a proposal, and the positions that it was fitted to with their log weights.
+    posterior: Posterior, peaks: list[Peak], evaluations: int, rng: np.random.Generator
+) -> Generator[float, None, tuple[Mixture, np.ndarray, np.ndarray]]:
+    """Yield the share done. Return a proposal, and its pilot positions with their log weights.
 
     Each round draws from the last round's proposal, and weights every position so far against the
     mean of all the proposals, as in adaptive multiple importance sampling.
@@ -116,19 +112,19 @@ def adapt(
     rounds = min(_ROUNDS, max(1, evaluations // _LEAST_ROUND))
     proposals, seen = [_defended(laplace)], []
     densities = np.empty((0, 0))  # by proposal and position
-    for _ in range(rounds):
+    for done in range(rounds):
         fresh = proposals[-1].draw(evaluations // rounds, rng)
         for some in chunks(len(fresh), 1, 50):
             # The weights of the realizations would take much memory, and are not needed yet.
             seen.append(posterior(fresh[some])._replace(weight=np.empty((len(fresh[some]), 0))))
-            report(sum(len(part.positions) for part in seen))
+            yield (done + min(some.stop / len(fresh), 1)) / rounds
         pilot = joined(*seen)
         earlier = [proposal.log_density(fresh) for proposal in proposals[:-1]]
         densities = np.hstack([densities, np.reshape(earlier, (-1, len(fresh)))])
         densities = np.vstack([densities, proposals[-1].log_density(pilot.positions)])
         log_weight = pilot.log_density - log_sum_exp(densities, 0)[0]
         proposals.append(_defended(_refit(laplace, pilot.positions, log_weight)))
-    return proposals[-1], pilot, log_weight
+    return proposals[-1], pilot.positions, log_weight
 
 
 def _refit(laplace: Mixture, positions: np.ndarray, log_weight: np.ndarray) -> Mixture:

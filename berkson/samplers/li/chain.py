@@ -1,32 +1,37 @@
 """One chain of the paper's sampler: its kernels in a compiled loop."""
 
+from typing import override
+
 import numpy as np
 
 from berkson.engine.kernels.outcome import baseline_odds, true_doses
 from berkson.models.arrays import JEFFREYS, Cohort, PriorArrays
 from berkson.numerics.compile import kernel
+from berkson.samplers import loops
+from berkson.samplers.chain import Chain
 from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
-from berkson.samplers.li.parameters import Parameters
+from berkson.samplers.li.parameters import ParameterVector
 from berkson.samplers.li.start import dispersed_parameters, draw_latent_and_true
 
 _THETA, _BETA, _SHARE, _RHO, _BLOCKS = range(5)
 
 
-class PaperChain:
-    """The state of one chain. How its sweeps are split between calls does not change them."""
+class PaperChain(Chain):
+    """A draw is the values of a `ParameterVector`."""
 
     def __init__(self, cohort: Cohort, priors: PriorArrays, rng: np.random.Generator) -> None:
         self.cohort, self.priors, self.rng = cohort, priors, rng
         self.parameters = dispersed_parameters(cohort, priors, rng)
+        self.width = self.parameters.values.size
         self.latent, self.true = draw_latent_and_true(cohort.doses, self.parameters, rng)
         self.theta_scale = self.parameters.theta / 2
         self.beta_scales = paper_parameters.beta_walk_scales(cohort.covariates)
         self.accepted = np.zeros(_BLOCKS + self.parameters.rho.size)
         self.sweeps = self.kept = 0
 
+    @override
     def advance(self, draws: np.ndarray, tune: int) -> None:
-        """Fill each row of `draws` by one sweep. The chain's first `tune` sweeps are warm-up."""
         _sweeps(
             draws,
             self.sweeps,
@@ -44,8 +49,8 @@ class PaperChain:
         self.sweeps += len(draws)
         self.kept = max(0, self.sweeps - tune)
 
+    @override
     def acceptance(self) -> dict[str, np.ndarray]:
-        """Return each Metropolis step's acceptance rate since warm-up."""
         rates, doses = self.accepted / self.kept, self.cohort.doses
         steps = {"theta": rates[_THETA], "beta": rates[_BETA], "block": rates[_BLOCKS:]}
         if doses.share_varies:
@@ -54,13 +59,17 @@ class PaperChain:
             steps["rho"] = rates[_RHO]
         return steps
 
+    @override
+    def true_exposure(self) -> np.ndarray:
+        return true_doses(self.cohort, self.true)
+
 
 @kernel
 def _sweeps(
     draws: np.ndarray,
     done: int,
     tune: int,
-    parameters: Parameters,
+    parameters: ParameterVector,
     latent: np.ndarray,
     true: np.ndarray,
     theta_scale: np.ndarray,
@@ -70,6 +79,7 @@ def _sweeps(
     priors: PriorArrays,
     rng: np.random.Generator,
 ) -> None:
+    """Fill `draws`, (sweep, parameter). `accepted` counts by step, and then by stratum's block."""
     doses, outcome = cohort.doses, cohort.outcome
     values, _, _, beta, rho, mu, sigma2, shared_error = parameters
     theta, share = parameters.theta[0], parameters.classical_share[0]
@@ -116,5 +126,4 @@ def _sweeps(
         )
 
         parameters.theta[0], parameters.classical_share[0] = theta, share
-        for j in range(values.size):
-            draws[sweep, j] = values[j]
+        loops.copy(values, draws[sweep])

@@ -1,7 +1,8 @@
 """The paper's updates of the latent doses X and L (Li et al., section 3.2 and equation A.1).
 
-`true` (X) and `latent` (L) cover the people whose dose is uncertain. Without classical error L is
-the reconstructed log dose. Every kernel is linear in the number of people.
+`true` (X) and `latent` (L) are (uncertain person,), and `baseline`, the odds at dose 0, (person,).
+`rho`, `mu`, `sigma2` and `shared_error` are (stratum,), and `sums` is (stratum, 3). Without
+classical error L is the reconstructed log dose. Every kernel is linear in the number of people.
 """
 
 import math

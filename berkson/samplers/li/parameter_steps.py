@@ -1,4 +1,8 @@
-"""The paper's updates of the parameters (Li et al., appendix A.2)."""
+"""The paper's updates of the parameters (Li et al., appendix A.2).
+
+`outcome`, `baseline` and `dose` are (person,), and `beta` and `scales` are (coefficient,). The
+other arrays are as in `dose_steps`.
+"""
 
 import math
 
@@ -7,6 +11,7 @@ import numpy as np
 from berkson.engine.kernels.outcome import baseline_odds, outcome_log_likelihood
 from berkson.models.arrays import Cohort, Doses, PriorArrays, ThetaDensity
 from berkson.numerics.compile import kernel
+from berkson.samplers import loops
 from berkson.samplers.li.densities import (
     accept,
     beta_log_prior,
@@ -91,8 +96,7 @@ def update_beta(
         rng,
     )
     if accepted:
-        for j in range(beta.size):
-            beta[j] = proposal[j]
+        loops.copy(proposal, beta)
     return accepted
 
 

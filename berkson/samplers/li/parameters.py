@@ -9,7 +9,7 @@ from berkson.models.arrays import Cohort
 _STRATUM_FIELDS = 4
 
 
-class Parameters(NamedTuple):
+class ParameterVector(NamedTuple):
     """Views of `values`. Its last axis runs over parameters; any others over chains and draws."""
 
     values: np.ndarray
@@ -22,22 +22,18 @@ class Parameters(NamedTuple):
     shared_error: np.ndarray
 
 
-def parameter_count(cohort: Cohort) -> int:
-    """Return the length of the flat vector."""
-    return 2 + cohort.covariates.shape[1] + _STRATUM_FIELDS * cohort.doses.rho_low.size
-
-
-def view_parameters(values: np.ndarray, cohort: Cohort) -> Parameters:
+def view_parameters(values: np.ndarray, cohort: Cohort) -> ParameterVector:
     """Name the parts of a flat vector, or of an array of them."""
     strata = cohort.doses.rho_low.size
     sizes = [1, 1, cohort.covariates.shape[1], *[strata] * (_STRATUM_FIELDS - 1)]
-    return Parameters(values, *np.split(values, np.cumsum(sizes), axis=-1))
+    return ParameterVector(values, *np.split(values, np.cumsum(sizes), axis=-1))
 
 
-def midpoint_parameters(cohort: Cohort) -> Parameters:
+def midpoint_parameters(cohort: Cohort) -> ParameterVector:
     """Return parameters whose fixed and unused entries are right, and the others harmless."""
     doses = cohort.doses
-    parameters = view_parameters(np.zeros(parameter_count(cohort)), cohort)
+    size = 2 + cohort.covariates.shape[1] + _STRATUM_FIELDS * doses.rho_low.size
+    parameters = view_parameters(np.zeros(size), cohort)
     parameters.classical_share[:] = (doses.share_low + doses.share_high) / 2
     parameters.rho[:] = (doses.rho_low + doses.rho_high) / 2
     parameters.sigma2[:] = 1.0

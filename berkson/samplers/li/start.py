@@ -3,7 +3,7 @@
 import numpy as np
 
 from berkson.models.arrays import Cohort, Doses, PriorArrays
-from berkson.samplers.li.parameters import Parameters, midpoint_parameters
+from berkson.samplers.li.parameters import ParameterVector, midpoint_parameters
 
 
 def intercept_direction(covariates: np.ndarray) -> np.ndarray:
@@ -32,7 +32,7 @@ def stratum_moments(doses: Doses) -> tuple[np.ndarray, np.ndarray, np.ndarray, n
 
 def dispersed_parameters(
     cohort: Cohort, priors: PriorArrays, rng: np.random.Generator, log_rate: float | None = None
-) -> Parameters:
+) -> ParameterVector:
     """Draw plausible parameters that differ widely between chains, as R-hat requires.
 
     `log_rate` is the overall one of a Poisson outcome.
@@ -65,7 +65,7 @@ def dispersed_parameters(
 
 
 def draw_latent_and_true(
-    doses: Doses, parameters: Parameters, rng: np.random.Generator
+    doses: Doses, parameters: ParameterVector, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw L and X given the reconstructed doses and the parameters, ignoring outcomes."""
     uncertain = slice(doses.n_uncertain)

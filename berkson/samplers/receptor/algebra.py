@@ -78,10 +78,3 @@ def solve_transposed_root(root: np.ndarray, x: np.ndarray) -> None:
         for j in range(i + 1, x.size):
             x[i] -= root[j, i] * x[j]
         x[i] /= root[i, i]
-
-
-@kernel
-def assign(target: np.ndarray, source: np.ndarray) -> None:
-    """Copy one vector to another, which slicing takes seconds to compile."""
-    for i in range(target.size):
-        target[i] = source[i]

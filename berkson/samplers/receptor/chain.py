@@ -1,9 +1,12 @@
 """The two samplers' sweeps, and a chain of either."""
 
+from typing import override
+
 import numpy as np
 
 from berkson.models.receptor.arrays import NO_OUTCOME, POISSON, Days, ReceptorPriors
 from berkson.numerics.compile import kernel
+from berkson.samplers.chain import Chain
 from berkson.samplers.receptor.algebra import cross
 from berkson.samplers.receptor.collapsed import collapsed_moves
 from berkson.samplers.receptor.conditionals import (
@@ -15,13 +18,9 @@ from berkson.samplers.receptor.conditionals import (
 )
 from berkson.samplers.receptor.contributions import draw_contributions
 from berkson.samplers.receptor.state import State, view_state
-from berkson.samplers.receptor.tuned import (
-    completed_residuals,
-    count_log_ratio,
-    shift_levels,
-)
+from berkson.samplers.receptor.tuned import completed_residuals, count_log_ratio, shift_levels
 
-# The updates that `gibbs_sweep` can make, as bits.
+# The updates that `gibbs_sweep` can make, as bits. REGRESSION is the two before it as one block.
 CONTRIBUTIONS, VARIANCES, PRECISION, MU, PROFILES, EFFECTS, COEFFICIENTS, REGRESSION = (
     1 << bit for bit in range(8)
 )
@@ -40,7 +39,7 @@ def gibbs_sweep(
     rng: np.random.Generator,
     updates: int,
 ) -> None:
-    """Make the chosen updates. REGRESSION is EFFECTS and COEFFICIENTS as one block."""
+    """Make the chosen updates of `state` and of `contributions`, (source, day)."""
     if updates & CONTRIBUTIONS:
         draw_contributions(days, state, contributions, rng)
     if updates & VARIANCES:
@@ -86,7 +85,7 @@ def tuned_sweep(
             proposal.values[:] = state.values
 
 
-class ReceptorChain:
+class ReceptorChain(Chain):
     """A chain of the default sampler, or of the appendix's."""
 
     def __init__(
@@ -100,9 +99,10 @@ class ReceptorChain:
     ) -> None:
         self.days, self.priors, self.state, self.rng, self.paper = days, priors, state, rng, paper
         self.contributions = np.empty((days.free.shape[1], days.outcome.size))
+        self.width = state.values.size
 
+    @override
     def advance(self, draws: np.ndarray, tune: int) -> None:
-        """Fill each row of `draws` by one sweep."""
         arguments = (self.days, self.priors, self.state, self.contributions, self.rng)
         for row in draws:
             if self.paper:
@@ -110,7 +110,3 @@ class ReceptorChain:
             else:
                 tuned_sweep(*arguments)
             row[:] = self.state.values
-
-    def acceptance(self) -> dict[str, np.ndarray]:
-        """Return nothing: no step is tuned by its acceptance rate."""
-        return {}

@@ -3,6 +3,8 @@
 Gibbs sampling crawls where the contributions pin the parameters: when a species is measured almost
 without error, and along the rotations that only the zeros rule out. These moves see the data only
 through the residuals' cross-products. Each is reversible, and so is a random sequence of them.
+
+A column is a species or a normal outcome. `squares` is (column, column).
 """
 
 import math
@@ -11,8 +13,8 @@ import numpy as np
 
 from berkson.models.receptor.arrays import Days, ReceptorPriors
 from berkson.numerics.compile import kernel
+from berkson.samplers.loops import copy
 from berkson.samplers.receptor.algebra import (
-    assign,
     cholesky,
     cross,
     invert,
@@ -203,7 +205,7 @@ def collapsed_moves(
         current = _log_posterior(days, priors, state, squares, used)
         for _ in range(3 * sources):
             k, m, kind = int(rng.random() * sources), int(rng.random() * sources), rng.random()
-            assign(saved, state.values)
+            copy(state.values, saved)
             if kind < 0.45:
                 _rotate_source(days, state, k, rng)
                 log_jacobian = 0.0
@@ -222,4 +224,4 @@ def collapsed_moves(
             if math.log(rng.random()) < proposed - current + log_jacobian:
                 current = proposed
             else:
-                assign(state.values, saved)
+                copy(saved, state.values)

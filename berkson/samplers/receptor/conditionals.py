@@ -1,6 +1,6 @@
 """The full conditionals of Park et al. (2015, appendix C), given the contributions.
 
-A missing concentration is left out of every sum. All take the same arguments.
+A missing concentration is left out of every sum. `contributions` is (source, day).
 """
 
 import math

@@ -2,6 +2,7 @@
 
 Given the species, a day's contributions are normal. The outcome depends on them through one
 number, the day's health signal (contributions times effects), so it adds only one dimension.
+`contributions` is (source, day), and `used` is (species + 1,).
 """
 
 import math

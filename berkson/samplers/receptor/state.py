@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,8 @@ class State(NamedTuple):
     loadings: np.ndarray  # (species + 1, source): the profiles, then the health effects
     variances: np.ndarray  # (species + 1,)
     precision: np.ndarray  # (source, source): the inverse of the contributions' covariance
-    mu: np.ndarray
-    coefficients: np.ndarray
+    mu: np.ndarray  # (species,)
+    coefficients: np.ndarray  # (coefficient,)
 
 
 def _shapes(days: Days) -> list[tuple[int, ...]]:
@@ -66,7 +66,7 @@ def graph_values(state: State, days: Days) -> dict[str, np.ndarray]:
     return values
 
 
-def state_of_graph(values: Mapping[Any, Any], days: Days) -> State:
+def state_of_graph(values: Mapping[str, np.ndarray], days: Days) -> State:
     """Undo `graph_values`, for values with any leading axes."""
     *leading, sources = np.shape(values["bartlett_diagonal"])
     state, root = blank_state(days, *leading), np.zeros((*leading, sources, sources))

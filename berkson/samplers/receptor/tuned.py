@@ -1,4 +1,7 @@
-"""What the default sampler adds to the Gibbs sampler."""
+"""What the default sampler adds to the Gibbs sampler.
+
+`contributions` is (source, day), and `residuals` is (column, day): see `collapsed`.
+"""
 
 import math
 

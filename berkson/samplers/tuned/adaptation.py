@@ -6,19 +6,19 @@ import numpy as np
 
 from berkson.models.arrays import Cohort, PriorArrays
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
-from berkson.samplers.li.parameters import Parameters
+from berkson.samplers.li.parameters import ParameterVector
 from berkson.samplers.li.start import stratum_moments
 from berkson.samplers.tuned import state as moves
-from berkson.samplers.tuned.grid import DEPTH, Grid, aligned_zeros
+from berkson.samplers.tuned.layout import DEPTH, Layout, aligned_zeros
 from berkson.samplers.tuned.state import State, Tuning
 
 _SHORTEST_WINDOW = 24
 _ALWAYS, _EVEN, _ODD = 0b11, 0b01, 0b10
 
 
-def _by_stratum(grid: Grid, values: np.ndarray) -> np.ndarray:
+def _by_stratum(data: Layout, values: np.ndarray) -> np.ndarray:
     by_column = np.append(values.reshape(DEPTH, -1).sum(axis=0), 0)
-    return np.add.reduceat(by_column, grid.first_column[:-1].astype(int))[:-1]
+    return np.add.reduceat(by_column, data.first_column[:-1].astype(int))[:-1]
 
 
 def window_ends(tune: int) -> list[int]:
@@ -30,7 +30,7 @@ def window_ends(tune: int) -> list[int]:
     return ends[::-1]
 
 
-def initial_tuning(cohort: Cohort, grid: Grid, now: State) -> Tuning:
+def initial_tuning(cohort: Cohort, data: Layout, now: State) -> Tuning:
     """Return cautious settings, from the data's moments."""
     doses, size = cohort.doses, now.beta.size
     count, _, variance, error_variance = stratum_moments(doses)
@@ -42,7 +42,7 @@ def initial_tuning(cohort: Cohort, grid: Grid, now: State) -> Tuning:
     schedule[moves.SHARED_ERRORS] = _EVEN * doses.shared
     schedule[moves.STRATA] = _EVEN * (doses.mixed or doses.rho_varies.any())
     schedule[moves.SHARE] = _ODD * doses.share_varies
-    baseline_slope, own_slope = aligned_zeros(2, *grid.outcome.shape)
+    baseline_slope, own_slope = aligned_zeros(2, *data.outcome.shape)
     return Tuning(
         theta_guess=np.array([np.log(now.theta[0]), 1.0]),
         ridge_dose=np.zeros(1),
@@ -59,7 +59,7 @@ def initial_tuning(cohort: Cohort, grid: Grid, now: State) -> Tuning:
     )
 
 
-def adapt_to_draws(tuning: Tuning, grid: Grid, window: Parameters) -> None:
+def adapt_to_draws(tuning: Tuning, data: Layout, window: ParameterVector) -> None:
     """Fit the guesses at the posterior to a window's draws."""
     log_theta = np.log(window.theta)
     # Somewhat wider than the draws: too wide costs little, too narrow misses the tails.
@@ -67,13 +67,13 @@ def adapt_to_draws(tuning: Tuning, grid: Grid, window: Parameters) -> None:
         log_theta.mean(),
         max(0.65 * log_theta.std(), tuning.theta_guess[1] / 10),
     )
-    log_total = np.log(window.sigma2 + window.classical_share * grid.error_variance)
+    log_total = np.log(window.sigma2 + window.classical_share * data.error_variance)
     weight = len(log_total) / (len(log_total) + 50)
     centre, scale = tuning.variance_guess
     centre += weight * (log_total.mean(axis=0) - centre)
     scale[:] = np.sqrt(scale**2 + weight * (0.8 * log_total.var(axis=0) - scale**2))
     # A short window can miss the long tail of a stratum of one or two, and the chain then sticks.
-    np.maximum(scale, 2.5 / _by_stratum(grid, grid.present), out=scale)
+    np.maximum(scale, 2.5 / _by_stratum(data, data.present), out=scale)
 
 
 def adapt_schedule(tuning: Tuning, tally: np.ndarray) -> None:
@@ -98,54 +98,54 @@ def _inverse_root(precision: np.ndarray) -> np.ndarray:
 
 
 def _moments_and_precision(
-    grid: Grid, now: State, priors: PriorArrays
+    data: Layout, now: State, priors: PriorArrays
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each outcome's mean and variance, and beta's precision given theta and the doses."""
     risk = variance = now.baseline * (1 + now.theta * now.dose)
-    if not grid.has_counts:
+    if not data.has_counts:
         risk = 1 - 1 / (1 + risk)
         variance = risk * (1 - risk)
-    information = (grid.covariates * variance.ravel()) @ grid.covariates.T
+    information = (data.covariates * variance.ravel()) @ data.covariates.T
     return risk, variance, information + np.diag(priors.beta_sd**-2.0)
 
 
-def adapt_beta_root(tuning: Tuning, grid: Grid, now: State, priors: PriorArrays) -> np.ndarray:
+def adapt_beta_root(tuning: Tuning, data: Layout, now: State, priors: PriorArrays) -> np.ndarray:
     """Fit the coefficients' proposal to the curvature at a state. Returns their Newton step."""
-    risk, _, precision = _moments_and_precision(grid, now, priors)
+    risk, _, precision = _moments_and_precision(data, now, priors)
     root = tuning.beta_root[:] = _inverse_root(precision)
-    score = grid.covariates @ (grid.outcome - risk).ravel()
+    score = data.covariates @ (data.outcome - risk).ravel()
     return root @ (root.T @ (score - (now.beta - priors.beta_mean) / priors.beta_sd**2))
 
 
-def adapt_ridge(tuning: Tuning, grid: Grid, now: State, priors: PriorArrays) -> None:
+def adapt_ridge(tuning: Tuning, data: Layout, now: State, priors: PriorArrays) -> None:
     """Regress the coefficients and the errors on log theta, under a normal approximation."""
-    by_stratum = partial(_by_stratum, grid)
-    risk, variance, precision = _moments_and_precision(grid, now, priors)
+    by_stratum = partial(_by_stratum, data)
+    risk, variance, precision = _moments_and_precision(data, now, priors)
     slope = 1 - 1 / (1 + now.theta * now.dose)  # of the log odds, in log theta or log dose
     # Information between each person's log dose and their baseline, itself, and log theta. The
     # last is the observed information: a case at a low dose pulls the other way from the rest.
     with_baseline = variance * slope
     with_itself = with_baseline * slope
-    with_theta = with_itself - (grid.outcome - risk) * slope * (1 - slope)
+    with_theta = with_itself - (data.outcome - risk) * slope * (1 - slope)
 
     # Solve for beta with the strata's shifts eliminated, then for the shifts, then the people.
-    tuning.information[:] = by_stratum(grid.log_gsd**2 * with_itself)
+    tuning.information[:] = by_stratum(data.log_gsd**2 * with_itself)
     loading = log_dose_given_reconstruction(0.0, 1.0, now.classical_share, now.rho, 0.0, 1.0)[1]
     shift_variance = loading**2 / (1 + loading**2 * tuning.information)
-    weights = (grid.log_gsd * with_baseline).ravel()
-    shift_beta = np.array([by_stratum(weights * covariate) for covariate in grid.covariates])
-    shift_theta = by_stratum(grid.log_gsd * with_theta)
+    weights = (data.log_gsd * with_baseline).ravel()
+    shift_beta = np.array([by_stratum(weights * covariate) for covariate in data.covariates])
+    shift_theta = by_stratum(data.log_gsd * with_theta)
     root = _inverse_root(precision - (shift_beta * shift_variance) @ shift_beta.T)
-    beta_theta = grid.covariates @ with_baseline.ravel() - shift_beta @ (
+    beta_theta = data.covariates @ with_baseline.ravel() - shift_beta @ (
         shift_variance * shift_theta
     )
     beta_slope = -root @ (root.T @ beta_theta)
-    baseline_slope = beta_slope @ grid.covariates
+    baseline_slope = beta_slope @ data.covariates
     tuning.coupling[:] = shift_theta + beta_slope @ shift_beta
     shift = np.repeat(
-        np.append(-shift_variance * tuning.coupling, 0), np.diff(grid.first_column).astype(int)
+        np.append(-shift_variance * tuning.coupling, 0), np.diff(data.first_column).astype(int)
     )
-    pull = with_theta * (1 + grid.log_gsd * shift) + with_baseline * baseline_slope.reshape(
+    pull = with_theta * (1 + data.log_gsd * shift) + with_baseline * baseline_slope.reshape(
         DEPTH, -1
     )
     tuning.own_slope[:] = -now.own_sd * pull / (1 + now.own_sd**2 * np.abs(with_theta))

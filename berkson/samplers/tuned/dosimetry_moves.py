@@ -11,9 +11,10 @@ from berkson.models.arrays import PriorArrays
 from berkson.numerics.compile import inline
 from berkson.numerics.compile import no_allocation as kernel
 from berkson.numerics.vector_math import log
+from berkson.samplers import loops
 from berkson.samplers.li.densities import accept, theta_log_prior
 from berkson.samplers.tuned import passes
-from berkson.samplers.tuned.grid import Grid
+from berkson.samplers.tuned.layout import Layout
 from berkson.samplers.tuned.state import SHARE, Scratch, State, Tuning
 
 
@@ -36,10 +37,10 @@ def _mu_given_doses(sums: np.ndarray, s: int, priors: PriorArrays) -> tuple[floa
 
 @inline
 def _variance_weight(
-    state: State, s: int, grid: Grid, priors: PriorArrays, tuning: Tuning
+    state: State, s: int, data: Layout, priors: PriorArrays, tuning: Tuning
 ) -> float:
     """Return log(posterior given W / proposal) for a stratum's variance."""
-    log_total = math.log(state.sigma2[s] + state.classical_share[0] * grid.error_variance[s])
+    log_total = math.log(state.sigma2[s] + state.classical_share[0] * data.error_variance[s])
     z = (log_total - tuning.variance_guess[0, s]) / tuning.variance_guess[1, s]
     log_proposal = -2.5 * math.log(4 + z * z) - log_total
     marginal = _mu_given_doses(state.dose_sums, s, priors)[2]
@@ -48,7 +49,7 @@ def _variance_weight(
 
 @kernel
 def _propose_means_and_variances(
-    grid: Grid,
+    data: Layout,
     now: State,
     new: State,
     priors: PriorArrays,
@@ -61,29 +62,29 @@ def _propose_means_and_variances(
     for s in range(now.mu.size):
         student = rng.standard_normal() * math.sqrt(-2 / log(rng.random() * rng.random()))
         total = math.exp(tuning.variance_guess[0, s] + tuning.variance_guess[1, s] * student)
-        new.sigma2[s] = total - now.classical_share[0] * grid.error_variance[s]
+        new.sigma2[s] = total - now.classical_share[0] * data.error_variance[s]
         if not 1e-30 < new.sigma2[s] < 1e30:
             new.sigma2[s], log_ratio[s] = now.sigma2[s], -math.inf
-    passes.fill_dose_sums(grid, new, scratch)
+    passes.fill_dose_sums(data, new, scratch)
     for s in range(now.mu.size):
         mean, precision, _ = _mu_given_doses(new.dose_sums, s, priors)
         new.mu[s] = mean + rng.standard_normal() / math.sqrt(precision)
-        log_ratio[s] += _variance_weight(new, s, grid, priors, tuning)
-        log_ratio[s] -= _variance_weight(now, s, grid, priors, tuning)
+        log_ratio[s] += _variance_weight(new, s, data, priors, tuning)
+        log_ratio[s] -= _variance_weight(now, s, data, priors, tuning)
 
 
 @kernel
 def _copy_dosimetry(source: State, target: State) -> None:
     target.classical_share[0] = source.classical_share[0]
-    passes.copy(source.rho, target.rho)
-    passes.copy(source.mu, target.mu)
-    passes.copy(source.sigma2, target.sigma2)
-    passes.copy(source.shared_error, target.shared_error)
+    loops.copy(source.rho, target.rho)
+    loops.copy(source.mu, target.mu)
+    loops.copy(source.sigma2, target.sigma2)
+    loops.copy(source.shared_error, target.shared_error)
 
 
 @kernel
 def move_strata(
-    grid: Grid,
+    data: Layout,
     now: State,
     new: State,
     priors: PriorArrays,
@@ -96,22 +97,22 @@ def move_strata(
     _copy_dosimetry(now, new)
     for s in range(now.rho.size):
         log_ratio[s] = 0.0
-        if grid.rho_high[s] > grid.rho_low[s]:
-            new.rho[s] = grid.rho_low[s] + (grid.rho_high[s] - grid.rho_low[s]) * rng.random()
+        if data.rho_high[s] > data.rho_low[s]:
+            new.rho[s] = data.rho_low[s] + (data.rho_high[s] - data.rho_low[s]) * rng.random()
             # The better the outcomes fix a stratum's shift, the more the shared error must offset
             # the new correlation. The exponent may not depend on rho itself.
             loading = passes.loading(
-                now.classical_share[0], (grid.rho_low[s] + grid.rho_high[s]) / 2
+                now.classical_share[0], (data.rho_low[s] + data.rho_high[s]) / 2
             )
             fixed = 1 - 1 / (1 + loading**2 * tuning.information[s])
             log_factor = 0.5 * fixed * math.log(now.rho[s] / new.rho[s])
             new.shared_error[s] *= math.exp(log_factor)
             log_ratio[s] = log_factor + 0.5 * (now.shared_error[s] ** 2 - new.shared_error[s] ** 2)
-    if grid.share_high > 0:
-        _propose_means_and_variances(grid, now, new, priors, tuning, scratch, log_ratio, rng)
-    passes.fill_doses(grid, new, now.own_error, scratch)
+    if data.share_high > 0:
+        _propose_means_and_variances(data, now, new, priors, tuning, scratch, log_ratio, rng)
+    passes.fill_doses(data, new, now.own_error, scratch)
     passes.fill_log_likelihood(
-        grid, now.baseline, now.theta[0], new.dose, new.log_likelihood, scratch
+        data, now.baseline, now.theta[0], new.dose, new.log_likelihood, scratch
     )
 
     count = 0
@@ -123,7 +124,7 @@ def move_strata(
             now.shared_error[s], now.log_likelihood[s] = new.shared_error[s], new.log_likelihood[s]
             for row in range(4):
                 now.dose_sums[row, s] = new.dose_sums[row, s]
-    passes.spread(grid.first_column, accepted, 0.0, scratch.columns[0])
+    passes.spread(data.first_column, accepted, 0.0, scratch.columns[0])
     passes.copy_where(scratch.columns[0], new.dose, now.dose)
     passes.copy_where(scratch.columns[0], new.own_sd, now.own_sd)
     return count / now.rho.size
@@ -149,7 +150,7 @@ def _slide_variance(sigma2: float, distance: float, margin: float) -> tuple[floa
 
 @kernel
 def move_share(
-    grid: Grid,
+    data: Layout,
     now: State,
     new: State,
     priors: PriorArrays,
@@ -162,7 +163,7 @@ def move_share(
     The data fix the variance of W, sigma2 + share * t², and about theta times the mean true dose,
     which falls by the factor exp(-t²) for each unit of share.
     """
-    low, width = grid.share_low, grid.share_high - grid.share_low
+    low, width = data.share_low, data.share_high - data.share_low
     # A walk reflected at the ends of the range. A step of 1 makes it uniform on the range.
     position = abs(
         (now.classical_share[0] - low) / width + tuning.step[SHARE] * (2 * rng.random() - 1)
@@ -173,7 +174,7 @@ def move_share(
 
     log_ratio = log_theta_change = 0.0
     for s in range(now.rho.size):
-        distance = change * grid.error_variance[s]
+        distance = change * data.error_variance[s]
         new.sigma2[s], jacobian = _slide_variance(
             now.sigma2[s], -distance, tuning.variance_margin[s]
         )
@@ -184,20 +185,20 @@ def move_share(
     log_ratio += theta_log_prior(priors.theta, theta) - theta_log_prior(priors.theta, now.theta[0])
 
     # The heavier pass goes first, since its arithmetic hides the wait for memory.
-    passes.fill_doses(grid, new, now.own_error, scratch)
-    passes.fill_dose_sums(grid, new, scratch)
+    passes.fill_doses(data, new, now.own_error, scratch)
+    passes.fill_dose_sums(data, new, scratch)
     log_ratio += passes.fill_log_likelihood(
-        grid, now.baseline, theta, new.dose, new.log_likelihood, scratch
+        data, now.baseline, theta, new.dose, new.log_likelihood, scratch
     )
-    log_ratio -= passes.total(now.log_likelihood)
+    log_ratio -= loops.total(now.log_likelihood)
     for s in range(now.rho.size):
         log_ratio += _stratum_log_density(new, s, priors) - _stratum_log_density(now, s, priors)
     if not accept(log_ratio, rng):
         return 0.0
     now.theta[0] = theta
     _copy_dosimetry(new, now)
-    passes.copy(new.dose, now.dose)
-    passes.copy(new.own_sd, now.own_sd)
-    passes.copy(new.dose_sums, now.dose_sums)
-    passes.copy(new.log_likelihood, now.log_likelihood)
+    loops.copy(new.dose, now.dose)
+    loops.copy(new.own_sd, now.own_sd)
+    loops.copy(new.dose_sums, now.dose_sums)
+    loops.copy(new.log_likelihood, now.log_likelihood)
     return 1.0

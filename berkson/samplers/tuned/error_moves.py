@@ -11,7 +11,7 @@ from berkson.numerics.vector_math import clip, exp, log
 from berkson.numerics.vector_random import draw_key, fill_normal, uniform
 from berkson.samplers.tuned import passes
 from berkson.samplers.tuned.family import count_log_likelihood, is_count
-from berkson.samplers.tuned.grid import DEPTH, Grid
+from berkson.samplers.tuned.layout import DEPTH, Layout
 from berkson.samplers.tuned.state import Scratch, State
 
 # The scale at which a logistic distribution is closest to the standard normal.
@@ -19,11 +19,11 @@ LOGISTIC_SCALE = 0.58
 
 
 @kernel
-def move_own_errors(grid: Grid, now: State, scratch: Scratch, rng: np.random.Generator) -> float:
+def move_own_errors(data: Layout, now: State, scratch: Scratch, rng: np.random.Generator) -> float:
     """Propose each person's own error from its prior, and accept person by person."""
-    theta, outcome = now.theta[0], grid.outcome
+    theta, outcome = now.theta[0], data.outcome
     if is_count(outcome[0, 0]):
-        return _move_cell_errors(grid, now, scratch, rng)
+        return _move_cell_errors(data, now, scratch, rng)
     error, sd, dose, baseline = now.own_error, now.own_sd, now.dose, now.baseline
     proposal, proposed_dose = scratch.columns[0], scratch.columns[1]
     accepted = 0
@@ -33,22 +33,17 @@ def move_own_errors(grid: Grid, now: State, scratch: Scratch, rng: np.random.Gen
             proposed_dose[c] = dose[k, c] * exp(sd[k, c] * (proposal[c] - error[k, c]))
         key = draw_key(rng)
         for c in range(proposal.size):
-            old_error, old_dose, new_error, new_dose = (
-                error[k, c],
-                dose[k, c],
-                proposal[c],
-                proposed_dose[c],
-            )
+            old_error, old_dose = error[k, c], dose[k, c]
+            new_error, new_dose = proposal[c], proposed_dose[c]
             old = odds_of_disease(baseline[k, c], theta, old_dose)
             odds = odds_of_disease(baseline[k, c], theta, new_dose)
             case = outcome[k, c] > 0
-            moves = uniform(key, c) * (old if case else 1.0) * (1 + odds) < (
-                odds if case else 1.0
-            ) * (1 + old)
+            threshold = uniform(key, c) * (old if case else 1.0) * (1 + odds)
+            moves = threshold < (odds if case else 1.0) * (1 + old)
             error[k, c] = new_error if moves else old_error
             dose[k, c] = new_dose if moves else old_dose
             accepted += moves
-    passes.fill_log_likelihood(grid, baseline, theta, dose, now.log_likelihood, scratch)
+    passes.fill_log_likelihood(data, baseline, theta, dose, now.log_likelihood, scratch)
     return accepted / dose.size
 
 
@@ -65,9 +60,8 @@ def _scoring_step(
 ) -> tuple[float, float]:
     """Return the centre and scale of a proposal one Fisher-scoring step from u."""
     variance = 1 / (1 + loading * loading * information)
-    return u + clip(variance * (loading * score - u), -4.0, 4.0), LOGISTIC_SCALE * math.sqrt(
-        variance
-    )
+    centre = u + clip(variance * (loading * score - u), -4.0, 4.0)
+    return centre, LOGISTIC_SCALE * math.sqrt(variance)
 
 
 @inline
@@ -79,9 +73,11 @@ def _cell_proposal(
 
 
 @kernel
-def _move_cell_errors(grid: Grid, now: State, scratch: Scratch, rng: np.random.Generator) -> float:
+def _move_cell_errors(
+    data: Layout, now: State, scratch: Scratch, rng: np.random.Generator
+) -> float:
     """Propose own errors as for shared ones, since a count can say much about its cell's dose."""
-    theta, counts = now.theta[0], grid.outcome.flat
+    theta, counts = now.theta[0], data.outcome.flat
     errors, sds, doses = now.own_error.flat, now.own_sd.flat, now.dose.flat
     baselines, size, key, accepted = now.baseline.flat, now.dose.size, draw_key(rng), 0
     for i in range(size):
@@ -98,13 +94,13 @@ def _move_cell_errors(grid: Grid, now: State, scratch: Scratch, rng: np.random.G
         errors[i] = proposal if moves else error
         doses[i] = new_dose if moves else dose
         accepted += moves
-    passes.fill_log_likelihood(grid, now.baseline, theta, now.dose, now.log_likelihood, scratch)
+    passes.fill_log_likelihood(data, now.baseline, theta, now.dose, now.log_likelihood, scratch)
     return accepted / size
 
 
 @kernel
 def move_shared_errors(
-    grid: Grid, now: State, new: State, scratch: Scratch, rng: np.random.Generator
+    data: Layout, now: State, new: State, scratch: Scratch, rng: np.random.Generator
 ) -> float:
     """Propose each stratum's shared error from a Laplace approximation with logistic tails."""
     theta, share, rho = now.theta[0], now.classical_share[0], now.rho
@@ -112,7 +108,7 @@ def move_shared_errors(
     score, information = scratch.strata[0], scratch.strata[1]
     shift, log_ratio, accepted = scratch.strata[2], scratch.strata[3], scratch.strata[4]
 
-    passes.fill_shift_derivatives(grid, now.baseline, theta, now.dose, score, information, scratch)
+    passes.fill_shift_derivatives(data, now.baseline, theta, now.dose, score, information, scratch)
     key = draw_key(rng)
     for s in range(u.size):
         loading, quantile = passes.loading(share, rho[s]), uniform(key, s)
@@ -121,16 +117,14 @@ def move_shared_errors(
         shift[s] = loading * (proposal[s] - u[s])
         log_ratio[s] = log(scale / (quantile * (1 - quantile) * uniform(key, u.size + s)))
 
-    passes.shift_doses(grid, shift, now.dose, new.dose, scratch)
-    passes.fill_log_likelihood(grid, now.baseline, theta, new.dose, new.log_likelihood, scratch)
-    passes.fill_shift_derivatives(grid, now.baseline, theta, new.dose, score, information, scratch)
+    passes.shift_doses(data, shift, now.dose, new.dose, scratch)
+    passes.fill_log_likelihood(data, now.baseline, theta, new.dose, new.log_likelihood, scratch)
+    passes.fill_shift_derivatives(data, now.baseline, theta, new.dose, score, information, scratch)
     for s in range(u.size):
-        centre, scale = _scoring_step(
-            proposal[s], passes.loading(share, rho[s]), score[s], information[s]
-        )
-        log_ratio[s] += logistic_log_density(u[s], centre, scale) + 0.5 * (
-            u[s] ** 2 - proposal[s] ** 2
-        )
+        loading = passes.loading(share, rho[s])
+        centre, scale = _scoring_step(proposal[s], loading, score[s], information[s])
+        log_prior_ratio = 0.5 * (u[s] ** 2 - proposal[s] ** 2)
+        log_ratio[s] += logistic_log_density(u[s], centre, scale) + log_prior_ratio
 
     count = 0.0
     for s in range(u.size):
@@ -138,6 +132,6 @@ def move_shared_errors(
         if accepted[s]:
             u[s], now.log_likelihood[s] = proposal[s], new.log_likelihood[s]
             count += 1
-    passes.spread(grid.first_column, accepted, 0.0, scratch.columns[0])
+    passes.spread(data.first_column, accepted, 0.0, scratch.columns[0])
     passes.copy_where(scratch.columns[0], new.dose, now.dose)
     return count / u.size

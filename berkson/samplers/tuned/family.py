@@ -3,26 +3,24 @@
 The outcome's type tells them apart while compiling, so neither pays for a branch.
 """
 
-from typing import Any
-
 from berkson.numerics.compile import inline
 from berkson.numerics.vector_math import log
 
 
 @inline
-def is_count(outcome: Any) -> bool:
+def is_count(outcome: bool | float) -> bool:
     """Whether this is a Poisson count."""
     return isinstance(outcome, float)
 
 
 @inline
-def damping(outcome: Any, odds: float) -> float:
+def damping(outcome: bool | float, odds: float) -> float:
     """Return d, such that the outcome has mean odds / d and variance odds / d²."""
     return 1.0 if is_count(outcome) else 1.0 + odds
 
 
 @inline
-def damped_residual(outcome: Any, odds: float) -> float:
+def damped_residual(outcome: bool | float, odds: float) -> float:
     """Return the outcome less its mean, times the damping."""
     if is_count(outcome):
         return outcome - odds
@@ -30,6 +28,6 @@ def damped_residual(outcome: Any, odds: float) -> float:
 
 
 @inline
-def count_log_likelihood(count: Any, mean: float) -> float:
+def count_log_likelihood(count: bool | float, mean: float) -> float:
     """Return the Poisson log probability, up to a constant."""
     return count * log(mean) - mean

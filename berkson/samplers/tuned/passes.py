@@ -1,4 +1,7 @@
-"""Vectorised passes over the whole grid, from which the moves are put together."""
+"""Vectorised passes over the whole cohort, from which the moves are put together.
+
+`baseline`, `dose`, `own_error` and `work` are (DEPTH, column). Sums by stratum are (stratum + 1,).
+"""
 
 import numpy as np
 
@@ -7,13 +10,8 @@ from berkson.models.exposures.reconstructed import given_data as dose_given_data
 from berkson.numerics.compile import inline, reduction
 from berkson.numerics.compile import no_allocation as kernel
 from berkson.numerics.vector_math import exp, log
-from berkson.samplers.tuned.family import (
-    count_log_likelihood,
-    damped_residual,
-    damping,
-    is_count,
-)
-from berkson.samplers.tuned.grid import DEPTH, Grid
+from berkson.samplers.tuned.family import count_log_likelihood, damped_residual, damping, is_count
+from berkson.samplers.tuned.layout import DEPTH, Layout
 from berkson.samplers.tuned.state import Scratch, State
 
 _log_dose_given_reconstruction = inline(dose_given_data.log_dose_given_reconstruction)
@@ -21,7 +19,7 @@ _log_dose_given_reconstruction = inline(dose_given_data.log_dose_given_reconstru
 
 @kernel
 def spread(first_column: np.ndarray, by_stratum: np.ndarray, extra: float, out: np.ndarray) -> None:
-    """Give each column its stratum's value, and the last stratum's columns `extra`."""
+    """Fill `out`, (column,), from `by_stratum`, (stratum,), and the last stratum with `extra`."""
     strata = first_column.size - 2
     for s in range(strata + 1):
         value = by_stratum[s] if s < strata else extra
@@ -31,7 +29,7 @@ def spread(first_column: np.ndarray, by_stratum: np.ndarray, extra: float, out: 
 
 @reduction
 def collect(first_column: np.ndarray, by_column: np.ndarray, out: np.ndarray) -> float:
-    """Add up each stratum's columns, and return the grand total."""
+    """Add `by_column`, (column,), up by stratum into `out`, and return the grand total."""
     total = 0.0
     for s in range(first_column.size - 1):
         subtotal = 0.0
@@ -43,15 +41,8 @@ def collect(first_column: np.ndarray, by_column: np.ndarray, out: np.ndarray) ->
 
 
 @kernel
-def copy(source: np.ndarray, target: np.ndarray) -> None:
-    """Copy a contiguous array."""
-    for i in range(source.size):
-        target.flat[i] = source.flat[i]
-
-
-@kernel
 def copy_where(mask: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
-    """Copy the columns whose mask is not 0."""
+    """Copy the columns of a (DEPTH, column) array whose `mask`, (column,), is not 0."""
     for k in range(DEPTH):
         for c in range(mask.size):
             new, old = source[k, c], target[k, c]
@@ -59,9 +50,9 @@ def copy_where(mask: np.ndarray, source: np.ndarray, target: np.ndarray) -> None
 
 
 @kernel
-def fill_baseline(grid: Grid, beta: np.ndarray, baseline: np.ndarray) -> None:
+def fill_baseline(data: Layout, beta: np.ndarray, baseline: np.ndarray) -> None:
     """Compute the odds, or the expected count, at dose 0. Padding gets 0, and so probability 1."""
-    covariates, at_risk, odds = grid.covariates, grid.at_risk.flat, baseline.flat
+    covariates, at_risk, odds = data.covariates, data.at_risk.flat, baseline.flat
     for i in range(baseline.size):
         odds[i] = beta[0] * covariates[0, i]
     for j in range(1, beta.size):
@@ -73,19 +64,15 @@ def fill_baseline(grid: Grid, beta: np.ndarray, baseline: np.ndarray) -> None:
 
 
 @kernel
-def fill_doses(grid: Grid, state: State, own_error: np.ndarray, scratch: Scratch) -> None:
+def fill_doses(data: Layout, state: State, own_error: np.ndarray, scratch: Scratch) -> None:
     """Compute a state's true doses and own SDs from its parameters."""
-    share, log_dose, log_gsd = state.classical_share[0], grid.log_dose, grid.log_gsd
-    rho, mu, sigma2, shift = (
-        scratch.columns[0],
-        scratch.columns[1],
-        scratch.columns[2],
-        scratch.columns[3],
-    )
-    spread(grid.first_column, state.rho, 0.0, rho)
-    spread(grid.first_column, state.mu, 0.0, mu)
-    spread(grid.first_column, state.sigma2, 1.0, sigma2)
-    spread(grid.first_column, state.shared_error, 0.0, shift)
+    share, log_dose, log_gsd = state.classical_share[0], data.log_dose, data.log_gsd
+    rho, mu = scratch.columns[0], scratch.columns[1]
+    sigma2, shift = scratch.columns[2], scratch.columns[3]
+    spread(data.first_column, state.rho, 0.0, rho)
+    spread(data.first_column, state.mu, 0.0, mu)
+    spread(data.first_column, state.sigma2, 1.0, sigma2)
+    spread(data.first_column, state.shared_error, 0.0, shift)
     for c in range(shift.size):
         shift[c] *= loading(share, rho[c])
     dose, own_sd = state.dose, state.own_sd
@@ -108,11 +95,11 @@ def loading(share: float, rho: float) -> float:
 
 @kernel
 def shift_doses(
-    grid: Grid, shift: np.ndarray, dose: np.ndarray, out: np.ndarray, scratch: Scratch
+    data: Layout, shift: np.ndarray, dose: np.ndarray, out: np.ndarray, scratch: Scratch
 ) -> None:
-    """Add each stratum's `shift`, times each person's log GSD, to log dose."""
-    by_column, log_gsd = scratch.columns[0], grid.log_gsd
-    spread(grid.first_column, shift, 0.0, by_column)
+    """Set `out` to `dose` with `shift`, (stratum,), times each log GSD added to its logarithm."""
+    by_column, log_gsd = scratch.columns[0], data.log_gsd
+    spread(data.first_column, shift, 0.0, by_column)
     for k in range(DEPTH):
         for c in range(by_column.size):
             out[k, c] = dose[k, c] * exp(log_gsd[k, c] * by_column[c])
@@ -120,7 +107,7 @@ def shift_doses(
 
 @kernel
 def fill_log_likelihood(
-    grid: Grid,
+    data: Layout,
     baseline: np.ndarray,
     theta: float,
     dose: np.ndarray,
@@ -128,7 +115,7 @@ def fill_log_likelihood(
     scratch: Scratch,
 ) -> float:
     """Compute each stratum's log likelihood, and return their sum."""
-    by_column, outcome = scratch.columns[0], grid.outcome
+    by_column, outcome = scratch.columns[0], data.outcome
     if is_count(outcome[0, 0]):
         for c in range(by_column.size):
             by_column[c] = 0.0
@@ -136,7 +123,7 @@ def fill_log_likelihood(
             for c in range(by_column.size):
                 mean = odds_of_disease(baseline[k, c], theta, dose[k, c])
                 by_column[c] += count_log_likelihood(outcome[k, c], mean)
-        return collect(grid.first_column, by_column, out)
+        return collect(data.first_column, by_column, out)
     for c in range(by_column.size):
         numerator = denominator = 1.0
         for k in range(DEPTH):
@@ -146,12 +133,12 @@ def fill_log_likelihood(
         by_column[c] = numerator / denominator
     for c in range(by_column.size):
         by_column[c] = log(by_column[c])
-    return collect(grid.first_column, by_column, out)
+    return collect(data.first_column, by_column, out)
 
 
 @kernel
 def fill_shift_derivatives(
-    grid: Grid,
+    data: Layout,
     baseline: np.ndarray,
     theta: float,
     dose: np.ndarray,
@@ -160,7 +147,7 @@ def fill_shift_derivatives(
     scratch: Scratch,
 ) -> None:
     """Compute each stratum's score and Fisher information for the shift of `shift_doses`."""
-    outcome, log_gsd = grid.outcome, grid.log_gsd
+    outcome, log_gsd = data.outcome, data.log_gsd
     column_score, column_information = scratch.columns[0], scratch.columns[1]
     for c in range(column_score.size):
         column_score[c] = column_information[c] = 0.0
@@ -171,21 +158,21 @@ def fill_shift_derivatives(
             slope = log_gsd[k, c] * excess / (damping(outcome[k, c], odds) * (1.0 + excess))
             column_score[c] += slope * damped_residual(outcome[k, c], odds)
             column_information[c] += slope * slope * odds
-    collect(grid.first_column, column_score, score)
-    collect(grid.first_column, column_information, information)
+    collect(data.first_column, column_score, score)
+    collect(data.first_column, column_information, information)
 
 
 @reduction
 def fill_beta_score(
-    grid: Grid,
+    data: Layout,
     baseline: np.ndarray,
     theta: float,
     dose: np.ndarray,
     work: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Compute the log likelihood's gradient in beta."""
-    covariates, outcome, residual = grid.covariates, grid.outcome.flat, work.flat
+    """Set `out`, (coefficient,), to the log likelihood's gradient in beta."""
+    covariates, outcome, residual = data.covariates, data.outcome.flat, work.flat
     for i in range(work.size):
         odds = odds_of_disease(baseline.flat[i], theta, dose.flat[i])
         residual[i] = outcome[i] - odds / damping(outcome[i], odds)
@@ -197,21 +184,13 @@ def fill_beta_score(
 
 
 @kernel
-def fill_dose_sums(grid: Grid, state: State, scratch: Scratch) -> None:
+def fill_dose_sums(data: Layout, state: State, scratch: Scratch) -> None:
     """Compute the sums from which the likelihood of the reconstructed doses follows for any mu."""
-    share, present, log_dose, log_gsd = (
-        state.classical_share[0],
-        grid.present,
-        grid.log_dose,
-        grid.log_gsd,
-    )
-    product, weights, first, second = (
-        scratch.columns[0],
-        scratch.columns[1],
-        scratch.columns[2],
-        scratch.columns[3],
-    )
-    spread(grid.first_column, state.sigma2, 1.0, product)
+    share = state.classical_share[0]
+    present, log_dose, log_gsd = data.present, data.log_dose, data.log_gsd
+    product, weights = scratch.columns[0], scratch.columns[1]
+    first, second = scratch.columns[2], scratch.columns[3]
+    spread(data.first_column, state.sigma2, 1.0, product)
     for c in range(product.size):
         sigma2, variances, sum0, sum1, sum2 = product[c], 1.0, 0.0, 0.0, 0.0
         for k in range(DEPTH):
@@ -225,27 +204,18 @@ def fill_dose_sums(grid: Grid, state: State, scratch: Scratch) -> None:
     for c in range(product.size):
         product[c] = log(product[c])
     for row in range(4):
-        collect(grid.first_column, scratch.columns[row], state.dose_sums[row])
+        collect(data.first_column, scratch.columns[row], state.dose_sums[row])
 
 
 @kernel
-def refresh(grid: Grid, state: State, scratch: Scratch) -> None:
+def refresh(data: Layout, state: State, scratch: Scratch) -> None:
     """Compute all of a state's derived arrays from its parameters and own errors."""
-    fill_baseline(grid, state.beta, state.baseline)
-    fill_doses(grid, state, state.own_error, scratch)
-    fill_dose_sums(grid, state, scratch)
+    fill_baseline(data, state.beta, state.baseline)
+    fill_doses(data, state, state.own_error, scratch)
+    fill_dose_sums(data, state, scratch)
     fill_log_likelihood(
-        grid, state.baseline, state.theta[0], state.dose, state.log_likelihood, scratch
+        data, state.baseline, state.theta[0], state.dose, state.log_likelihood, scratch
     )
-
-
-@reduction
-def total(values: np.ndarray) -> float:
-    """Add up a contiguous array."""
-    result = 0.0
-    for i in range(values.size):
-        result += values.flat[i]
-    return result
 
 
 @reduction

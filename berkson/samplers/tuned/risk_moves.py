@@ -7,10 +7,11 @@ import numpy as np
 from berkson.models.arrays import PriorArrays
 from berkson.numerics.compile import no_allocation as kernel
 from berkson.numerics.vector_math import exp
+from berkson.samplers import loops
 from berkson.samplers.li.densities import accept, beta_log_prior, theta_log_prior
 from berkson.samplers.tuned import passes
 from berkson.samplers.tuned.error_moves import logistic_log_density
-from berkson.samplers.tuned.grid import DEPTH, Grid
+from berkson.samplers.tuned.layout import DEPTH, Layout
 from berkson.samplers.tuned.state import BETA, Scratch, State, Tuning
 
 # By then the slice's bracket has shrunk to the current point.
@@ -22,7 +23,7 @@ _MOST_LEAPFROGS = 12
 def _ridge_weight(state: State, priors: PriorArrays, tuning: Tuning) -> float:
     """Return log(posterior / guess) at a state, as densities of log theta."""
     log_theta, guess = math.log(state.theta[0]), tuning.theta_guess
-    weight = passes.total(state.log_likelihood)
+    weight = loops.total(state.log_likelihood)
     for s in range(state.shared_error.size):
         weight -= 0.5 * state.shared_error[s] ** 2
     return (
@@ -36,7 +37,7 @@ def _ridge_weight(state: State, priors: PriorArrays, tuning: Tuning) -> float:
 
 @kernel
 def _follow_ridge(
-    theta: float, grid: Grid, now: State, new: State, tuning: Tuning, scratch: Scratch
+    theta: float, data: Layout, now: State, new: State, tuning: Tuning, scratch: Scratch
 ) -> None:
     """Fill `new`, apart from its own errors, with the point of the ridge at `theta`.
 
@@ -57,21 +58,21 @@ def _follow_ridge(
         loading = passes.loading(share, now.rho[s])
         step = -change * loading * tuning.coupling[s] / (1 + loading**2 * tuning.information[s])
         new.shared_error[s], shift[s] = now.shared_error[s] + step, loading * step
-    by_column, log_gsd, own_slope = scratch.columns[0], grid.log_gsd, tuning.own_slope
+    by_column, log_gsd, own_slope = scratch.columns[0], data.log_gsd, tuning.own_slope
     old_dose, own_sd, new_dose = now.dose, now.own_sd, new.dose
-    passes.spread(grid.first_column, shift, 0.0, by_column)
+    passes.spread(data.first_column, shift, 0.0, by_column)
     for k in range(DEPTH):
         for c in range(by_column.size):
             own = change * own_slope[k, c] * own_sd[k, c]
             new_dose[k, c] = old_dose[k, c] * exp(log_gsd[k, c] * by_column[c] + own)
-    passes.fill_log_likelihood(grid, new_baseline, theta, new_dose, new.log_likelihood, scratch)
+    passes.fill_log_likelihood(data, new_baseline, theta, new_dose, new.log_likelihood, scratch)
 
 
 @kernel
 def _try_ridge(
     theta: float,
     height: float,
-    grid: Grid,
+    data: Layout,
     now: State,
     new: State,
     priors: PriorArrays,
@@ -79,18 +80,18 @@ def _try_ridge(
     scratch: Scratch,
 ) -> bool:
     """Move to the point of the ridge at `theta` if its weight is above `height`."""
-    _follow_ridge(theta, grid, now, new, tuning, scratch)
+    _follow_ridge(theta, data, now, new, tuning, scratch)
     own_error, own_slope = now.own_error, tuning.own_slope
     change = math.log(theta / now.theta[0])
     own_error_cost = passes.rise_in_half_squares(own_error, change, own_slope)
     if not _ridge_weight(new, priors, tuning) - own_error_cost > height:
         return False
     now.theta[0] = theta
-    passes.copy(new.beta, now.beta)
-    passes.copy(new.shared_error, now.shared_error)
-    passes.copy(new.log_likelihood, now.log_likelihood)
-    passes.copy(new.dose, now.dose)
-    passes.copy(new.baseline, now.baseline)
+    loops.copy(new.beta, now.beta)
+    loops.copy(new.shared_error, now.shared_error)
+    loops.copy(new.log_likelihood, now.log_likelihood)
+    loops.copy(new.dose, now.dose)
+    loops.copy(new.baseline, now.baseline)
     for i in range(own_error.size):
         own_error.flat[i] += change * own_slope.flat[i]
     return True
@@ -99,7 +100,7 @@ def _try_ridge(
 @kernel
 def move_theta(
     reflect: bool,
-    grid: Grid,
+    data: Layout,
     now: State,
     new: State,
     priors: PriorArrays,
@@ -117,12 +118,12 @@ def move_theta(
     height = _ridge_weight(now, priors, tuning) + math.log(1 - rng.random())
     if reflect:
         theta = math.exp(2 * centre) / now.theta[0]
-        return 1.0 * _try_ridge(theta, height, grid, now, new, priors, tuning, scratch)
+        return 1.0 * _try_ridge(theta, height, data, now, new, priors, tuning, scratch)
     low, high = 0.0, 1.0
     for tries in range(1, _MOST_SHRINKS):
         quantile = low + (high - low) * rng.random()
         theta = math.exp(centre + scale * math.log(quantile / (1 - quantile)))
-        if _try_ridge(theta, height, grid, now, new, priors, tuning, scratch):
+        if _try_ridge(theta, height, data, now, new, priors, tuning, scratch):
             return 1 / tries
         if theta < now.theta[0]:
             low = quantile
@@ -135,7 +136,7 @@ def move_theta(
 def _kick(
     momentum: np.ndarray,
     time: float,
-    grid: Grid,
+    data: Layout,
     at: State,
     now: State,
     work: np.ndarray,
@@ -145,7 +146,7 @@ def _kick(
 ) -> None:
     """Add `time` times the whitened gradient at the coefficients of `at` to the momentum."""
     score = scratch.coefficients[1]
-    passes.fill_beta_score(grid, at.baseline, now.theta[0], now.dose, work, score)
+    passes.fill_beta_score(data, at.baseline, now.theta[0], now.dose, work, score)
     for j in range(score.size):
         gradient = score[j] - (at.beta[j] - priors.beta_mean[j]) / priors.beta_sd[j] ** 2
         for k in range(score.size):
@@ -154,7 +155,7 @@ def _kick(
 
 @kernel
 def move_beta(
-    grid: Grid,
+    data: Layout,
     now: State,
     new: State,
     priors: PriorArrays,
@@ -175,25 +176,25 @@ def move_beta(
     for j in range(momentum.size):
         momentum[j] = rng.standard_normal()
         log_ratio += 0.5 * momentum[j] ** 2
-    passes.copy(now.beta, new.beta)
-    _kick(momentum, kick, grid, now, now, new.dose, priors, tuning, scratch)
+    loops.copy(now.beta, new.beta)
+    _kick(momentum, kick, data, now, now, new.dose, priors, tuning, scratch)
     for remaining in range(leapfrogs, 0, -1):
         for j in range(momentum.size):
             for k in range(momentum.size):
                 new.beta[j] += step * tuning.beta_root[j, k] * momentum[k]
-        passes.fill_baseline(grid, new.beta, new.baseline)
-        _kick(momentum, min(remaining, 2) * kick, grid, new, now, new.dose, priors, tuning, scratch)
+        passes.fill_baseline(data, new.beta, new.baseline)
+        _kick(momentum, min(remaining, 2) * kick, data, new, now, new.dose, priors, tuning, scratch)
 
     for j in range(momentum.size):
         log_ratio -= 0.5 * momentum[j] ** 2
     log_ratio += passes.fill_log_likelihood(
-        grid, new.baseline, now.theta[0], now.dose, new.log_likelihood, scratch
+        data, new.baseline, now.theta[0], now.dose, new.log_likelihood, scratch
     )
     log_ratio += beta_log_prior(new.beta, priors.beta_mean, priors.beta_sd)
     log_ratio -= beta_log_prior(now.beta, priors.beta_mean, priors.beta_sd)
-    if not accept(log_ratio - passes.total(now.log_likelihood), rng):
+    if not accept(log_ratio - loops.total(now.log_likelihood), rng):
         return 0.0
-    passes.copy(new.beta, now.beta)
-    passes.copy(new.baseline, now.baseline)
-    passes.copy(new.log_likelihood, now.log_likelihood)
+    loops.copy(new.beta, now.beta)
+    loops.copy(new.baseline, now.baseline)
+    loops.copy(new.log_likelihood, now.log_likelihood)
     return 1.0

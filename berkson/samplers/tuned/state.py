@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from berkson.samplers.li.parameters import Parameters
-from berkson.samplers.tuned.grid import Grid, aligned_zeros
+from berkson.samplers.li.parameters import ParameterVector
+from berkson.samplers.tuned.layout import Layout, aligned_zeros
 
 
 class State(NamedTuple):
@@ -13,7 +13,8 @@ class State(NamedTuple):
 
     Every move finds the current state's derived arrays up to date, and leaves them so. The
     proposed state is scratch space. To spare the cache, it shares the current own errors, and its
-    `own_sd` and `baseline` are one array: no move proposes both.
+    `own_sd` and `baseline` are one array: no move proposes both. Those two, `own_error` and `dose`
+    are (DEPTH, column).
     """
 
     theta: np.ndarray
@@ -27,22 +28,22 @@ class State(NamedTuple):
     own_sd: np.ndarray  # the SD that multiplies own_error in true log dose
     dose: np.ndarray
     baseline: np.ndarray  # odds at dose 0
-    log_likelihood: np.ndarray  # of each stratum's outcomes
-    dose_sums: np.ndarray  # of log v, 1 / v, W / v and W² / v by stratum, with v = Var(W)
+    log_likelihood: np.ndarray  # (stratum + 1,)
+    dose_sums: np.ndarray  # (4, stratum + 1): of log v, 1 / v, W / v and W² / v, with v = Var(W)
 
 
 class Scratch(NamedTuple):
     """Working space, so that a sweep allocates nothing."""
 
-    columns: np.ndarray
-    strata: np.ndarray
-    coefficients: np.ndarray
+    columns: np.ndarray  # (4, column)
+    strata: np.ndarray  # (5, stratum + 1)
+    coefficients: np.ndarray  # (2, coefficient)
 
 
-def new_states(grid: Grid, now: Parameters, new: Parameters) -> tuple[State, State]:
+def new_states(data: Layout, now: ParameterVector, new: ParameterVector) -> tuple[State, State]:
     """Return a current and a proposed state, which view the parameters and are not yet filled."""
 
-    def state(p: Parameters, *by_person: np.ndarray) -> State:
+    def state(p: ParameterVector, *by_person: np.ndarray) -> State:
         strata = p.rho.size + 1
         return State(
             **{name: getattr(p, name) for name in State._fields if name in p._fields},
@@ -51,19 +52,19 @@ def new_states(grid: Grid, now: Parameters, new: Parameters) -> tuple[State, Sta
             dose_sums=np.zeros((4, strata)),
         )
 
-    own_error, own_sd, dose, baseline, new_dose, spare = aligned_zeros(6, *grid.outcome.shape)
+    own_error, own_sd, dose, baseline, new_dose, spare = aligned_zeros(6, *data.outcome.shape)
     return (
         state(now, own_error, own_sd, dose, baseline),
         state(new, own_error, spare, new_dose, spare),
     )
 
 
-def new_scratch(grid: Grid) -> Scratch:
+def new_scratch(data: Layout) -> Scratch:
     """Return working space for one chain."""
     return Scratch(
-        aligned_zeros(4, grid.outcome.shape[1]),
-        np.zeros((5, grid.rho_low.size + 1)),
-        np.zeros((2, len(grid.covariates))),
+        aligned_zeros(4, data.outcome.shape[1]),
+        np.zeros((5, data.rho_low.size + 1)),
+        np.zeros((2, len(data.covariates))),
     )
 
 

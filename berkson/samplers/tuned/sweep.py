@@ -6,9 +6,10 @@ import numpy as np
 
 from berkson.models.arrays import PriorArrays
 from berkson.numerics.compile import no_allocation as kernel
-from berkson.samplers.tuned import dosimetry_moves, error_moves, passes, risk_moves
+from berkson.samplers import loops
+from berkson.samplers.tuned import dosimetry_moves, error_moves, risk_moves
 from berkson.samplers.tuned import state as moves
-from berkson.samplers.tuned.grid import Grid
+from berkson.samplers.tuned.layout import Layout
 from berkson.samplers.tuned.state import Scratch, State, Tuning
 
 
@@ -25,7 +26,7 @@ def run_sweeps(
     done: int,
     adapt: bool,
     values: np.ndarray,
-    grid: Grid,
+    data: Layout,
     now: State,
     new: State,
     priors: PriorArrays,
@@ -34,31 +35,31 @@ def run_sweeps(
     tally: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Fill each row of `draws` with `values`, which `now` views, after one sweep.
+    """Fill each row of `draws`, (sweep, parameter), with `values`, which `now` views.
 
-    `tally` counts each move's runs and its acceptances.
+    `tally`, (2, move), counts each move's runs and its acceptances.
     """
     for sweep in range(len(draws)):
         for move in range(tuning.schedule.size):
             if not tuning.schedule[move] >> ((done + sweep) % 2) & 1:
                 continue
             if move == moves.OWN_ERRORS:
-                accepted = error_moves.move_own_errors(grid, now, scratch, rng)
+                accepted = error_moves.move_own_errors(data, now, scratch, rng)
             elif move == moves.SHARED_ERRORS:
-                accepted = error_moves.move_shared_errors(grid, now, new, scratch, rng)
+                accepted = error_moves.move_shared_errors(data, now, new, scratch, rng)
             elif move == moves.STRATA:
-                accepted = dosimetry_moves.move_strata(grid, now, new, priors, tuning, scratch, rng)
+                accepted = dosimetry_moves.move_strata(data, now, new, priors, tuning, scratch, rng)
             elif move == moves.SHARE:
-                accepted = dosimetry_moves.move_share(grid, now, new, priors, tuning, scratch, rng)
+                accepted = dosimetry_moves.move_share(data, now, new, priors, tuning, scratch, rng)
             elif move != moves.BETA:
                 reflect = move == moves.REFLECTION
                 accepted = risk_moves.move_theta(
-                    reflect, grid, now, new, priors, tuning, scratch, rng
+                    reflect, data, now, new, priors, tuning, scratch, rng
                 )
             else:
-                accepted = risk_moves.move_beta(grid, now, new, priors, tuning, scratch, rng)
+                accepted = risk_moves.move_beta(data, now, new, priors, tuning, scratch, rng)
             tally[0, move] += 1
             tally[1, move] += accepted
             if adapt:
                 _adapt_step(tuning.step, move, accepted, tally[0, move])
-        passes.copy(values, draws[sweep])
+        loops.copy(values, draws[sweep])

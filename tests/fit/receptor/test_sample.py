@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import stats
 
 import berkson as bk
+from berkson.models.receptor.model import receptor_problem_of
 from berkson.samplers.receptor.chain import ReceptorChain
 from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 from tests.receptor_data import (
@@ -207,7 +208,7 @@ def test_samplers_agree(sampler, family):
     )
     for fit in (other, default):
         posterior = fit.trace["posterior"]
-        entries = posterior["profile"].to_numpy()[..., model._free]
+        entries = posterior["profile"].to_numpy()[..., receptor_problem_of(model).free]
         posterior["entry"] = xr.DataArray(entries, dims=("chain", "draw", "cell"))
     names = [name for name in default.trace["posterior"].data_vars if name != "profile"]
     assert_same_posterior(other.trace, default.trace, names)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from berkson.models.receptor.model import receptor_problem_of
 from berkson.samplers.receptor.contributions import daily_log_likelihood
 from berkson.samplers.receptor.state import graph_values, view_state
-from tests.custom_steps.receptor_geweke import Worlds, small_model
+from tests.samplers.receptor_geweke import Worlds, small_model
 
 
 def dense_log_likelihood(days, state, family):
@@ -35,9 +36,11 @@ def dense_log_likelihood(days, state, family):
 def test_integrated_likelihood(family):
     model = small_model(family)
     for values in Worlds(model, 5, np.random.default_rng(0)).state.values:
-        state = view_state(values, model._days)
-        expected = dense_log_likelihood(model._days, state, family)
-        np.testing.assert_allclose(daily_log_likelihood(model._days, state), expected, atol=1e-6)
+        state = view_state(values, receptor_problem_of(model).days)
+        expected = dense_log_likelihood(receptor_problem_of(model).days, state, family)
+        np.testing.assert_allclose(
+            daily_log_likelihood(receptor_problem_of(model).days, state), expected, atol=1e-6
+        )
 
 
 @pytest.mark.parametrize("centered", [True, False])
@@ -45,7 +48,11 @@ def test_integrated_likelihood(family):
 @pytest.mark.slow
 def test_graphs(family, sources, centered):
     model, rng = small_model(family, sources), np.random.default_rng(0)
-    days, graph, worlds = model._days, model.to_pymc(centered=centered), Worlds(model, 3, rng)
+    days, graph, worlds = (
+        receptor_problem_of(model).days,
+        model.to_pymc(centered=centered),
+        Worlds(model, 3, rng),
+    )
     log_density, gaps = graph.compile_logp(jacobian=False, mode="FAST_COMPILE"), []
     for values, contributions in zip(worlds.state.values, worlds.contributions, strict=True):
         s, missing = view_state(values, days), days.measured == 0

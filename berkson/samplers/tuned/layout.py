@@ -18,7 +18,7 @@ DEPTH = 8
 _NO_LOG_DOSE = -300.0
 
 
-class Grid(NamedTuple):
+class Layout(NamedTuple):
     """Constant data, shared by all chains. Person-level arrays are (DEPTH, columns)."""
 
     outcome: np.ndarray  # booleans, or floats for Poisson counts: kernels compile apart for each
@@ -51,7 +51,7 @@ def aligned_zeros(*shape: int) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 // 8 :][:size].reshape(shape)
 
 
-def build_grid(cohort: Cohort, person_time: np.ndarray | None = None) -> Grid:
+def build_layout(cohort: Cohort, person_time: np.ndarray | None = None) -> Layout:
     """Lay out a cohort. With `person_time`, its outcomes are Poisson counts."""
     doses, people = cohort.doses, cohort.outcome.size
     strata = doses.rho_low.size
@@ -77,7 +77,7 @@ def build_grid(cohort: Cohort, person_time: np.ndarray | None = None) -> Grid:
         outcome, at_risk = aligned_zeros(2, DEPTH * columns)
         at_risk[slots] = person_time
     outcome[slots], present[slots] = cohort.outcome, True
-    return Grid(
+    return Layout(
         outcome=outcome.reshape(DEPTH, columns),
         present=present.reshape(DEPTH, columns),
         at_risk=at_risk.reshape(DEPTH, columns),

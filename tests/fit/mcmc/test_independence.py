@@ -4,7 +4,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import stats
 from scipy.special import expit, logsumexp
@@ -14,11 +13,13 @@ from berkson.engine.mixture import average, cohort_likelihood
 from berkson.engine.posterior import Posterior
 from berkson.engine.unconstrained import Unconstrained
 from berkson.fit.mcmc import independence as sampler
-from berkson.fit.mcmc.samplers import choose_sampler
+from berkson.fit.mcmc.samplers import SAMPLERS
+from berkson.fit.mcmc.settings import choose_sampler
+from berkson.fit.mcmc.trace import Samples
 from berkson.models.model import problem_of
 from berkson.models.priors.log_density import OutcomePrior
 from berkson.models.variants import with_priors
-from berkson.samplers.independence.chain import Chains
+from berkson.samplers.independence.chain import Metropolis
 from berkson.samplers.independence.proposal import Mixture
 from tests.designs import DESIGNS, family_model, study
 from tests.realizations import realized_model, realized_study
@@ -159,7 +160,7 @@ def test_the_joint_distribution_of_data_and_parameters_is_kept():
         ranks += [prior.cdf(now["modifier"][0] / 0.6), *prior.cdf(now["beta"], -0.5, 0.7)]
         seen.append([*ranks, chosen == 0])
         posterior._likelihood = cohort_likelihood(problem_of(model))
-        positions, weights, _ = Chains(posterior, proposal, position, rng).cycle()
+        positions, weights, _ = Metropolis(posterior, proposal, position, rng).cycle()
         step = rng.choice([0, 1, -1])  # so that the random walk is not drowned by the rest
         position, chosen = positions[step], rng.choice(3, p=weights[step, 0])
     *ranks, first = np.transpose(seen)[:, None]
@@ -228,14 +229,16 @@ def test_draws_depend_on_the_seed_and_not_on_the_threads(monkeypatch):
 
 
 def test_an_interrupt_keeps_the_draws_so_far(monkeypatch):
-    cycle, calls = Chains.cycle, iter(range(100))
+    cycle, calls = Metropolis.cycle, iter(range(100))
 
     def interrupted(self):
         if next(calls) == 3:
             raise KeyboardInterrupt
         return cycle(self)
 
-    monkeypatch.setattr(Chains, "cycle", interrupted)
+    # Rounds of one sweep, as Ctrl-C loses the last round.
+    monkeypatch.setattr("berkson.fit.mcmc.driver._SECONDS_A_ROUND", 0)
+    monkeypatch.setattr(Metropolis, "cycle", interrupted)
     fit = bk.sample(realized_model(study=SMALL), tune=50, seed=1)
     assert not fit.complete
     assert fit.trace["posterior"].sizes["draw"] == 48
@@ -259,19 +262,21 @@ def test_a_chain_that_sticks_is_reported():
 def test_another_samplers_draws_get_the_same_weights():
     model = realized_model("multinomial", realized_study(80, 3))
     fit = bk.sample(model, draws=240, tune=100, seed=1)
-    bare = xr.DataTree.from_dict({"posterior": fit.trace["posterior"].to_dataset()})
-    added = sampler.add_weights(problem_of(model), sampler.Stage(bare, 960)).trace["realizations"]
+    bare = Samples({"posterior": fit.trace["posterior"].to_dataset()})
+    added = sampler.add_weights(problem_of(model), bare).groups["realizations"]
     np.testing.assert_allclose(added["weight"], fit.trace["realizations"]["weight"], rtol=1e-9)
 
 
 def test_many_parameters_go_to_nuts():
     table = study().assign(g=pd.Categorical(np.arange(400) % 25))
-    assert choose_sampler(problem_of(family_model("poisson", table)), "auto").title != "NUTS"
+    assert (
+        choose_sampler(SAMPLERS, problem_of(family_model("poisson", table)), "auto").title != "NUTS"
+    )
     for model in (
         family_model("poisson", table, formula="count ~ g"),
         family_model("multinomial", table, response="linear-quadratic"),
     ):
-        assert choose_sampler(problem_of(model), "auto").title == "NUTS"
+        assert choose_sampler(SAMPLERS, problem_of(model), "auto").title == "NUTS"
 
 
 @pytest.mark.slow

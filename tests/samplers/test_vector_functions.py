@@ -14,9 +14,9 @@ from berkson.numerics import vector_math, vector_random
 from berkson.samplers.li import densities
 from berkson.samplers.tuned import passes
 from berkson.samplers.tuned.chain import TunedChain
-from berkson.samplers.tuned.grid import build_grid
+from berkson.samplers.tuned.layout import build_layout
 from tests.cohorts import synthetic_model
-from tests.custom_steps.geweke import (
+from tests.samplers.geweke import (
     FALSE_ALARM_RATE,
     THETA_PRIORS,
     small_model,
@@ -75,7 +75,7 @@ def test_truncated_normal_draws_far_in_the_tail(mean):
 )
 def test_the_hot_passes_compile_to_vector_instructions():
     model = synthetic_model()
-    grid = build_grid(cohort_of(problem_of(model)))
+    grid = build_layout(cohort_of(problem_of(model)))
     chain = TunedChain(
         cohort_of(problem_of(model)),
         prior_arrays_of(problem_of(model)),

@@ -5,11 +5,12 @@ import pymc as pm
 import pytest
 
 import berkson as bk
+from berkson.models.receptor.model import receptor_problem_of
 from berkson.samplers.receptor import chain
 from berkson.samplers.receptor.state import graph_values, state_of_graph
-from tests.custom_steps.receptor_geweke import assert_preserves_joint, small_model
 from tests.monte_carlo import assert_same_posterior
 from tests.receptor_data import receptor_model, synthetic_days
+from tests.samplers.receptor_geweke import assert_preserves_joint, small_model
 
 FAMILIES = [None, "gaussian", "poisson"]
 
@@ -19,7 +20,11 @@ def sizes(quick, thorough):
 
 
 def sweep(model, sampler, priors=None):
-    days, priors, rng = model._days, priors or model._prior_arrays, np.random.default_rng(2)
+    days, priors, rng = (
+        receptor_problem_of(model).days,
+        priors or receptor_problem_of(model).prior_arrays,
+        np.random.default_rng(2),
+    )
 
     def update(state, contributions):
         if sampler == "auto":
@@ -46,7 +51,9 @@ def test_one_source(chains):
 
 def test_a_wrong_sampler_is_caught():
     model = small_model("gaussian")
-    wrong = model._prior_arrays._replace(wishart_degrees=model._prior_arrays.wishart_degrees + 1)
+    wrong = receptor_problem_of(model).prior_arrays._replace(
+        wishart_degrees=receptor_problem_of(model).prior_arrays.wishart_degrees + 1
+    )
     with pytest.raises(AssertionError, match="drifts"):
         assert_preserves_joint(model, sweep(model, "paper", wrong), chains=500)
 
@@ -55,7 +62,11 @@ def test_a_wrong_sampler_is_caught():
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_each_pymc_step(family, chains):
     model = small_model(family)
-    graph, days, counts = model.to_pymc(), model._days, model._days.outcome.copy()
+    graph, days, counts = (
+        model.to_pymc(),
+        receptor_problem_of(model).days,
+        receptor_problem_of(model).days.outcome.copy(),
+    )
     steps = bk.custom_steps.receptor_steps(graph)
     assert sorted(var.name for step in steps for var in step.vars) == sorted(
         var.name for var in graph.value_vars

@@ -4,14 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from berkson.fit.mcmc.chains import Run
-from berkson.fit.mcmc.samplers import choose_sampler
-from berkson.fit.mcmc.trace import flat_draws
+from berkson.fit.mcmc.samplers import SAMPLERS
+from berkson.fit.mcmc.settings import Run, choose_sampler
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
-from berkson.samplers.li.parameters import view_parameters
-from tests.custom_steps.geweke import Worlds, small_model
 from tests.monte_carlo import FALSE_ALARM_RATE
+from tests.samplers.geweke import Worlds, small_model
 
 KEPT, THINNING = 49, 20
 
@@ -23,18 +21,18 @@ def calibration_p_values(model, replicates, *, assumed=None):
     cohort, doses = cohort_of(problem_of(fitted)), cohort_of(problem_of(fitted)).doses
     names = ["theta", "beta", *["shared_error"] * doses.shared, *["rho"] * doses.shared]
     names += ["classical_share", "mu", "sigma2"] * doses.mixed
+    sampler = choose_sampler(SAMPLERS, problem_of(fitted), "auto")
     ranks = []
     # Selecting on the data leaves the ranks uniform.
     for i in np.flatnonzero(np.ptp(worlds.outcome, axis=1)):
         cohort.outcome[:], doses.log_dose[:] = worlds.outcome[i], worlds.log_dose[i]
         run = Run(KEPT * THINNING, tune=500, chains=1, cores=1, seed=int(i), progressbar=False)
-        posterior = next(
-            choose_sampler(problem_of(fitted), "auto").run(problem_of(fitted), run)
-        ).posterior
-        draws = view_parameters(flat_draws(posterior, cohort)[0, ::THINNING], cohort)
-        below = [getattr(draws, name) < worlds.values[name][i] for name in names]
+        posterior = next(sampler.run(problem_of(fitted), run)).posterior
+        truth = {name: worlds.values[name][i] for name in names}
         if doses.shared:
-            below[names.index("rho")] = below[names.index("rho")][:, doses.rho_varies]
+            truth["rho"] = truth["rho"][doses.rho_varies]
+        draws = {name: posterior[name].to_numpy()[0, ::THINNING] for name in names}
+        below = [draws[name].reshape(KEPT, -1) < truth[name] for name in names]
         ranks.append(np.hstack(below).sum(axis=0))
     quantiles = (np.array(ranks) + rng.random(np.shape(ranks))) / (KEPT + 1)
     # Folding tests the posterior's width, to which the plain test is insensitive.

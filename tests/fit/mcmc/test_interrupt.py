@@ -16,7 +16,7 @@ def interrupt_after(monkeypatch, sampler, iterations):
     def progress_bar(label, total, show):
         yield lambda done: done >= iterations and signal.raise_signal(signal.SIGINT)
 
-    module = "nuts" if sampler == "nuts" else "chains"
+    module = "nuts" if sampler == "nuts" else "driver"
     monkeypatch.setattr(f"berkson.fit.mcmc.{module}.progress_bar", progress_bar)
 
 

@@ -7,10 +7,10 @@ from berkson.engine.kernels.outcome import outcome_log_likelihood
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
 from berkson.samplers.tuned.chain import TunedChain
-from berkson.samplers.tuned.grid import build_grid
+from berkson.samplers.tuned.layout import build_layout
 from berkson.samplers.tuned.state import MOVES
 from tests.cohorts import SCENARIOS
-from tests.custom_steps.geweke import (
+from tests.samplers.geweke import (
     THETA_PRIORS,
     CountWorlds,
     Worlds,
@@ -60,7 +60,7 @@ def check_tuned(model, chains, only=None, kind=Worlds):
     # Warm up on one data set, so that the proposals tested are adapted ones.
     step.setup_chain(np.random.default_rng(1), 200, 0)
     person_time = kind.person_time(len(problem_of(model).data)) if kind is CountWorlds else None
-    grid = build_grid(cohort_of(problem_of(model)), person_time)
+    grid = build_layout(cohort_of(problem_of(model)), person_time)
     chain = step._chain = TunedChain(step.cohort, step.priors, step.rng, grid)
     chain.advance(np.empty((400, chain.parameters.values.size)), 400)
     if only:
@@ -71,7 +71,7 @@ def check_tuned(model, chains, only=None, kind=Worlds):
         chain.tuning.step[MOVES.index("beta")] = 0.5  # several leapfrogs
 
     def lay_out_again():
-        chain.grid = build_grid(cohort_of(problem_of(model)), person_time)
+        chain.data = build_layout(cohort_of(problem_of(model)), person_time)
 
     assert_preserves_joint(
         model, graph, step, chains=chains, rounds=2, on_new_data=lay_out_again, kind=kind

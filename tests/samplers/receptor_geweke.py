@@ -1,12 +1,15 @@
 """The joint-distribution test for the receptor model, which is written out here afresh."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import stats
 
 import berkson as bk
+from berkson.models.receptor.model import receptor_problem_of
 from berkson.samplers.receptor.state import blank_state, view_state
-from tests.custom_steps.geweke import assert_no_drift
 from tests.receptor_data import receptor_model, synthetic_days
+from tests.samplers.geweke import assert_no_drift
 
 PRIORS = {
     "profile": bk.priors.TruncatedNormal(0.3, 0.8),
@@ -32,7 +35,9 @@ def small_model(family, sources=3):
         zeros=dict(list(zeros.items())[:sources]),
         priors=priors,
     )
-    model._prior_arrays = model._prior_arrays._replace(wishart_degrees=_DEGREES)
+    problem = receptor_problem_of(model)
+    priors = problem.prior_arrays._replace(wishart_degrees=_DEGREES)
+    model._bound = replace(problem, prior_arrays=priors)
     return model
 
 
@@ -40,11 +45,18 @@ class Worlds:
     """Independent draws of every unknown and all data, one row each."""
 
     def __init__(self, model, size, rng):
-        self.days, self.family, self.rng = model._days, model._family, rng
-        days, (sources, species) = model._days, model._free.shape
+        self.days, self.family, self.rng = (
+            receptor_problem_of(model).days,
+            receptor_problem_of(model).family,
+            rng,
+        )
+        days, (sources, species) = (
+            receptor_problem_of(model).days,
+            receptor_problem_of(model).free.shape,
+        )
         s = self.state = blank_state(days, size)
         profile = stats.truncnorm(-0.3 / 0.8, np.inf, 0.3, 0.8).rvs((size, species, sources), rng)
-        s.loadings[:, :-1] = profile * model._free.T
+        s.loadings[:, :-1] = profile * receptor_problem_of(model).free.T
         s.mu[:] = rng.normal(0.4, 0.7, s.mu.shape)
         normal = species + (self.family == "gaussian")
         s.variances[:, :normal] = 1 / rng.gamma(3.0, size=(size, normal))
@@ -112,7 +124,7 @@ class Worlds:
 
 def assert_preserves_joint(model, update, *, chains, rounds=3):
     """Raise an AssertionError unless ``update(state, contributions)`` is right, and moves."""
-    worlds, days = Worlds(model, chains, np.random.default_rng(1)), model._days
+    worlds, days = Worlds(model, chains, np.random.default_rng(1)), receptor_problem_of(model).days
     before = worlds.test_functions()
     start = np.c_[worlds.state.values, worlds.contributions[:, 0]]
     for round_ in range(rounds):

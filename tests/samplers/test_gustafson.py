@@ -13,9 +13,9 @@ from berkson.models.model import problem_of
 from berkson.priors import HalfCauchy, InverseGamma, Normal
 from berkson.samplers.gustafson.chains import GibbsChain, HamiltonianChain
 from berkson.samplers.gustafson.start import rough_posterior
-from tests.custom_steps.geweke import assert_no_drift
 from tests.measurement_designs import REPLICATES, section_4_2, untidy, untidy_model
 from tests.monte_carlo import assert_same_posterior
+from tests.samplers.geweke import assert_no_drift
 
 TABLE = untidy()
 MADE, GOLD = TABLE[REPLICATES].notna().to_numpy(), TABLE["gold"].notna().to_numpy()
