@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from berkson.custom_steps.receptor import receptor_steps as receptor_steps
     from berkson.custom_steps.tuned import TunedSweep as TunedSweep
 
-# Names load on first use, so that importing the kernels does not import PyMC.
+# Names load on first use, so that naming this module does not import PyMC.
 _HOMES = {
     "BetaMetropolis": "paper",
     "ClassicalShareMetropolis": "paper",

@@ -1,23 +1,23 @@
 """The Gibbs sampler of Gustafson (2004, section 4.11.1) as PyMC step methods."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from collections.abc import Callable, Collection
+from typing import ClassVar
 
 import numpy as np
 import pymc as pm
 
 from berkson.custom_steps.base import GraphStep
-from berkson.custom_steps.points import Point
+from berkson.custom_steps.points import Point, PointCodec
 from berkson.data.errors import ModelError
 from berkson.models.graph.gustafson import GibbsOrigin
-from berkson.models.linear_model import VARIANCES, places
+from berkson.models.linear_model import VARIANCES, LinearModel, places
 from berkson.samplers.gustafson import gibbs
 from berkson.samplers.gustafson.start import dispersed_point, rough_posterior
 
 _TRUE = "true_exposure"
 
 
-class GibbsCodec:
+class GibbsCodec(PointCodec):
     """Translates between PyMC's points and the kernels' point and true exposures."""
 
     def __init__(self, graph: pm.Model) -> None:
@@ -28,7 +28,8 @@ class GibbsCodec:
                 "Gaussian outcome, one additive ClassicalError and a linear response with a normal "
                 "prior. For any other model, use PyMC's own samplers."
             )
-        self.data, self.built = origin
+        super().__init__(graph, origin.variables)
+        self.data = origin.data
         self._places, self._unknown = places(self.data), self.data.noise > 0
         # Each parameter's free variable: for an SD with an inverse gamma prior, its square.
         self.variables = {
@@ -36,32 +37,30 @@ class GibbsCodec:
             for name in (*self._places, _TRUE)
             if name in self.built
         }
-        self._keys = {
-            name: graph.rvs_to_values[graph[variable]].name
-            for name, variable in self.variables.items()
-        }
 
     def _power(self, name: str) -> float:
-        """Return what PyMC's value is multiplied by in the kernels' point."""
-        return 2.0 if name in VARIANCES and self.variables[name] == name else 1.0
+        """Return the power of PyMC's variable that is the variance."""
+        return 2.0 if self.variables[name] == name else 1.0
 
-    def read(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
+    def read_state(self, point: Point) -> tuple[np.ndarray, np.ndarray]:
         """Return the kernels' point and everyone's true exposure."""
         values, true = np.zeros(self.data.prior_sd.size + 3), self.data.best.copy()
         for name, place in self._places.items():
-            values[place] = point[self._keys[name]] * self._power(name)
-        if _TRUE in self._keys:
+            value = self.read(point, self.variables[name])
+            values[place] = self._power(name) * np.log(value) if name in VARIANCES else value
+        if _TRUE in self.variables:
             true[self._unknown] = point[_TRUE]
         return values, true
 
-    def write(self, values: np.ndarray, true: np.ndarray, names: Any) -> Point:
-        """Return the named parameters as PyMC holds them."""
-        return {
-            self._keys[name]: true[self._unknown]
-            if name == _TRUE
-            else np.array(values[self._places[name]] / self._power(name))
-            for name in names
-        }
+    def select(self, values: np.ndarray, true: np.ndarray, names: Collection[str]) -> Point:
+        """Return the variables of the named parameters, on their natural scale."""
+        found = {}
+        for name in names:
+            value = true[self._unknown] if name == _TRUE else values[self._places[name]]
+            found[self.variables[name]] = (
+                np.exp(value / self._power(name)) if name in VARIANCES else value
+            )
+        return found
 
 
 class _GibbsStep(GraphStep):
@@ -70,7 +69,7 @@ class _GibbsStep(GraphStep):
     default_tune_steps = 1000  # the book's burn-in
     stats_dtypes_shapes: ClassVar[dict] = {}
 
-    def _attach(self, graph: pm.Model) -> tuple[list[str], frozenset[str]]:
+    def _attach(self, graph: pm.Model) -> tuple[list[str], Collection[str]]:
         self.codec = GibbsCodec(graph)
         self._names = [name for name in self.parameters if name in self.codec.variables]
         if not self._names:
@@ -79,9 +78,9 @@ class _GibbsStep(GraphStep):
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         """Draw this step's variables from their full conditional."""
-        values, true = self.codec.read(point)
+        values, true = self.codec.read_state(point)
         type(self)._update(self.codec.data, values, true, self.rng)
-        return point | self.codec.write(values, true, self._names), [{}]
+        return self.codec.write(point, self.codec.select(values, true, self._names)), [{}]
 
 
 class TrueExposureGibbs(_GibbsStep):
@@ -90,7 +89,9 @@ class TrueExposureGibbs(_GibbsStep):
     name, parameters = "berkson_true_exposure", (_TRUE,)
 
     @staticmethod
-    def _update(data: Any, values: np.ndarray, true: np.ndarray, rng: np.random.Generator) -> None:
+    def _update(
+        data: LinearModel, values: np.ndarray, true: np.ndarray, rng: np.random.Generator
+    ) -> None:
         true[:] = gibbs.draw_true(data, values, rng)
 
 
@@ -122,12 +123,8 @@ def gibbs_steps(graph: pm.Model) -> list[GraphStep]:
     return [step(model=graph) for step in steps if step.parameters[0] in free]
 
 
-def gibbs_initial_point(graph: pm.Model, rng: np.random.Generator) -> dict[str, Any]:
+def gibbs_initial_point(graph: pm.Model, rng: np.random.Generator) -> Point:
     """Return one dispersed start, on the variables' own scales."""
     codec = GibbsCodec(graph)
     values = dispersed_point(*rough_posterior(codec.data), rng)
-    held = codec.write(values, gibbs.draw_true(codec.data, values, rng), codec.variables)
-    return {
-        variable: np.exp(value) if name in VARIANCES else value
-        for (name, variable), value in zip(codec.variables.items(), held.values(), strict=True)
-    }
+    return codec.select(values, gibbs.draw_true(codec.data, values, rng), codec.variables)

@@ -1,19 +1,23 @@
 """The sampler of Li et al. (2007) as PyMC step methods, one for each conditional."""
 
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pymc as pm
 
 from berkson.custom_steps.base import GraphStep, KernelStep
 from berkson.custom_steps.gibbs import gibbs_steps
-from berkson.custom_steps.points import Point, PointCodec
+from berkson.custom_steps.points import CohortCodec, Point
 from berkson.engine.kernels.outcome import baseline_odds, true_doses
 from berkson.models.arrays import JEFFREYS
 from berkson.models.graph.assembler import graph_origin
 from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
 from berkson.samplers.li.parameters import ParameterVector, midpoint_parameters
+
+# A variable's new value, and the fraction of its proposals that were accepted.
+type _Update = tuple[np.ndarray | float, float]
 
 
 class _State(NamedTuple):
@@ -31,10 +35,9 @@ class _PaperStep(KernelStep):
         cls.name = f"berkson_{variable}"
         cls.stats_dtypes_shapes = {f"accept_{variable}": (float, [])}
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """Start a chain afresh."""
-        super().setup_chain(rng, tune, draws)
-        self._parameters = midpoint_parameters(self.cohort)
+    @cached_property
+    def _parameters(self) -> ParameterVector:
+        return midpoint_parameters(self.cohort)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         """Update this step's variable, and report the fraction of proposals accepted."""
@@ -48,16 +51,16 @@ class _PaperStep(KernelStep):
         )
         value, accepted = self._update(_State(self._parameters, latent, true))
         if accepted:
-            point = self.codec.write(point, {self.variable: value})
+            point = self.codec.write(point, {self.variable: np.asarray(value)})
         return dict(point), [{f"accept_{self.variable}": float(accepted)}]
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         raise NotImplementedError
 
     def _baseline(self, state: _State) -> np.ndarray:
         return baseline_odds(self.cohort.covariates, state.parameters.beta)
 
-    def _theta_arguments(self, state: _State) -> tuple[Any, ...]:
+    def _theta_arguments(self, state: _State) -> tuple:
         theta, dose = state.parameters.theta[0], true_doses(self.cohort, state.true)
         return theta, self.cohort.outcome, self._baseline(state), dose, self.priors.theta
 
@@ -65,7 +68,7 @@ class _PaperStep(KernelStep):
 class TrueDoseBlock(_PaperStep, variable="true_log_dose"):
     """Propose each stratum's true log doses X from their prior, as one block (section 3.2)."""
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         p, latent, true = state
         accepted = paper_doses.update_true_doses(
             true,
@@ -84,7 +87,7 @@ class TrueDoseBlock(_PaperStep, variable="true_log_dose"):
 class LatentDoseGibbs(_PaperStep, variable="latent_log_dose"):
     """Draw the latent log doses L from their full conditional (equation A.1)."""
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         p, latent, true = state
         paper_doses.draw_latent_doses(
             latent, true, self.cohort.doses, p.classical_share[0], p.rho, p.mu, p.sigma2, self.rng
@@ -95,7 +98,7 @@ class LatentDoseGibbs(_PaperStep, variable="latent_log_dose"):
 class StratumMeanGibbs(_PaperStep, variable="mu"):
     """Draw each stratum's mean of L from its full conditional (appendix A.2)."""
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         p = state.parameters
         paper_parameters.draw_stratum_means(
             p.mu, p.sigma2, state.latent, self.cohort.doses, self.priors, self.rng
@@ -106,7 +109,7 @@ class StratumMeanGibbs(_PaperStep, variable="mu"):
 class StratumVarianceGibbs(_PaperStep, variable="sigma2"):
     """Draw each stratum's variance of L from its full conditional (appendix A.2)."""
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         p = state.parameters
         paper_parameters.draw_stratum_variances(
             p.sigma2, p.mu, state.latent, self.cohort.doses, self.priors, self.rng
@@ -117,7 +120,7 @@ class StratumVarianceGibbs(_PaperStep, variable="sigma2"):
 class ClassicalShareMetropolis(_PaperStep, variable="classical_share"):
     """Propose the classical share from its uniform prior (appendix A.2)."""
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         (p, latent, true), doses = state, self.cohort.doses
         sums = paper_doses.berkson_sums(true, latent, doses)
         return paper_parameters.update_classical_share(
@@ -128,7 +131,7 @@ class ClassicalShareMetropolis(_PaperStep, variable="classical_share"):
 class CorrelationMetropolis(_PaperStep, variable="rho"):
     """Propose each stratum's Berkson correlation from its uniform prior (appendix A.2)."""
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         (p, latent, true), doses = state, self.cohort.doses
         sums = paper_doses.berkson_sums(true, latent, doses)
         rate = paper_parameters.update_correlations(
@@ -140,7 +143,7 @@ class CorrelationMetropolis(_PaperStep, variable="rho"):
 class ThetaIndependence(_PaperStep, variable="theta"):
     """Propose theta from its prior (scheme θ.1 of appendix A.2)."""
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         return paper_parameters.update_theta_from_prior(*self._theta_arguments(state), self.rng)
 
 
@@ -150,13 +153,13 @@ class ThetaWalk(_PaperStep, variable="theta"):
     The walk's scale starts at 1 / mean dose and is tuned during warm-up.
     """
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         """Start a chain afresh."""
         super().setup_chain(rng, tune, draws)
         self._scale = 1 / np.exp(self.cohort.doses.log_dose).mean()
         self._tuned = 0
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         theta, accepted = paper_parameters.update_theta_by_walk(
             *self._theta_arguments(state), self._scale, self.rng
         )
@@ -169,12 +172,11 @@ class ThetaWalk(_PaperStep, variable="theta"):
 class BetaMetropolis(_PaperStep, variable="beta"):
     """Move all coefficients by one normal random walk (appendix A.2)."""
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
-        """Start a chain afresh."""
-        super().setup_chain(rng, tune, draws)
-        self._scales = paper_parameters.beta_walk_scales(self.cohort.covariates)
+    @cached_property
+    def _scales(self) -> np.ndarray:
+        return paper_parameters.beta_walk_scales(self.cohort.covariates)
 
-    def _update(self, state: _State) -> tuple[Any, float]:
+    def _update(self, state: _State) -> _Update:
         p = state.parameters
         theta, _, baseline, dose, _ = self._theta_arguments(state)
         accepted = paper_parameters.update_beta(
@@ -211,5 +213,5 @@ def paper_steps(model: pm.Model | None = None) -> list[GraphStep]:
         ThetaWalk if jeffreys else ThetaIndependence,
         BetaMetropolis,
     )
-    free = PointCodec(graph).names
+    free = CohortCodec(graph).names
     return [step(model=graph) for step in steps if step.variable in free]

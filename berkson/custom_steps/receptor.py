@@ -1,13 +1,12 @@
 """The Gibbs sampler of Park et al. (2015, appendix C) as PyMC step methods."""
 
-from typing import Any, ClassVar
+from collections.abc import Collection
+from typing import ClassVar
 
-import numpy as np
 import pymc as pm
-from pytensor.graph.traversal import ancestors
 
-from berkson.custom_steps.base import KernelStep
-from berkson.custom_steps.points import Point
+from berkson.custom_steps.base import GraphStep, added_terms
+from berkson.custom_steps.points import Point, PointCodec
 from berkson.data.errors import ModelError
 from berkson.samplers.receptor import chain
 from berkson.samplers.receptor.state import graph_values, state_of_graph
@@ -24,38 +23,28 @@ _VARIABLES = {
 }
 
 
-class ReceptorGibbs(KernelStep):
+class ReceptorGibbs(GraphStep):
     """Update one block of a receptor model from its full conditional."""
 
     name = "berkson_receptor_gibbs"
     stats_dtypes_shapes: ClassVar[dict] = {}
 
-    def __init__(self, graph: pm.Model, update: int) -> None:
-        origin = graph._berkson_receptor
-        self.days, self.receptor_priors, self.update = origin.days, origin.priors, update
-        free = [rv for rv in graph.free_RVs if rv.name in origin.variables]
-        self.keys = {rv.name: graph.rvs_to_values[rv].name for rv in free}
-        self.logged = {rv.name for rv in free if graph.rvs_to_transforms[rv] is not None}
-        self.own = [name for name in _VARIABLES[update] if name in self.keys]
-        self.vars = [graph.rvs_to_values[graph[name]] for name in self.own]
-        self.setup_chain(np.random.default_rng(), 0, 0)
+    def __init__(self, graph: pm.Model, update: int, variables: list[str]) -> None:
+        self.update, self.own = update, variables
+        super().__init__(model=graph)
 
-    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+    def _attach(self, graph: pm.Model) -> tuple[list[str], Collection[str]]:
+        self.days, self.priors, _, built = graph._berkson_receptor
+        self.codec = PointCodec(graph, built)
+        return self.own, built
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, float]]]:
         """Update this step's variables."""
-        values = {
-            name: np.exp(point[key]) if name in self.logged else point[key]
-            for name, key in self.keys.items()
-        }
+        values = {name: self.codec.read(point, name) for name in self.codec.names}
         state, contributions = state_of_graph(values, self.days), values[_CONTRIBUTION].T.copy()
-        chain.gibbs_sweep(
-            self.days, self.receptor_priors, state, contributions, self.rng, self.update
-        )
+        chain.gibbs_sweep(self.days, self.priors, state, contributions, self.rng, self.update)
         values = {**graph_values(state, self.days), _CONTRIBUTION: contributions.T.copy()}
-        point = dict(point)
-        for name in self.own:
-            value = np.log(values[name]) if name in self.logged else values[name]
-            point[self.keys[name]] = np.asarray(value)
-        return point, [{}]
+        return self.codec.write(point, {name: values[name] for name in self.own}), [{}]
 
 
 def receptor_steps(model: pm.Model | None = None) -> list[ReceptorGibbs]:
@@ -79,10 +68,9 @@ def receptor_steps(model: pm.Model | None = None) -> list[ReceptorGibbs]:
             "receptor_steps needs the PyMC model that ReceptorModel.to_pymc(centered=True) "
             "returned. For any other model, use PyMC's own samplers."
         )
-    added = [
-        term for term in graph.basic_RVs + graph.potentials if term.name not in origin.variables
-    ]
-    inputs = [part for term in added if term.owner for part in term.owner.inputs]
-    affected = {variable.name for variable in ancestors(inputs, blockers=graph.basic_RVs)}
-    steps = [ReceptorGibbs(graph, update) for update in _VARIABLES]
-    return [step for step in steps if step.own and not affected & set(step.own)]
+    steps = []
+    for update, names in _VARIABLES.items():
+        own = [name for name in names if name in origin.variables]
+        if own and not added_terms(graph, origin.variables, own):
+            steps.append(ReceptorGibbs(graph, update, own))
+    return steps

@@ -1,7 +1,7 @@
 """The tuned sampler as a PyMC step method."""
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class TunedSweep(KernelStep):
     default_tune_steps = 500
     stats_dtypes_shapes: ClassVar[dict] = {f"accept_{move}": (float, []) for move in MOVES}
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         """Start a chain afresh."""
         super().setup_chain(rng, tune, draws)
         self._warm_up_sweeps = 2 * tune
@@ -44,9 +44,9 @@ class TunedSweep(KernelStep):
             own_error[slots] = codec.read(point, "own_error")
         chain.refresh()
         before = chain.tally.copy()
-        chain.advance(np.empty((2, chain.parameters.values.size)), self._warm_up_sweeps)
+        chain.advance(np.empty((2, chain.width)), self._warm_up_sweeps)
 
-        values = codec.select(chain.parameters, codec.names)
+        values = codec.select(chain.parameters)
         if slots.size:
             values["own_error"] = own_error[slots]
         tried, accepted = chain.tally - before

@@ -4,7 +4,7 @@ import pymc as pm
 import pytest
 
 import berkson as bk
-from berkson.custom_steps.points import PointCodec
+from berkson.custom_steps.points import CohortCodec
 from tests.monte_carlo import assert_same_posterior
 from tests.samplers.geweke import small_model
 
@@ -20,7 +20,7 @@ def all_steps(graph, centered):
 @pytest.mark.parametrize("theta", ["normal", "log-normal", "jeffreys"])
 def test_points_are_transformed_as_pymc_does(centered, theta):
     graph = small_model(theta=theta).to_pymc(centered=centered)
-    codec, (values,) = PointCodec(graph), steps.initial_points(graph, chains=1, seed=1)
+    codec, (values,) = CohortCodec(graph), steps.initial_points(graph, chains=1, seed=1)
     point = codec.write({}, values)
     for rv in graph.free_RVs:
         value, transform = point[graph.rvs_to_values[rv].name], graph.rvs_to_transforms[rv]
@@ -33,7 +33,7 @@ def test_points_are_transformed_as_pymc_does(centered, theta):
 @pytest.mark.parametrize("centered", [True, False])
 def test_steps_leave_the_incoming_point_alone(centered):
     graph = small_model().to_pymc(centered=centered)
-    point = PointCodec(graph).write({}, steps.initial_points(graph, chains=1, seed=1)[0])
+    point = CohortCodec(graph).write({}, steps.initial_points(graph, chains=1, seed=1)[0])
     original = {name: value.copy() for name, value in point.items()}
     for step in all_steps(graph, centered):
         moved, _ = step.step(point)

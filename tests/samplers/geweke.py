@@ -13,7 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.special import expit
 
 import berkson as bk
-from berkson.custom_steps.points import PointCodec
+from berkson.custom_steps.points import CohortCodec
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
 from tests.monte_carlo import FALSE_ALARM_RATE
@@ -189,7 +189,7 @@ class CountWorlds(Worlds):
 
 def assert_preserves_joint(model, graph, step, *, chains, rounds=3, on_new_data=None, kind=Worlds):
     """Raise an AssertionError unless `step`, built on `graph`, is right and moves its variables."""
-    codec = PointCodec(graph)
+    codec = CohortCodec(graph)
     worlds = kind(model, chains, np.random.default_rng(1), "true_log_dose" in codec.names)
     cohort, values = cohort_of(problem_of(model)), worlds.values
     place = {name: cohort.doses.rho_varies if name == "rho" else ... for name in codec.names}

@@ -145,7 +145,7 @@ def chain_move(kind, model):
         if data.trials.size:
             chain.own[:] = own
         chain.advance(np.empty((1, 11)), 0)
-        return chain.point, chain.true_exposure(rng)
+        return chain.point, chain.true_exposure()
 
     return move
 
@@ -189,7 +189,8 @@ def test_gibbs_steps_preserve_the_joint_distribution(name, prior):
 
     def move(data, point, x, _):
         step.codec.data = data
-        return step.codec.read(step.step(step.codec.write(point, x, step.codec.variables))[0])
+        held = step.codec.write({}, step.codec.select(point, x, step.codec.variables))
+        return step.codec.read_state(step.step(held)[0])
 
     assert_preserves_joint(model, move)
 

@@ -62,11 +62,8 @@ def test_a_wrong_sampler_is_caught():
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_each_pymc_step(family, chains):
     model = small_model(family)
-    graph, days, counts = (
-        model.to_pymc(),
-        receptor_problem_of(model).days,
-        receptor_problem_of(model).days.outcome.copy(),
-    )
+    graph, days = model.to_pymc(), receptor_problem_of(model).days
+    counts = days.outcome.copy()
     steps = bk.custom_steps.receptor_steps(graph)
     assert sorted(var.name for step in steps for var in step.vars) == sorted(
         var.name for var in graph.value_vars

@@ -19,7 +19,9 @@ _DIVERGENT_ENERGY = 1000
 _MOST_DIVERGENT_SHARE = 0.01
 
 
-def _run(kind: type[GibbsChain], problem: Problem, run: Run) -> Iterator[Samples]:
+def _run(
+    kind: type[GibbsChain | HamiltonianChain], problem: Problem, run: Run
+) -> Iterator[Samples]:
     data = linear_model(problem)
     make_chain = partial(kind, data, *rough_posterior(data))
     for draws in run_chains(make_chain, run, exposure_draws(problem, run.chains)):

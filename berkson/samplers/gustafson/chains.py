@@ -5,18 +5,19 @@ from typing import override
 import numpy as np
 
 from berkson.models.linear_model import LinearModel
+from berkson.samplers.adaptation import AdaptiveChain
 from berkson.samplers.chain import Chain
 from berkson.samplers.gustafson import gibbs
 from berkson.samplers.gustafson.hamiltonian import run_moves
 from berkson.samplers.gustafson.start import dispersed_point
 
 # The axes are learned at these fractions of warm-up, each time from the draws since the last.
-_WINDOW_ENDS = np.array([0.1, 0.25, 0.5, 0.85])
+_WINDOW_ENDS = (0.1, 0.25, 0.5, 0.85)
 _FEWEST_TO_LEARN_FROM = 20
 
 
-class GibbsChain(Chain):
-    """The sampler of Gustafson's section 4.11.1. It starts near `centre`, along `axes`."""
+class LinearChain(Chain):
+    """Starts near `centre`, scattered along `axes`."""
 
     def __init__(
         self, data: LinearModel, centre: np.ndarray, axes: np.ndarray, rng: np.random.Generator
@@ -30,6 +31,10 @@ class GibbsChain(Chain):
     def true_exposure(self) -> np.ndarray:
         return gibbs.draw_true(self.data, self.point, self._exposure_rng)
 
+
+class GibbsChain(LinearChain):
+    """The sampler of Gustafson's section 4.11.1."""
+
     @override
     def advance(self, draws: np.ndarray, tune: int) -> None:
         data, point, rng = self.data, self.point, self.rng
@@ -41,8 +46,8 @@ class GibbsChain(Chain):
             row[:-1], row[-1] = point, 0.0
 
 
-class HamiltonianChain(GibbsChain):
-    """Starts in the same way. It learns its axes and step during warm-up, and then keeps them."""
+class HamiltonianChain(LinearChain, AdaptiveChain):
+    """Learns its axes and step during warm-up, and then keeps them."""
 
     def __init__(
         self, data: LinearModel, centre: np.ndarray, axes: np.ndarray, rng: np.random.Generator
@@ -51,29 +56,21 @@ class HamiltonianChain(GibbsChain):
         self.state = np.append(self.point, rng.standard_normal(data.trials.size))
         self.point, self.own = np.split(self.state, [centre.size])
         self.step = 0.3
-        self.sweeps = 0
-        self._window: list[np.ndarray] = []
 
     @override
-    def advance(self, draws: np.ndarray, tune: int) -> None:
-        while len(draws):
-            rows, gains, end = draws, np.zeros(len(draws)), -1
-            if self.sweeps < tune:
-                ends = np.array([0, *(_WINDOW_ENDS * tune).astype(int), tune])
-                start, end = ends[ends <= self.sweeps][-1], ends[ends > self.sweeps][0]
-                rows = draws[: end - self.sweeps]
-                gains = (self.sweeps - start + np.arange(len(rows)) + 2.0) ** -0.6
-            self.step = run_moves(
-                self.data, self.state, self.axes, self.step, gains, rows, self.rng
-            )
-            self.sweeps, draws = self.sweeps + len(rows), draws[len(rows) :]
-            if self.sweeps < tune:
-                self._window.append(rows[:, :-1].copy())
-                if self.sweeps == end:
-                    self._learn_axes()
+    def window_ends(self, tune: int) -> list[int]:
+        return [int(share * tune) for share in _WINDOW_ENDS]
 
-    def _learn_axes(self) -> None:
-        points, self._window = np.vstack(self._window), []
+    @override
+    def sweep(self, draws: np.ndarray, warming_up: bool) -> None:
+        gains = np.zeros(len(draws))
+        if warming_up:
+            gains = (sum(map(len, self.window)) + np.arange(len(draws)) + 2.0) ** -0.6
+        self.step = run_moves(self.data, self.state, self.axes, self.step, gains, draws, self.rng)
+
+    @override
+    def learn(self, draws: np.ndarray) -> None:
+        points = draws[:, :-1]
         if len(points) < _FEWEST_TO_LEARN_FROM:
             return
         free = self.axes.any(axis=0)

@@ -22,10 +22,10 @@ _START_JITTER = 0.2
 class Modes(NamedTuple):
     """Modes in the logarithms of the loadings and variances. Many may be the same one."""
 
-    loadings: np.ndarray
-    variances: np.ndarray
-    precision: np.ndarray
-    log_mass: np.ndarray  # up to a constant
+    loadings: np.ndarray  # (mode, species, source)
+    variances: np.ndarray  # (mode, species)
+    precision: np.ndarray  # (mode, source, source)
+    log_mass: np.ndarray  # (mode,), up to a constant
 
 
 def find_modes(days: Days, priors: ReceptorPriors, rng: np.random.Generator) -> Modes:
@@ -72,9 +72,8 @@ def _best_of_each_kind(modes: Modes) -> list[int]:
 def start_near(modes: Modes, days: Days, priors: ReceptorPriors, rng: np.random.Generator) -> State:
     """Return a state scattered about the heaviest mode."""
     state = blank_state(days)
-    state.loadings[:-1] = modes.loadings[0] * rng.lognormal(
-        0, _START_JITTER, modes.loadings[0].shape
-    )
+    jitter = rng.lognormal(0, _START_JITTER, modes.loadings[0].shape)
+    state.loadings[:-1] = modes.loadings[0] * jitter
     state.variances[:-1] = modes.variances[0]
     state.precision[:] = (modes.precision[0] + modes.precision[0].T) / 2
     state.coefficients[:] = priors.coefficient_mean

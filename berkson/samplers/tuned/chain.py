@@ -6,7 +6,7 @@ import numpy as np
 
 from berkson.engine.kernels.outcome import true_doses
 from berkson.models.arrays import Cohort, PriorArrays
-from berkson.samplers.chain import Chain
+from berkson.samplers.adaptation import AdaptiveChain
 from berkson.samplers.li.parameters import view_parameters
 from berkson.samplers.li.start import dispersed_parameters
 from berkson.samplers.tuned import adaptation, passes
@@ -17,7 +17,7 @@ from berkson.samplers.tuned.sweep import run_sweeps
 _NEWTON_STEPS = 8
 
 
-class TunedChain(Chain):
+class TunedChain(AdaptiveChain):
     """A draw is the values of a `ParameterVector`."""
 
     def __init__(
@@ -32,9 +32,8 @@ class TunedChain(Chain):
         self.scratch = new_scratch(data)
         self.tuning = adaptation.initial_tuning(cohort, data, self.now)
         self.tally = np.zeros((2, len(MOVES)))
-        self._warm_up_tally = self.tally.copy()
-        self.sweeps = 0
-        self._window: list[np.ndarray] = []
+        self._earlier_tally = self.tally.copy()  # before this window, or in all of warm-up
+        self._warming_up = True
         rng.standard_normal(out=self.now.own_error)
         self._start_beta()
 
@@ -43,23 +42,12 @@ class TunedChain(Chain):
         passes.refresh(self.data, self.now, self.scratch)
 
     @override
-    def advance(self, draws: np.ndarray, tune: int) -> None:
-        while len(draws) and self.sweeps < tune:
-            end = next(end for end in (*adaptation.window_ends(tune), tune) if end > self.sweeps)
-            rows, draws = np.split(draws, [end - self.sweeps])
-            self._sweep(rows, adapt=True)
-            self._window.append(rows.copy())
-            if self.sweeps == end:
-                if end < tune:
-                    self._adapt(np.concatenate(self._window))
-                self._window.clear()
-                self._warm_up_tally[:] = self.tally
-        if len(draws):
-            self._sweep(draws, adapt=False)
+    def window_ends(self, tune: int) -> list[int]:
+        return adaptation.window_ends(tune)
 
     @override
     def acceptance(self) -> dict[str, np.ndarray]:
-        tried, accepted = self.tally - self._warm_up_tally
+        tried, accepted = self.tally - self._earlier_tally
         scheduled = np.flatnonzero(self.tuning.schedule)
         return {MOVES[move]: accepted[move] / max(tried[move], 1) for move in scheduled}
 
@@ -67,11 +55,15 @@ class TunedChain(Chain):
     def true_exposure(self) -> np.ndarray:
         return true_doses(self.cohort, np.log(self.now.dose.ravel()[self.data.uncertain_slots]))
 
-    def _sweep(self, draws: np.ndarray, adapt: bool) -> None:
+    @override
+    def sweep(self, draws: np.ndarray, warming_up: bool) -> None:
+        if self._warming_up and not warming_up:
+            self._earlier_tally[:] = self.tally
+        self._warming_up = warming_up
         run_sweeps(
             draws,
             self.sweeps,
-            adapt,
+            warming_up,
             self.parameters.values,
             self.data,
             self.now,
@@ -82,7 +74,6 @@ class TunedChain(Chain):
             self.tally,
             self.rng,
         )
-        self.sweeps += len(draws)
 
     def _start_beta(self) -> None:
         """Move beta near its mode given the rest, which a large cohort would be slow to find."""
@@ -95,12 +86,14 @@ class TunedChain(Chain):
                 break
         self.refresh()
 
-    def _adapt(self, window: np.ndarray) -> None:
-        adaptation.adapt_to_draws(self.tuning, self.data, view_parameters(window, self.cohort))
-        adaptation.adapt_schedule(self.tuning, self.tally - self._warm_up_tally)
+    @override
+    def learn(self, draws: np.ndarray) -> None:
+        adaptation.adapt_to_draws(self.tuning, self.data, view_parameters(draws, self.cohort))
+        adaptation.adapt_schedule(self.tuning, self.tally - self._earlier_tally)
+        self._earlier_tally[:] = self.tally
         # Curvature is measured at a typical state: median parameters, and everyone's mean dose.
         values, own_error = self.parameters.values.copy(), self.now.own_error.copy()
-        self.parameters.values[:] = np.median(window, axis=0)
+        self.parameters.values[:] = np.median(draws, axis=0)
         self.now.own_error[:] = self.now.own_sd / 2
         self.refresh()
         adaptation.adapt_beta_root(self.tuning, self.data, self.now, self.priors)
