@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from berkson.engine.mixture import average, cohort_likelihood, dose_sets
+from berkson.engine.mixture import average, dose_sets
 from berkson.engine.posterior import Posterior
+from berkson.engine.targets import cohort_likelihood
 from berkson.fit.mcmc.driver import run_chains
 from berkson.fit.mcmc.settings import Run
 from berkson.fit.mcmc.trace import Samples, draws_group, thinned_draws
