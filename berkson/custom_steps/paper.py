@@ -10,7 +10,7 @@ from berkson.custom_steps.base import GraphStep, KernelStep
 from berkson.custom_steps.gibbs import gibbs_steps
 from berkson.custom_steps.points import CohortCodec, Point
 from berkson.engine.kernels.outcome import baseline_odds, true_doses
-from berkson.models.arrays import JEFFREYS
+from berkson.models.arrays import JEFFREYS, ThetaDensity
 from berkson.models.graph.assembler import graph_origin
 from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
@@ -60,7 +60,9 @@ class _PaperStep(KernelStep):
     def _baseline(self, state: _State) -> np.ndarray:
         return baseline_odds(self.cohort.covariates, state.parameters.beta)
 
-    def _theta_arguments(self, state: _State) -> tuple:
+    def _theta_arguments(
+        self, state: _State
+    ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray, ThetaDensity]:
         theta, dose = state.parameters.theta[0], true_doses(self.cohort, state.true)
         return theta, self.cohort.outcome, self._baseline(state), dose, self.priors.theta
 

@@ -6,11 +6,10 @@ import numpy as np
 from scipy.special import fdtrc
 
 from berkson.fit.derived.exposure_nodes import draw_true_exposures
-from berkson.fit.mcmc.nuts import nuts_draws, reported
+from berkson.fit.mcmc.nuts import run_nuts
 from berkson.fit.mcmc.settings import Run
 from berkson.fit.mcmc.trace import Samples
 from berkson.models.exposures.grid.measured import GridErrors
-from berkson.models.graph.assembler import build_graph
 from berkson.models.problem import Problem
 
 _KEPT_APART = ("grid_weight", "reverse_coefficients", "reverse_noise")
@@ -22,14 +21,13 @@ _SMALLEST_R_SQUARED, _SMALLEST_P = 0.01, 0.001
 
 def run_on_grid(problem: Problem, run: Run) -> Iterator[Samples]:
     """Yield the draws. The weights have a group of their own, to keep them out of the summary."""
-    graph = build_graph(problem)
-    samples = reported(problem, graph, nuts_draws(graph, run), run.seed)
-    draws, rng = samples.posterior, np.random.default_rng([run.seed, 1])
+    (samples,) = run_nuts(problem, run, target_accept=0.8)
+    draws = samples.posterior
     apart = [name for name in _KEPT_APART if name in draws]
     groups = samples.groups | {
         "posterior": draws[[name for name in draws if name not in (*apart, "grid_mass")]],
         "exposure_grid": draws[apart],
-        "true_exposure": draw_true_exposures(problem, draws, rng),
+        "true_exposure": draw_true_exposures(problem, draws, np.random.default_rng([run.seed, 1])),
     }
     yield Samples(groups, [*samples.warnings, *grid_doubts(problem)])
 

@@ -34,35 +34,34 @@ _WEAK_PARAMETER = (
     "A parameter that the data say little about is the usual cause. Merge tiny strata, simplify "
     "the response, or give more informative priors."
 )
-_TINY_STRATA = "Strata of one or two people are the usual cause. Use sampler='auto'."
 
 
-def run_nuts(problem: Problem, run: Run) -> Iterator[Samples]:
-    """Sample any model's graph."""
-    graph = build_graph(problem)
-    yield reported(problem, graph, nuts_draws(graph, run, target_accept=0.9), run.seed)
+def run_nuts(
+    problem: Problem,
+    run: Run,
+    *,
+    step_graph: bool = False,
+    remedy: str = _WEAK_PARAMETER,
+    target_accept: float = 0.9,
+) -> Iterator[Samples]:
+    """Yield the parameters, in the order of a summary, and what follows from all the draws.
 
-
-def run_from_dispersed_start(problem: Problem, run: Run) -> Iterator[Samples]:
-    """Sample the non-centred graph that the step methods take, from where they would start."""
-    graph = build_papers_graph(problem, centered=False)
-    (start,) = initial_points(graph, chains=1, seed=run.seed)
-    yield reported(problem, graph, nuts_draws(graph, run, start, _TINY_STRATA), run.seed)
-
-
-def reported(problem: Problem, graph: pm.Model, samples: Samples, seed: int) -> Samples:
-    """Keep the parameters, in the order of a summary, and add what follows from all the draws."""
+    With `step_graph`, the graph and the start are those of the non-centred step method.
+    """
+    graph = build_papers_graph(problem, centered=False) if step_graph else build_graph(problem)
+    start = initial_points(graph, chains=1, seed=run.seed)[0] if step_graph else None
+    samples = nuts_draws(graph, run, start, remedy, target_accept)
     draws = samples.posterior
     names = dict.fromkeys([*problem.predictor.dimensions, "residual_sd", *graph.named_vars])
     groups = samples.groups | {"posterior": draws[[n for n in names if _is_reported(n, draws)]]}
     if exposure_draws(problem, draws.sizes["chain"]) and hasattr(graph, "_berkson_exposure"):
-        groups["true_exposure"] = _true_exposure(problem, graph, draws, seed)
+        groups["true_exposure"] = _true_exposure(problem, graph, draws, run.seed)
     notes = []
     if has_expected_risks(problem):
         groups["posterior"] = groups["posterior"].assign_attrs(approximation=_EXPECTED_RISKS)
         notes.append(_EXPECTED_RISKS)
     samples = Samples(groups, samples.warnings, notes)
-    return add_weights(problem, samples) if problem.measured.has_realizations else samples
+    yield add_weights(problem, samples) if problem.measured.has_realizations else samples
 
 
 def _is_reported(name: str, draws: xr.Dataset) -> bool:
@@ -101,8 +100,8 @@ def _true_exposure(problem: Problem, graph: pm.Model, draws: xr.Dataset, seed: i
 def nuts_draws(
     graph: pm.Model,
     run: Run,
-    start: Mapping[str, np.ndarray] | None = None,
-    remedy: str = _WEAK_PARAMETER,
+    start: Mapping[str, np.ndarray] | None,
+    remedy: str,
     target_accept: float = 0.8,
 ) -> Samples:
     """Return every variable of a graph and the sampler's statistics: after Ctrl-C, those so far.
@@ -154,6 +153,8 @@ def nuts_draws(
         groups[name] = group.assign_coords({axis: np.arange(group.sizes[axis]) for axis in kept})
         groups[name].attrs = dict(LIBRARY_ATTRS)
     groups["sample_stats"] = groups["sample_stats"][list(_STATS)]
-    some = int(groups["sample_stats"]["diverging"].sum())
-    doubt = f"NUTS diverged in {some} draws, so it may have missed part of the posterior. {remedy}"
-    return Samples(groups, [doubt] if some else [])
+    diverged = int(groups["sample_stats"]["diverging"].sum())
+    if not diverged:
+        return Samples(groups)
+    doubt = f"NUTS diverged in {diverged} draws, so it may have missed part of the posterior."
+    return Samples(groups, [f"{doubt} {remedy}"])

@@ -19,10 +19,12 @@ _MOST_CELL_INFORMATION = 30
 _MOST_INDEPENDENT_PARAMETERS = 20
 
 
-def _from(module: str, function: str) -> Callable[[Problem, Run], Iterator[Samples]]:
+def _from(
+    module: str, function: str, **options: object
+) -> Callable[[Problem, Run], Iterator[Samples]]:
     """Import a sampler only when it runs, so that no fit loads another's kernels, or PyMC."""
     name = f"berkson.fit.mcmc.{module}"
-    return lambda problem, run: getattr(import_module(name), function)(problem, run)
+    return lambda problem, run: getattr(import_module(name), function)(problem, run, **options)
 
 
 def _is_person_years(problem: Problem) -> bool:
@@ -109,6 +111,12 @@ _NUTS = Sampler(
     tune=500,
     least_tune=1,  # it cannot run without a step size
 )
+_TINY_STRATA = "Strata of one or two people are the usual cause. Use sampler='auto'."
+_NUTS_FOR_LI = _NUTS._replace(
+    serves=is_li_model,
+    run=_from("nuts", "run_nuts", step_graph=True, remedy=_TINY_STRATA, target_accept=0.8),
+    instead="auto",
+)
 _NUTS_ON_GRID = _NUTS._replace(serves=_is_on_grid, run=_from("grid", "run_on_grid"))
 SAMPLERS = [
     _TUNED,
@@ -117,8 +125,6 @@ SAMPLERS = [
     _HAMILTONIAN,
     _GIBBS,
     _INDEPENDENCE,
-    _NUTS._replace(
-        serves=is_li_model, run=_from("nuts", "run_from_dispersed_start"), instead="auto"
-    ),
+    _NUTS_FOR_LI,
     *(row._replace(name=name) for name in ("nuts", "auto") for row in (_NUTS_ON_GRID, _NUTS)),
 ]

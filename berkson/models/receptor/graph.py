@@ -1,10 +1,11 @@
 """Build a ReceptorModel in PyMC, and record what step methods need to know about it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from berkson.models.receptor.arrays import (
     DIMENSIONS,
@@ -53,7 +54,7 @@ def build_graph(problem: ReceptorProblem, centered: bool) -> pm.Model:
     return graph
 
 
-def _add_parameters(days: Days, priors: ReceptorPriors) -> dict[str, Any]:
+def _add_parameters(days: Days, priors: ReceptorPriors) -> dict[str, TensorVariable]:
     free, variance = days.free[:-1].T, (priors.variance_shape, priors.variance_scale)
     entries = pm.TruncatedNormal(
         "working_profile",
@@ -79,7 +80,7 @@ def _add_parameters(days: Days, priors: ReceptorPriors) -> dict[str, Any]:
     return working
 
 
-def _add_precision_root(days: Days, priors: ReceptorPriors) -> Any:
+def _add_precision_root(days: Days, priors: ReceptorPriors) -> TensorVariable:
     """Return the Cholesky root of a Wishart matrix, by Bartlett's decomposition."""
     sources = days.free.shape[1]
     degrees = priors.wishart_degrees - np.arange(sources)
@@ -90,7 +91,7 @@ def _add_precision_root(days: Days, priors: ReceptorPriors) -> Any:
     return root[below].set(pm.Normal("bartlett_below", shape=below[0].size))
 
 
-def _add_data(days: Days, working: dict[str, Any], contribution: Any) -> None:
+def _add_data(days: Days, working: dict[str, TensorVariable], contribution: TensorVariable) -> None:
     species, day = np.nonzero(days.measured)
     pm.Normal(
         "working_concentration",
@@ -102,7 +103,9 @@ def _add_data(days: Days, working: dict[str, Any], contribution: Any) -> None:
         _add_outcome(days, working, contribution @ working["effect"], 0.0)
 
 
-def _add_integrated_data(days: Days, working: dict[str, Any], root: Any) -> None:
+def _add_integrated_data(
+    days: Days, working: dict[str, TensorVariable], root: TensorVariable
+) -> None:
     """Add the species' marginal density by Woodbury's identity, then the outcome given them."""
     profile, sigma2, values = (
         working["profile"],
@@ -131,7 +134,12 @@ def _add_integrated_data(days: Days, working: dict[str, Any], root: Any) -> None
     _add_outcome(days, working, signal, variance)
 
 
-def _add_outcome(days: Days, working: dict[str, Any], signal: Any, variance: Any) -> None:
+def _add_outcome(
+    days: Days,
+    working: dict[str, TensorVariable],
+    signal: TensorVariable,
+    variance: TensorVariable | float,
+) -> None:
     predictor = working["beta"] @ days.covariates + signal
     if days.family == POISSON:
         pm.Poisson("outcome", pt.exp(predictor), observed=days.outcome.astype(int), dims="day")
