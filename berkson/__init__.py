@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from berkson._version import __version__
+from berkson.models import exposures as _exposures
 
 if TYPE_CHECKING:
     from berkson import custom_steps as custom_steps
@@ -55,19 +56,14 @@ if TYPE_CHECKING:
 # Names load on first use, so that the command line and worker processes start quickly.
 _SUBMODULES = ("custom_steps", "plots", "priors")
 _HOMES = {
-    "BerksonError": "models.exposures.normal.berkson",
-    "ClassicalError": "models.exposures.normal.classical",
     "CompoundSymmetryNormal": "models.exposures.reconstructed.compound_symmetry",
     "DataError": "data.errors",
-    "DoseRealizations": "models.exposures.realizations.statement",
-    "ExactExposure": "models.exposures.exact",
     "Fit": "fit.result",
     "FitWarning": "fit.result",
     "GridDistribution": "models.exposures.grid.statement",
     "Model": "models.model",
     "ModelError": "data.errors",
     "ReceptorModel": "models.receptor.model",
-    "ReconstructedDose": "models.exposures.reconstructed.statement",
     "StudyDesign": "studies.study_design",
     "asymptotic_variance": "studies.planning",
     "compare": "studies.compare",
@@ -91,12 +87,14 @@ _HOMES = {
     "write_report": "report.page",
 }
 
-__all__ = ["__version__", *_SUBMODULES, *_HOMES]
+__all__ = ["__version__", *_SUBMODULES, *_HOMES, *_exposures.EXPOSURES]
 
 
 def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
         return import_module(f"berkson.{name}")
+    if name in _exposures.EXPOSURES:
+        return _exposures.exposure_kind(name)
     if name in _HOMES:
         return getattr(import_module(f"berkson.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'berkson' has no attribute {name!r}")

@@ -5,8 +5,6 @@ import pytest
 import berkson as bk
 from berkson.cli import main
 from berkson.cli import model as cli_model
-from berkson.models.families import FAMILIES
-from berkson.models.responses import RESPONSES
 from tests.designs import DESIGNS, family_model
 from tests.exposures import EXPOSURES, TABLE
 
@@ -30,11 +28,6 @@ def run(file, capsys, options, formula="ill ~ z", command="fit"):
 def assert_same_estimates(result, fit):
     found = {name: row["estimate"] for name, row in result["summary"].items()}
     assert found == pytest.approx(fit.summary()["estimate"].to_dict(), rel=1e-4)
-
-
-def test_the_choices_are_the_librarys():
-    assert tuple(FAMILIES) == cli_model.FAMILY_NAMES
-    assert tuple(RESPONSES) == cli_model.RESPONSE_NAMES
 
 
 @pytest.mark.parametrize("family", DESIGNS)

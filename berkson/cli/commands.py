@@ -45,10 +45,11 @@ def console() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
-    args = _parser().parse_args(argv)
+    argv = sys.argv[1:] if argv is None else argv
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        args = _parser(argv[:1]).parse_args(argv)
         with warnings.catch_warnings():
             # A fit's warnings are printed with the fit.
             warnings.simplefilter("ignore", bk.FitWarning)
@@ -66,7 +67,8 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     print(f"berkson: warning: {message}", file=sys.stderr)
 
 
-def _parser() -> argparse.ArgumentParser:
+def _parser(invoked: Sequence[str]) -> argparse.ArgumentParser:
+    """Only the command that is invoked gets the model's options, which need heavy imports."""
     parser = argparse.ArgumentParser(
         prog="berkson",
         description="Estimate an exposure's effect when the exposure is known only with error.",
@@ -80,14 +82,16 @@ def _parser() -> argparse.ArgumentParser:
     demo.set_defaults(run=_demo, seed=1)
 
     fit = commands.add_parser("fit", help="fit a cohort file", allow_abbrev=False)
-    cli_model.add_model_options(fit)
+    if "fit" in invoked:
+        cli_model.add_model_options(fit)
     _add_fit_options(fit)
     fit.set_defaults(run=_fit_file)
 
     compare = commands.add_parser(
         "compare", help="fit every scenario by every method and prior", allow_abbrev=False
     )
-    cli_model.add_model_options(compare)
+    if "compare" in invoked:
+        cli_model.add_model_options(compare)
     add = compare.add_argument_group("comparison").add_argument
     add(
         "--scenario",

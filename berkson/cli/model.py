@@ -2,38 +2,18 @@
 
 import argparse
 import re
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import berkson as bk
 from berkson.cli import files as cli_files
 from berkson.data.errors import DataError, ModelError
+from berkson.models.exposures import EXPOSURES, exposure_kind
+from berkson.models.options import Option, Takes
 
-# Repeated from models, which would import NumPy. A test holds them equal.
-FAMILY_NAMES = ("bernoulli", "binomial", "poisson", "gaussian", "cox", "matched", "multinomial")
-RESPONSE_NAMES = ("err", "linear-quadratic", "linear-exponential", "linear")
-# The arguments of Model that go with a family.
-_FAMILY_OPTIONS: dict[str, dict[str, Any]] = {
-    "trials": {"help": "binomial: each row's number of people"},
-    "person_time": {"help": "poisson: time at risk"},
-    "time": {"help": "cox: exit times"},
-    "entry": {"help": "cox: entry times"},
-    "strata": {"help": "cox: baseline strata"},
-    "ties": {"help": "cox (default: efron)", "choices": ["efron", "breslow"], "metavar": None},
-    "sets": {"help": "matched: each person's set"},
-    "reference": {"help": "multinomial: the category to compare with", "metavar": "VALUE"},
-}
-# The option that names each kind of exposure, and those that describe its errors.
-_NORMAL_ERRORS = ("error_sd", "exposure_model", "multiplicative")
-_EXPOSURES = {
-    "dose": (
-        *("gsd", "stratum", "correlation", "classical_share", "dose_is"),
-        *("correlation_table", "correlation_table_option"),
-    ),
-    "exact": (),
-    "realizations": (),
-    "classical": (*_NORMAL_ERRORS, "true"),
-    "berkson": (*_NORMAL_ERRORS, "group", "correlation", "classical_sd"),
-}
+if TYPE_CHECKING:
+    from berkson.models.exposures.base import Exposure
+
 _PRIORS = {"tn": "TruncatedNormal", "ln": "LogNormal", "normal": "Normal", "jeffreys": "Jeffreys"}
 _NUMBERED = re.compile(r"(.*?)([0-9]+)([^0-9]*):\1([0-9]+)\3")
 
@@ -45,18 +25,21 @@ def flag(name: str) -> str:
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     """Add the cohort's file, and every option that says how to read and model it."""
+    from berkson.models.families import FAMILIES
+    from berkson.models.responses import RESPONSES
+
     parser.add_argument("file", help="the data, one row a person or a cell of a table")
-    add = parser.add_argument_group("model").add_argument
+    group = parser.add_argument_group("model")
+    add = group.add_argument
     add("--formula", required=True, help="outcome and covariates: 'thyroiditis ~ female'")
-    add("--family", choices=FAMILY_NAMES, default="bernoulli", help="(default: bernoulli)")
+    add("--family", choices=list(FAMILIES), default="bernoulli", help="(default: bernoulli)")
     add(
         "--response",
-        choices=RESPONSE_NAMES,
+        choices=list(RESPONSES),
         help="(default: err for doses; linear for --classical, --berkson and gaussian)",
     )
     add("--modifiers", metavar="TERMS", help="covariates that modify the effect: 'female + age'")
-    for name, settings in _FAMILY_OPTIONS.items():
-        add(flag(name), **{"metavar": "COLUMN", **settings})
+    _add_options(group, _family_options())
     add(
         "--theta-prior",
         type=_prior,
@@ -76,46 +59,57 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     cli_files.add_reading_options(parser)
 
 
+def _family_options() -> dict[str, Mapping[str, Option]]:
+    from berkson.models.families import FAMILIES
+
+    return {name: family.arguments for name, family in FAMILIES.items()}
+
+
+def _exposure_kinds() -> "dict[str, type[Exposure]]":
+    """Return each kind of exposure that has options, by the one that chooses it."""
+    kinds = map(exposure_kind, EXPOSURES)
+    return {next(iter(kind._options)): kind for kind in kinds if kind._options}
+
+
 def _add_exposure_options(parser: argparse.ArgumentParser) -> None:
-    one = parser.add_argument_group("exposure (give one)").add_mutually_exclusive_group(
-        required=True
-    )
-    add = one.add_argument
-    add("--dose", metavar="COLUMN", help="reconstructed dose, with --gsd")
-    add("--exact", metavar="COLUMN", help="an exposure without error")
-    add("--realizations", metavar="COLUMNS", help="dose realizations: V1,V2,V3 or V1:V10")
-    add("--classical", metavar="COLUMNS", help="a measurement with error, or its replicates")
-    add("--berkson", metavar="COLUMN", help="an assigned exposure, with --error-sd")
+    group = parser.add_argument_group("exposure (give one)")
+    one = group.add_mutually_exclusive_group(required=True)
+    errors = {}
+    for name, kind in _exposure_kinds().items():
+        errors[flag(name)] = options = dict(kind._options)
+        first = options.pop(name)
+        _add_option(one, name, first, first.help)
+    _add_options(parser.add_argument_group("errors"), errors)
 
-    add = parser.add_argument_group("errors of --dose").add_argument
-    add("--gsd", type=_number_or_column, help="its GSD: a column or a number")
-    add("--stratum", metavar="COLUMN", help="dosimetry stratum (default: one stratum)")
-    add(
-        "--correlation",
-        type=_value_or_range,
-        metavar="LOW[,HIGH]",
-        help="of Berkson errors in a stratum: numbers or columns (default: 0, unshared); or in "
-        "a --group (default: 1)",
-    )
-    add(
-        "--classical-share",
-        type=_value_or_range,
-        metavar="LOW[,HIGH]",
-        help="of the error variance (default: 0, all Berkson)",
-    )
-    add("--dose-is", choices=["geometric_mean", "arithmetic_mean"])
 
-    add = parser.add_argument_group("errors of --classical and --berkson").add_argument
-    add("--error-sd", type=_number_or_column, metavar="SD", help="a number or a column")
-    add("--true", metavar="COLUMN", help="classical: true values, for a validation subsample")
-    add("--group", metavar="COLUMN", help="berkson: the groups that share errors")
-    add("--classical-sd", type=_number_or_column, metavar="SD", help="berkson: a classical part")
-    add(
-        "--exposure-model",
-        metavar="TERMS",
-        help="covariates of the true value (default: those of --formula)",
+def _add_options(group: Any, by_user: Mapping[str, Mapping[str, Option]]) -> None:
+    """Add each option once, with what it means to each family or exposure that has it."""
+    for name, option in {k: v for own in by_user.values() for k, v in own.items()}.items():
+        meanings: dict[str, list[str]] = {}
+        for user, own in by_user.items():
+            if name in own:
+                meanings.setdefault(own[name].help, []).append(user)
+        if option.help:
+            text = "; ".join(f"{', '.join(users)}: {words}" for words, users in meanings.items())
+            _add_option(group, name, option, text)
+
+
+def _add_option(group: Any, name: str, option: Option, text: str) -> None:
+    if option.takes == Takes.NOTHING:
+        group.add_argument(flag(name), action="store_true", default=None, help=text)
+        return
+    parsers = {
+        Takes.NUMBER: float,
+        Takes.NUMBER_OR_COLUMN: _number_or_column,
+        Takes.RANGE: _value_or_range,
+    }
+    group.add_argument(
+        flag(name),
+        type=parsers.get(option.takes, str),
+        choices=option.choices,
+        metavar=None if option.choices else option.takes.value,
+        help=text,
     )
-    add("--multiplicative", action="store_true", default=None, help="errors on the log scale")
 
 
 def _number_or_column(text: str) -> float | str:
@@ -150,42 +144,40 @@ def stated_priors(args: argparse.Namespace) -> list[Any]:
 
 def model(args: argparse.Namespace) -> "bk.Model":
     """Read the file and return the model that the options state."""
-    kind = next(name for name in _EXPOSURES if getattr(args, name) is not None)
-    errors = {name for names in _EXPOSURES.values() for name in names}
-    given = {name: value for name in sorted(errors) if (value := getattr(args, name)) is not None}
-    for name in given:
-        if name not in _EXPOSURES[kind]:
-            users = " or ".join(flag(user) for user in _EXPOSURES if name in _EXPOSURES[user])
-            raise ModelError(f"{flag(name)} goes with {users}, not with {flag(kind)}.")
-    if kind == "dose" and args.gsd is None:
-        raise ModelError("--dose needs --gsd. For a dose without error, use --exact.")
+    kinds = _exposure_kinds()
+    given = {name: value for name, value in vars(args).items() if value is not None}
+    chosen = next(name for name in kinds if name in given)
+    for name in sorted(given):
+        users = [user for user, kind in kinds.items() if name in kind._options]
+        if users and chosen not in users:
+            others = " or ".join(map(flag, users))
+            raise ModelError(f"{flag(name)} goes with {others}, not with {flag(chosen)}.")
+    for name, option in kinds[chosen]._options.items():
+        if option.required and name not in given:
+            raise ModelError(f"{flag(chosen)} needs {flag(name)}. {option.remedy}".strip())
     table = cli_files.cohort(args)
     priors = {"theta": args.theta_prior, "slope": args.slope_prior}
-    options = ("family", "response", "modifiers", *_FAMILY_OPTIONS)
+    options = ["family", "response", "modifiers"]
+    options += [name for own in _family_options().values() for name in own]
     return bk.Model(
         args.formula,
         table,
-        _exposure(kind, args, given, table),
+        _exposure(kinds[chosen], args, table),
         priors={name: stated[0] for name, stated in priors.items() if stated},
-        **{name: getattr(args, name) for name in options},
-        **cli_files.model_options(args),
+        **{name: getattr(args, name) for name in options} | cli_files.model_options(args),
     )
 
 
-def _exposure(kind: str, args: argparse.Namespace, given: dict[str, Any], table: Any) -> Any:
-    renamed = {"error_sd": "sd", "exposure_model": "exposure"}
-    arguments = {renamed.get(k, k): v for k, v in given.items() if "correlation_table" not in k}
-    match kind:
-        case "dose":
-            arguments["correlation"] = cli_files.correlation(args)
-            return bk.ReconstructedDose(args.dose, **arguments)
-        case "realizations":
-            return bk.DoseRealizations(_columns(args.realizations, table))
-        case "classical":
-            return bk.ClassicalError(_columns(args.classical, table), **arguments)
-        case "berkson":
-            return bk.BerksonError(args.berkson, **arguments)
-    return bk.ExactExposure(args.exact)
+def _exposure(kind: Any, args: argparse.Namespace, table: Any) -> "Exposure":
+    arguments = {}
+    for name, option in kind._options.items():
+        if option.help and (value := getattr(args, name)) is not None:
+            is_list = option.takes == Takes.COLUMNS
+            arguments[option.argument or name] = _columns(value, table) if is_list else value
+    if args.correlation_table is not None or args.correlation_table_option:
+        arguments["correlation"] = cli_files.correlation(args)
+    first = arguments.pop(next(iter(arguments)))
+    return kind(first, **arguments)
 
 
 def _columns(text: str, table: Any) -> list[str]:

@@ -4,10 +4,7 @@ from collections.abc import Callable
 
 from berkson.data.errors import ModelError
 from berkson.models.arrays import require_centered_form
-from berkson.models.exposures.grid.measured import GridErrors, grid_refusal
-from berkson.models.exposures.normal.measured import NormalErrors
 from berkson.models.exposures.reconstructed.cohort import doses_of
-from berkson.models.exposures.reconstructed.measured import MeasuredDoses
 from berkson.models.li import is_li_model
 from berkson.models.model import problem_of
 from berkson.models.problem import Problem
@@ -22,11 +19,7 @@ def refusal(problem: Problem, method: str) -> str | None:
         return f"Unknown method {method!r}. Choose from: {', '.join(_RULES)}."
     if problem.further and method not in ("sample", "naive"):
         return f"bk.{method} corrects one error-prone variable, not several. Use bk.sample."
-    if isinstance(problem.measured, GridErrors) and method != "naive":
-        return grid_refusal(method, compared=problem.outcome.groups is not None)
-    if method in ("maximum_likelihood", "regression_calibration", "simex"):
-        return _needs_a_prior(problem) or _RULES[method](problem)
-    return _RULES[method](problem)
+    return problem.measured.refusal(method, problem.outcome) or _RULES[method](problem)
 
 
 def available_problem(model: object, method: str) -> Problem:
@@ -37,18 +30,8 @@ def available_problem(model: object, method: str) -> Problem:
     return problem
 
 
-def _needs_a_prior(problem: Problem) -> str | None:
-    measured = problem.measured
-    if not isinstance(measured, NormalErrors) or measured.exact:
-        return None
-    classical, berkson = measured.classical, measured.berkson
-    unidentified = classical and classical.sd is None and not classical.error_freedom.any()
-    if unidentified or (berkson and berkson.sd is None):
-        return (
-            "Only its prior says how large the error is, and this method uses no priors. Give the "
-            "SD as a number, or use bk.sample."
-        )
-    return None
+def _best_method(problem: Problem) -> str:
+    return "bk.sample" if refusal(problem, "maximum_likelihood") else "bk.maximum_likelihood"
 
 
 def _maximum_likelihood(problem: Problem) -> str | None:
@@ -63,10 +46,9 @@ def _maximum_likelihood(problem: Problem) -> str | None:
 
 def _mcem(problem: Problem) -> str | None:
     if not is_li_model(problem):
-        other = "sample" if refusal(problem, "maximum_likelihood") else "maximum_likelihood"
         return (
             "MCEM is defined only for a binary outcome, a ReconstructedDose and response='err', "
-            f"without modifiers. Use bk.{other}."
+            f"without modifiers. Use {_best_method(problem)}."
         )
     try:
         require_centered_form(
@@ -81,15 +63,11 @@ def _mcem(problem: Problem) -> str | None:
 def _simex(problem: Problem) -> str | None:
     if problem.measured.has_classical_error:
         return None
-    remedy = (
-        "Give a classical_share above 0, or use"
-        if isinstance(problem.measured, MeasuredDoses)
-        else "Use"
-    )
-    other = "sample" if refusal(problem, "maximum_likelihood") else "maximum_likelihood"
+    remedy = problem.measured.classical_error_remedy
+    use = f"{remedy}, or use" if remedy else "Use"
     return (
-        f"SIMEX corrects classical error, and this model has none. {remedy} bk.{other} or "
-        "bk.regression_calibration."
+        f"SIMEX corrects classical error, and this model has none. {use} {_best_method(problem)} "
+        "or bk.regression_calibration."
     )
 
 

@@ -18,8 +18,10 @@ def choose_response(response: str | None, family: type[Family], exposure: Exposu
         raise ModelError(
             f"response={response!r} is not available. Choose from: {', '.join(RESPONSES)}."
         )
-    if family.additive and response == "err":
-        raise ModelError("A Gaussian outcome has no relative risk. Use response='linear'.")
+    if family.additive and RESPONSES[response].needs_relative_risk:
+        raise ModelError(
+            f"A {family.__name__} outcome has no relative risk. Use response='linear'."
+        )
     return response
 
 
@@ -32,7 +34,7 @@ def build_predictor(
     name: str,
 ) -> Predictor:
     """Return the model's linear predictor. `name` is the exposure's."""
-    additive = outcome.additive or response == "linear"
+    additive = outcome.additive or RESPONSES[response].log_linear
     if not additive:
         measured.require_dose(response)
     if measured.exact:

@@ -9,9 +9,9 @@ import pandas as pd
 from berkson.data.columns import column
 from berkson.data.errors import ModelError
 from berkson.data.file_rows import row_names
-from berkson.models import further
 from berkson.models.assembly import build_predictor, choose_response
-from berkson.models.exposures.base import Exposure, Reading
+from berkson.models.exposures import joint
+from berkson.models.exposures.base import Exposure, ReadContext
 from berkson.models.families import FAMILIES, column_arguments
 from berkson.models.formula.design import Terms, conditional_terms, evaluate_terms
 from berkson.models.formula.parse import parse_formula, parse_terms
@@ -40,7 +40,8 @@ def observe(
     texts = [*(text for each in exposures for text in each._formulas), modifiers]
     formulas = [parsed, *(parse_terms(text, data) for text in texts if text is not None)]
 
-    names, kept, dropped = row_names(data), None, Dropped(0, {})
+    names = row_names(data)
+    kept, dropped = None, Dropped(0, {})
     data = data.copy(deep=False)  # pandas copies on write
     if reading["missing"] == "drop":
         covariates = [name for each in formulas for name in each.covariates]
@@ -53,7 +54,7 @@ def observe(
         {role: column(table, name, role) for role, name in columns.items()},
         {**arguments, **reading},
     )
-    barred = further.value_columns(exposures)
+    barred = joint.value_columns(exposures)
     design = evaluate_terms(parsed, table, barred, reading["similar_labels"], outcome_name)
     if outcome.groups is not None:
         design = conditional_terms(design, outcome.groups)
@@ -92,25 +93,30 @@ def bind(
         if observed.loaded or text in known_terms:
             used[text] = known_terms[text]
         else:
-            parsed, barred = parse_terms(text, table), further.value_columns(exposures)
+            parsed, barred = parse_terms(text, table), joint.value_columns(exposures)
             used[text] = evaluate_terms(
                 parsed, table, barred, similar_labels, observed.outcome_name
             )
         return used[text]
 
     modifiers = None if observed.modifiers is None else terms(observed.modifiers)
-    reading = Reading(similar_labels, terms, observed.design, observed.kept, observed.data.index)
-    measured, others = further.join(
-        exposures, [each._read(table, reading) for each in exposures], table
+    context = ReadContext(
+        similar_labels, terms, observed.design, observed.kept, observed.data.index
     )
-    design = further.with_reported_values(observed.design, others, outcome.groups)
+    variables = joint.join(exposures, [each._read(table, context) for each in exposures], table)
+    measured = variables[0].measured
+    design = joint.with_reported_values(observed.design, variables[1:], outcome.groups)
     predictor = build_predictor(
         observed.response, outcome, design, modifiers, measured, exposures[0]._name
     )
-    slots = further.further_prior_slots(others)
+    slots = {
+        variable.prefix + name: slot
+        for variable in variables
+        for name, slot in variable.measured.prior_slots().items()
+    }
     return Problem(
         **{field.name: getattr(observed, field.name) for field in fields(Observed)},
-        exposures=(further.ErrorProne(exposures[0], measured), *others),
+        exposures=variables,
         terms=used,
         predictor=predictor,
         priors=complete_priors(priors, predictor, outcome, measured, slots),

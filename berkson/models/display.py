@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from html import escape
+from typing import Any
 
 _CELL = 'style="text-align: left; vertical-align: top"'
 
@@ -29,3 +30,11 @@ def outside_mathjax(content: str) -> str:
 def span(low: float, high: float) -> str:
     """Write a range, or one number if its ends are equal."""
     return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def dropped_words(counts: Mapping[str, Any]) -> str:
+    """Say how many rows were dropped, and what they lacked."""
+    rows = counts["dropped_rows"]
+    text = f"{rows:,} {'row' if rows == 1 else 'rows'} dropped"
+    lacking = ", ".join(f"{n:,} without {name}" for name, n in counts["missing_by_column"].items())
+    return f"{text} ({lacking})" if lacking else text

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from berkson.models.exposures.normal.measured import NormalErrors
-from berkson.models.priors.defaults import normal_arrays
+from berkson.models.exposures.normal.measured import is_additive_normal
 from berkson.models.priors.distributions import HalfCauchy, InverseGamma, Normal
+from berkson.models.priors.slots import normal_arrays
 from berkson.models.problem import Problem
 
 VARIANCES = ("residual_sd", "error_sd", "exposure_sd")
@@ -40,7 +40,8 @@ class LinearModel(NamedTuple):
 
 def is_linear_model(problem: Problem) -> bool:
     """Say whether `linear_model` can describe it."""
-    measured: Any = problem.measured
+    measured = problem.measured
+    # By name, as the kernels have these likelihoods and this response written into them.
     return (
         problem.family in ("bernoulli", "binomial", "gaussian")
         and problem.response == "linear"
@@ -57,18 +58,13 @@ def is_conjugate(problem: Problem) -> bool:
     return problem.outcome.additive and is_linear_model(problem)
 
 
-def is_additive_normal(measured: Any) -> bool:
-    """Say whether the true exposure itself is normal given its measurements."""
-    return type(measured) is NormalErrors and not measured.multiplicative
-
-
 def linear_model(problem: Problem) -> LinearModel:
     """Return the arrays of a model for which `is_linear_model` holds."""
     outcome: Any = problem.outcome
     measured: Any = problem.measured
     predictor, priors, classical = problem.predictor, problem.priors, measured.classical
     ones = np.ones(outcome.values.size)
-    names = ["slope", *(f"modifier[{term}]" for term in predictor.modifier_terms)]
+    names = ["slope", *predictor.modifier_rows]
     names += [*predictor.coefficients, *(f"alpha[{term}]" for term in classical.terms)]
     kinds, numbers = np.full(3, ABSENT), np.zeros((3, 2))
     for j, name in enumerate(VARIANCES):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import replace
+from inspect import signature
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -14,16 +14,14 @@ from berkson.data.labels import SIMILAR_LABELS
 from berkson.models.binding import bind, observe
 from berkson.models.display import assumptions_html, outside_mathjax
 from berkson.models.exposures.base import Exposure
-from berkson.models.exposures.reconstructed.statement import ReconstructedDose
-from berkson.models.further import split_exposures
+from berkson.models.exposures.joint import checked_exposures
+from berkson.models.families import refuse_unknown_arguments
 from berkson.models.priors.distributions import Prior
 from berkson.models.problem import Problem
 from berkson.models.specification import assumptions, describe, specification
 
 if TYPE_CHECKING:
     import pymc as pm
-
-SCENARIOS = ("shared-mixed", "unshared-mixed", "shared-berkson", "unshared-berkson")
 
 
 class Model:
@@ -78,6 +76,8 @@ class Model:
     similar_labels : {"error", "merge", "distinct"}, default "error"
         What to do with strata or categories that differ only by letter case, inner spaces, accents,
         markup or a final point. "merge" gives them their commonest spelling.
+    **family_arguments
+        Any other argument that the family declares.
 
     Raises
     ------
@@ -108,9 +108,11 @@ class Model:
         missing: str = "error",
         case: str | float | None = None,
         similar_labels: str = "error",
+        **family_arguments: object,
     ) -> None:
+        refuse_unknown_arguments(family_arguments, signature(Model).parameters)
         require_table(data)
-        first, further = split_exposures(exposure)
+        exposures = checked_exposures(exposure)
         if not isinstance(priors, Mapping | None):
             raise ModelError("priors must be a dict, such as {'theta': bk.priors.Jeffreys()}.")
         if missing not in ("error", "drop"):
@@ -129,6 +131,7 @@ class Model:
             "sets": sets,
             "reference": None if reference is None else as_text(reference),
             "case": case,
+            **family_arguments,
         }
         arguments = {name: value for name, value in given.items() if value is not None}
         reading = {
@@ -136,14 +139,12 @@ class Model:
             "case": None if case is None else as_text(case),
             "similar_labels": similar_labels,
         }
-        self._stated_exposures, self._stated_priors = (
-            (first, *further),
-            dict(priors or {}),
-        )  # as stated
+        self._stated_exposures = exposures
+        self._stated_priors = dict(priors or {})
         observed = observe(
-            formula, data, self._stated_exposures, family, response, modifiers, arguments, reading
+            formula, data, exposures, family, response, modifiers, arguments, reading
         )
-        self._bound = bind(observed, self._stated_exposures, self._stated_priors, {})
+        self._bound = bind(observed, exposures, self._stated_priors, {})
 
     @property
     def formula(self) -> str:
@@ -176,25 +177,13 @@ class Model:
         Model
             A new model.
         """
-        stated, *further = self._stated_exposures
-        if not isinstance(stated, ReconstructedDose):
-            raise ModelError(
-                "Only a bk.ReconstructedDose has scenarios. Vary other errors with bk.sensitivity."
-            )
-        if name not in SCENARIOS:
-            raise ModelError(f"Unknown scenario {name!r}. Choose from: {', '.join(SCENARIOS)}.")
-        if name.startswith("unshared"):
-            stated = replace(stated, correlation=0.0)
-        if name.endswith("berkson"):
-            stated = replace(stated, classical_share=0.0)
+        stated, *others = self._stated_exposures
+
+        def bound(exposure: Exposure) -> Problem:
+            return bind(self._bound, (exposure, *others), self._stated_priors, self._bound.terms)
+
         model = copy(self)
-        model._bound = bind(self._bound, (stated, *further), self._stated_priors, self._bound.terms)
-        if (found := model._bound.scenario) != name:
-            unshared = name.startswith("shared") and found.startswith("unshared")
-            needed = "correlation" if unshared else "classical_share"
-            raise ModelError(
-                f"The scenario {name!r} needs a {needed} above 0. Give one with the dose."
-            )
+        model._bound = stated._in_scenario(name, bound)
         return model
 
     def to_pymc(self, *, centered: bool = True) -> "pm.Model":

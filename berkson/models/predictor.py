@@ -1,20 +1,17 @@
 """The linear predictor eta, from the parameters and the true exposure."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from berkson.models.dimensions import summary_names
 from berkson.models.responses import Response
+from berkson.models.symbolic import Numeric, Parameters
 from berkson.numerics.array_math import namespace
 
 # A search may step just past the floor of theta, where the relative risk would be negative.
 _LEAST_RELATIVE_RISK = 1e-100
-
-type Parameters = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -50,14 +47,19 @@ class Predictor:
     @property
     def effect_rows(self) -> list[str]:
         """The rows of a summary that hold theta or the slope."""
-        return summary_names(self.response.effect, [self.categories] * bool(self.categories))
+        return summary_names(self.response.effect, [self.categories] if self.categories else [])
 
-    def __call__(self, parameters: Parameters, exposure: Any) -> Any:
+    @property
+    def modifier_rows(self) -> list[str]:
+        """The names of the modifiers' priors."""
+        return summary_names("modifier", [self.modifier_terms])
+
+    def __call__(self, parameters: Parameters, exposure: Numeric) -> Numeric:
         """Return eta."""
         effect = self.effect(parameters, exposure)
         return effect + parameters["beta"] @ self.covariates.T if self.coefficients else effect
 
-    def effect(self, parameters: Parameters, exposure: Any) -> Any:
+    def effect(self, parameters: Parameters, exposure: Numeric) -> Numeric:
         """Return the exposure's part of eta: the log relative risk, or the change in the mean."""
         excess = self._excess(parameters, exposure)
         if self.additive:
@@ -79,7 +81,7 @@ class Predictor:
             score = score / np.maximum(1 + excess, _LEAST_RELATIVE_RISK)
         dose, theta, theta2, multiplier = self._arguments(parameters, exposure)
         if self.modifier_terms:
-            by_term = dose if self.response.effect == "slope" else excess
+            by_term = dose if self.response.log_linear else excess
             gradient["modifier"] = (score * by_term).sum(leading) @ self.modifiers
         parts = self.response.derivatives(dose, theta, theta2)
         score = score * multiplier
@@ -87,7 +89,7 @@ class Predictor:
         gradient |= {name: (score * part).sum((*leading, -1)) for name, part in parts.items()}
         return gradient, by_exposure.sum(axis=-2) if self.categories else by_exposure
 
-    def floor(self, parameters: Parameters) -> Any:
+    def floor(self, parameters: Parameters) -> Numeric:
         """Return the least theta, given the other parameters, for which no risk is negative."""
         if self.additive:
             return -np.inf
@@ -95,7 +97,7 @@ class Predictor:
             return 0.0
         return self.floors(parameters).max(axis=-1)
 
-    def floors(self, parameters: Parameters) -> Any:
+    def floors(self, parameters: Parameters) -> Numeric:
         """Return the floor that each combination of modifiers sets, if doses are bounded."""
         highest, modifiers = self._extremes
         theta2, multiplier = self._by_row(parameters, "theta2"), 1.0
@@ -121,23 +123,23 @@ class Predictor:
         np.maximum.at(highest, which, self.highest)
         return highest[highest > 0], combinations[highest > 0]
 
-    def _by_row(self, parameters: Parameters, name: str) -> Any:
+    def _by_row(self, parameters: Parameters, name: str) -> Numeric:
         value = parameters.get(name)
         return value[:, None] if self.categories and value is not None else value
 
-    def _arguments(self, parameters: Parameters, exposure: Any) -> tuple[Any, Any, Any, Any]:
+    def _arguments(self, parameters: Parameters, exposure: Numeric) -> tuple[Numeric, ...]:
         """Return the exposure, theta, theta2 and the excess's multiplier, ready to broadcast."""
         theta, multiplier = self._by_row(parameters, self.response.effect), 1.0
         if self.modifier_terms:
             change = parameters["modifier"] @ self.modifiers.T
-            if self.response.effect == "slope":
+            if self.response.log_linear:
                 theta = theta + change
             else:
                 multiplier = namespace(change).exp(change)
         dose = exposure[..., None, :] if self.categories else exposure
         return dose, theta, self._by_row(parameters, "theta2"), multiplier
 
-    def _excess(self, parameters: Parameters, exposure: Any) -> Any:
+    def _excess(self, parameters: Parameters, exposure: Numeric) -> Numeric:
         dose, theta, theta2, multiplier = self._arguments(parameters, exposure)
         excess = self.response.excess(dose, theta, theta2)
         return excess * multiplier if self.modifier_terms else excess

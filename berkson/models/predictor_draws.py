@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from berkson.models.predictor import Parameters, Predictor
+from berkson.models.predictor import Predictor
+from berkson.models.symbolic import Parameters
 
 
 class PredictorDraws:

@@ -10,12 +10,13 @@ import pandas as pd
 
 from berkson.data.fingerprint import fingerprint
 from berkson.models.exposures.base import Exposure, Measured
+from berkson.models.exposures.joint import ErrorProne, all_columns
 from berkson.models.families.base import Family
 from berkson.models.formula.design import Terms
-from berkson.models.further import ErrorProne, all_columns
 from berkson.models.missing_rows import Dropped
 from berkson.models.predictor import Predictor
 from berkson.models.priors.distributions import Prior
+from berkson.models.symbolic import Numeric, Parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,13 @@ class Problem(Observed):
         """The errors in a word or two."""
         uncertain = self.further and self.measured.exact
         return (self.further[0].measured if uncertain else self.measured).scenario
+
+    def eta(self, parameters: Parameters, true: Mapping[str, Numeric]) -> Numeric:
+        """Return the linear predictor at true values, given by their variables' prefixes."""
+        eta = self.predictor(parameters, true[""])
+        for j, (_, measured, prefix) in enumerate(self.further, -len(self.further)):
+            eta += parameters["beta"][..., j, None] * (true[prefix] - measured.reported)
+        return eta
 
     @cached_property
     def data_hash(self) -> str:

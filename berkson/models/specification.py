@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from berkson.models.display import dropped_words
 from berkson.models.exposures import exposure_kind
+from berkson.models.exposures.base import Exposure, Spec
 from berkson.models.families import FAMILIES
 from berkson.models.format1 import has_short_layout
-from berkson.models.priors import distributions as priors
-from berkson.models.priors.distributions import prior_fields
+from berkson.models.priors.distributions import prior_fields, prior_from_fields
 from berkson.models.problem import Problem
 from berkson.models.responses import RESPONSES
 
@@ -15,15 +16,15 @@ from berkson.models.responses import RESPONSES
 def specification(problem: Problem) -> dict[str, Any]:
     """Return everything that the model assumes, in JSON's types and without person-level data."""
     measured = problem.measured
-    further: dict[str, Any] = {}
+    extra: dict[str, Any] = {}
     if not has_short_layout(problem):
-        further = {
+        extra = {
             "outcome": dict(problem.arguments),
             "modifiers": problem.modifiers,
             "effects": problem.predictor.effect_rows,
         }
     if problem.further:
-        further["further"] = [
+        extra["further"] = [
             {"exposure": _stated(each.exposure), "data": each.measured.counts()}
             for each in problem.further
         ]
@@ -31,7 +32,7 @@ def specification(problem: Problem) -> dict[str, Any]:
         "formula": problem.formula,
         "family": problem.family,
         "response": problem.response,
-        **further,
+        **extra,
         "scenario": problem.scenario,
         "exposure": _stated(problem.exposure),
         **measured.specification(),
@@ -48,36 +49,41 @@ def specification(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _stated(exposure: Any) -> dict[str, Any]:
+def _stated(exposure: Exposure) -> dict[str, Any]:
     return {"kind": type(exposure).__name__, **exposure._arguments()}
 
 
-def effect_rows(spec: Mapping[str, Any]) -> list[str]:
+def kind_of(spec: Spec) -> type[Exposure]:
+    """Return the class of the exposure, or that of an entry in "further"."""
+    return exposure_kind(spec["exposure"]["kind"])
+
+
+def effect_rows(spec: Spec) -> list[str]:
     """Return the rows of a summary that hold the exposure's effect: theta or the slope."""
     return list(spec.get("effects", ["theta"]))
 
 
-def is_additive(spec: Mapping[str, Any]) -> bool:
+def is_additive(spec: Spec) -> bool:
     """Say whether the exposure's terms are added to eta, so that it may have either sign."""
-    return FAMILIES[spec["family"]].additive or spec["response"] == "linear"
+    return FAMILIES[spec["family"]].additive or RESPONSES[spec["response"]].log_linear
 
 
-def outcome_categories(spec: Mapping[str, Any]) -> tuple[str, ...]:
+def outcome_categories(spec: Spec) -> tuple[str, ...]:
     """Return a multinomial outcome's categories, but for the reference."""
     return tuple(spec["data"].get("by_category", ()))[1:]
 
 
-def exposure_name(spec: Mapping[str, Any]) -> str:
+def exposure_name(spec: Spec) -> str:
     """Return what the exposure is called."""
-    return exposure_kind(spec["exposure"]["kind"])._restore(spec)._name
+    return kind_of(spec)._restore(spec)._name
 
 
-def reported_words(spec: Mapping[str, Any]) -> str:
+def reported_words(spec: Spec) -> str:
     """Say what an analysis that ignores error takes for the exposure."""
-    return exposure_kind(spec["exposure"]["kind"])._reported
+    return kind_of(spec)._reported
 
 
-def effect_words(spec: Mapping[str, Any]) -> str:
+def effect_words(spec: Spec) -> str:
     """Say what theta or the slope is, per unit of exposure."""
     family, curved = FAMILIES[spec["family"]], RESPONSES[spec["response"]].theta2_power
     if family.additive:
@@ -87,32 +93,23 @@ def effect_words(spec: Mapping[str, Any]) -> str:
     return f"low-dose {words}" if curved else words
 
 
-def response_words(spec: Mapping[str, Any]) -> str:
+def response_words(spec: Spec) -> str:
     """Say how the true exposure acts on the outcome."""
     family, response = FAMILIES[spec["family"]], RESPONSES[spec["response"]]
-    linear, modifiers = response.effect == "slope", spec.get("modifiers")
-    name = "exposure" if linear else "dose"
-    excess = response.words.format(dose=name if response.theta2_power else f"true {name}")
-    if modifiers:
-        terms = f"modifier * [{modifiers.lstrip('~ ')}]"
-        excess = (
-            excess.replace("slope", f"(slope + {terms})")
-            if linear
-            else f"({excess}) * exp({terms})"
-        )
+    excess = response.words
+    if modifiers := spec.get("modifiers"):
+        excess = response.modified_words(f"modifier * [{modifiers.lstrip('~ ')}]")
     if family.additive:
         return f"{family.measure} raised by {excess}"
-    return f"{family.measure} multiplied by " + (f"exp({excess})" if linear else f"1 + {excess}")
+    relative_risk = f"exp({excess})" if response.log_linear else f"1 + {excess}"
+    return f"{family.measure} multiplied by {relative_risk}"
 
 
-def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[str, str]:
+def assumptions(spec: Spec, *, with_priors: bool = True) -> dict[str, str]:
     """Put a specification into words, under short headings."""
     data, family = spec["data"], FAMILIES[spec["family"]]
-    exposure = exposure_kind(spec["exposure"]["kind"])
-    counts = [*family.count_words(data), *exposure._count_words(data)]
-    counts.append(f"{data['dropped_rows']:,} row{'' if data['dropped_rows'] == 1 else 's'} dropped")
-    if lacking := data["missing_by_column"]:
-        counts[-1] += f" ({', '.join(f'{n:,} without {name}' for name, n in lacking.items())})"
+    exposure = kind_of(spec)
+    counts = [*family.count_words(data), *exposure._count_words(data), dropped_words(data)]
     case = spec["reading"]["case"]
     outcome = [
         spec["formula"] + ("" if case is None else f" (cases are coded {case})"),
@@ -125,7 +122,7 @@ def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[st
         **exposure._words(spec),
     }
     for number, each in enumerate(spec.get("further", ()), 2):
-        kind = exposure_kind(each["exposure"]["kind"])
+        kind = kind_of(each)
         parts = [*kind._words(each).values(), *kind._count_words(each["data"])]
         lines[f"Exposure {number}"] = "; ".join(parts)
     if "further" in spec:
@@ -148,7 +145,7 @@ def assumptions(spec: Mapping[str, Any], *, with_priors: bool = True) -> dict[st
     return lines
 
 
-def describe(spec: Mapping[str, Any], *, with_priors: bool = True) -> list[str]:
+def describe(spec: Spec, *, with_priors: bool = True) -> list[str]:
     """Return the assumptions as aligned lines of text."""
     return aligned(assumptions(spec, with_priors=with_priors))
 
@@ -157,17 +154,3 @@ def aligned(lines: Mapping[str, str]) -> list[str]:
     """Put each heading and its text on a line."""
     width = max(7, *map(len, lines)) + 2
     return [f"  {heading + ':':<{width}}{text}" for heading, text in lines.items()]
-
-
-def prior_from_fields(fields: Mapping[str, Any]) -> priors.Prior:
-    """Rebuild a prior from its entry in a specification."""
-    kinds = (
-        priors.Normal,
-        priors.InverseGamma,
-        priors.HalfCauchy,
-        priors.TruncatedNormal,
-        priors.LogNormal,
-        priors.Jeffreys,
-    )
-    kind = {kind.__name__: kind for kind in kinds}[fields["kind"]]
-    return kind(**{name: value for name, value in fields.items() if name != "kind"})

@@ -49,6 +49,4 @@ def with_exposure(
 
 def for_everyone(model: Model, exposed: np.ndarray, otherwise: float) -> np.ndarray:
     """Put values of the exposed, ordered as in `Doses`, in the order of the model's rows."""
-    values = np.full(model._bound.reported.size, otherwise)
-    values[doses_of(model._bound).arrays.rows] = exposed
-    return values
+    return doses_of(model._bound).for_everyone(exposed, otherwise)

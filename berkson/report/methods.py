@@ -1,49 +1,38 @@
 """A paragraph for a paper's methods section, and the works that it cites."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from berkson.fit.result import Fit
+from berkson.models.exposures.base import Spec, Treatment
 from berkson.models.families import FAMILIES
+from berkson.models.priors.distributions import prior_from_fields
 from berkson.models.responses import RESPONSES
-from berkson.models.specification import effect_words, prior_from_fields
-from berkson.report.errors import error_sentences
+from berkson.models.specification import effect_words, exposure_name, kind_of, reported_words
 from berkson.report.prose import outcome_name, symbol
 
-_LI = (
-    "Li Y, Guolo A, Hoffman FO, Carroll RJ (2007). Shared uncertainty in measurement error "
-    "problems, with application to Nevada Test Site fallout data. Biometrics 63:1226-1236."
-)
-_VEHTARI = (
-    "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). Rank-normalization, folding, "
-    "and localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis "
-    "16:667-718."
-)
-_COOK = (
-    "Cook JR, Stefanski LA (1994). Simulation-extrapolation estimation in parametric measurement "
-    "error models. Journal of the American Statistical Association 89:1314-1328."
-)
-_LOUIS = (
-    "Louis TA (1982). Finding the observed information matrix when using the EM algorithm. "
-    "Journal of the Royal Statistical Society, Series B 44:226-233."
-)
 _WORKS = {
-    "Li et al.": _LI,
-    "Vehtari et al.": _VEHTARI,
-    "Cook and Stefanski": _COOK,
-    "Louis (1982)": _LOUIS,
+    "Li et al.": (
+        "Li Y, Guolo A, Hoffman FO, Carroll RJ (2007). Shared uncertainty in measurement error "
+        "problems, with application to Nevada Test Site fallout data. Biometrics 63:1226-1236."
+    ),
+    "Vehtari et al.": (
+        "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). Rank-normalization, "
+        "folding, and localization: an improved R-hat for assessing convergence of MCMC. "
+        "Bayesian Analysis 16:667-718."
+    ),
+    "Cook and Stefanski": (
+        "Cook JR, Stefanski LA (1994). Simulation-extrapolation estimation in parametric "
+        "measurement error models. Journal of the American Statistical Association "
+        "89:1314-1328."
+    ),
+    "Louis (1982)": (
+        "Louis TA (1982). Finding the observed information matrix when using the EM algorithm. "
+        "Journal of the Royal Statistical Society, Series B 44:226-233."
+    ),
 }
 # For files from before a posterior named its own algorithm.
 _SAMPLERS = {
     "auto": "an adaptive Metropolis-within-Gibbs sampler",
     "paper": "the block sampler of Li et al.",
     "nuts": "the No-U-Turn sampler",
-}
-_SHAPES = {
-    "err": "θD",
-    "linear-quadratic": "θD + θ₂D²",
-    "linear-exponential": "θD exp(θ₂D)",
-    "linear": "bX",
 }
 
 
@@ -66,31 +55,25 @@ def references(fit: Fit) -> list[str]:
 
 def _outcome(fit: Fit) -> str:
     spec = fit._specification
-    family, linear = FAMILIES[spec["family"]], spec["response"] == "linear"
-    excess, modifiers = _SHAPES[spec["response"]], (spec.get("modifiers") or "").lstrip("~ ")
-    if modifiers:
-        excess = "(b + m'M)X" if linear else f"({excess}) exp(m'M)"
+    family, response = FAMILIES[spec["family"]], RESPONSES[spec["response"]]
+    modifiers = (spec.get("modifiers") or "").lstrip("~ ")
+    excess = response.modified_formula() if modifiers else response.formula
     if family.additive:
         relation = f"plus {excess}"
     else:
-        relation = f"times exp({excess})" if linear else f"times (1 + {excess})"
-    meanings = (
-        f"X is true exposure and the slope b the {effect_words(spec)} per unit of exposure"
-        if linear
-        else f"D is true dose and θ the {effect_words(spec)} per unit of dose"
-    )
-    cited = " (Li et al. 2007)" if spec["exposure"]["kind"] == "ReconstructedDose" else ""
+        relation = f"times exp({excess})" if response.log_linear else f"times (1 + {excess})"
     sentences = [
         f"The outcome {outcome_name(fit)} was analysed by {family.regression}{_design(spec)}.",
         f"The {family.measure} {'were' if 'odds' in family.measure else 'was'} modelled as the "
-        f"baseline {relation}, where {meanings}{cited}.",
+        f"baseline {relation}, where {response.symbols} the {effect_words(spec)} per unit of "
+        f"{response.noun}{kind_of(spec)._citation}.",
     ]
     if modifiers:
         sentences.append(f"The effect modifiers M, with coefficients m, were {modifiers}.")
     if (covariates := spec["formula"].partition("~")[2].strip()) != "1":
         baseline = "baseline" if family.additive else "log of the baseline"
         sentences.append(f"The {baseline} was linear in {covariates}.")
-    if "odds" in family.measure and not linear:
+    if "odds" in family.measure and not response.log_linear:
         sentences.append(
             "Strictly θ is an excess odds ratio, which is close to the excess relative risk when "
             "the disease is rare."
@@ -98,25 +81,37 @@ def _outcome(fit: Fit) -> str:
     return " ".join(sentences)
 
 
-def _design(spec: Mapping[str, Any]) -> str:
-    given = dict(spec.get("outcome", {}))
-    if "time" in given:
-        given["ties"] = given.get("ties", "efron").capitalize()
-    if "reference" in spec["data"]:
-        given["reference"] = spec["data"]["reference"]
-    phrases = {
-        "trials": "{} as each row's number of people",
-        "person_time": "{} as person-time",
-        "time": "follow-up to {}",
-        "entry": "delayed entry at {}",
-        "strata": "a baseline for each value of {}",
-        "ties": "{}'s method for ties",
-        "sets": "matched sets given by {}",
-        "reference": "{} as the reference and separate parameters for each other category",
-    }
-    parts = [phrase.format(given[key]) for key, phrase in phrases.items() if key in given]
+def _design(spec: Spec) -> str:
+    parts = FAMILIES[spec["family"]].phrases(spec.get("outcome", {}), spec["data"])
     listed = " and ".join(filter(None, (", ".join(parts[:-1]), *parts[-1:])))
     return f", with {listed}" if listed else ""
+
+
+def _ignores_error(fit: Fit) -> bool:
+    return fit.method == "naive" or fit._specification["scenario"] == "exact"
+
+
+def error_sentences(fit: Fit) -> str:
+    """Say what was assumed about the errors."""
+    spec = fit._specification
+    covariates = spec.get("further", ())
+    if _ignores_error(fit):
+        others = "".join(f" So was the covariate {exposure_name(each)}." for each in covariates)
+        return f"The {reported_words(spec)} was taken as exact.{others}"
+    by_regression = fit.settings.get("calibration") == "regression"
+    treatment = Treatment(
+        uses_priors=fit.method == "sample",
+        uses_exposure_model=fit.method != "simex" and not by_regression,
+    )
+    text = kind_of(spec)._methods(spec, treatment)
+    for each in covariates:
+        text += f" The covariate {exposure_name(each)} entered linearly, with errors of its own. "
+        text += kind_of(each)._methods(each, treatment)
+    if covariates:
+        text += " The true values could be correlated with each other, but the errors could not."
+    if FAMILIES[spec["family"]].grouped:
+        text += " Each error belonged to a whole row of the table, not to each person in it."
+    return text
 
 
 def _posterior(fit: Fit) -> str:
@@ -156,20 +151,15 @@ def _likelihood(fit: Fit) -> str:
 
 def _estimator(fit: Fit) -> str:
     spec = fit._specification
-    likelihood = "maximum partial likelihood" if spec["family"] == "cox" else "maximum likelihood"
-    if fit.method == "naive" or spec["scenario"] == "exact":
+    likelihood = f"maximum {FAMILIES[spec['family']].likelihood}"
+    if _ignores_error(fit):
         return likelihood
-    realizations = spec["scenario"] == "realizations"
-    # The bootstrap of a BerksonError may draw its groups whole, and then says so in the notes.
-    shared = realizations or ("correlation" in spec and spec["scenario"].startswith("shared"))
-    blind = ", which does not allow for shared error" if shared else ""
+    exposure = kind_of(spec)
+    blind = ", which does not allow for shared error" if exposure._escapes_bootstrap(spec) else ""
     if fit.settings.get("order") == 2:
         return "regression calibration extended to second order in the errors"
     return {
-        "maximum_likelihood": f"Monte Carlo {likelihood}, with the likelihood averaged over the "
-        "realizations"
-        if realizations
-        else f"{likelihood}, with true exposures integrated out",
+        "maximum_likelihood": exposure._likelihood_words.format(likelihood),
         "mcem": "Monte Carlo EM, with standard errors by the method of Louis (1982)",
         "regression_calibration": f"regression calibration{blind}",
         "simex": f"simulation-extrapolation (Cook and Stefanski 1994){blind}",

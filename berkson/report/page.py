@@ -12,7 +12,6 @@ from berkson.fit.result import Fit
 from berkson.models.problem import Problem
 from berkson.models.specification import effect_rows, reported_words
 from berkson.report import figures, prose
-from berkson.report.errors import explanation
 from berkson.report.methods import methods, references
 
 
@@ -74,7 +73,7 @@ def _dose_response(fit: Fit) -> dict[str, Any]:
         "finding": prose.finding(fit),
         "evidence": prose.evidence(fit),
         "legend": prose.legend(fit),
-        "explanation": explanation(fit),
+        "explanation": prose.explanation(fit),
         "effects": {row: prose.symbol(row) for row in effect_rows(spec)},
         "by_dose": fit._problem and _by_dose(fit._problem, reported_words(spec)),
         "result_figures": figures.result_figures(fit),

@@ -4,14 +4,15 @@ import math
 
 from berkson.fit.result import Fit
 from berkson.models.families import FAMILIES
+from berkson.models.priors.distributions import POSITIVE_PRIORS, prior_from_fields
 from berkson.models.responses import RESPONSES
 from berkson.models.specification import (
     effect_rows,
     effect_words,
     exposure_name,
     is_additive,
+    kind_of,
     outcome_categories,
-    prior_from_fields,
 )
 
 
@@ -75,27 +76,26 @@ def evidence(fit: Fit) -> str:
 def _may_be_negative(fit: Fit) -> bool:
     spec = fit._specification
     prior = prior_from_fields(spec["priors"][RESPONSES[spec["response"]].effect])
-    if fit.method == "sample" and type(prior).__name__ in ("TruncatedNormal", "LogNormal"):
+    if fit.method == "sample" and isinstance(prior, POSITIVE_PRIORS):
         return False
-    return is_additive(spec) or spec["exposure"]["kind"] in ("ExactExposure", "DoseRealizations")
+    return is_additive(spec) or kind_of(spec)._bounded
+
+
+def explanation(fit: Fit) -> str:
+    """Say what the model's kind of error does, if the fit allows for it."""
+    spec = fit._specification
+    return "" if fit.method == "naive" else kind_of(spec)._explanation(spec)
 
 
 def legend(fit: Fit) -> str:
     """Say what the rows of the table of estimates are."""
     spec = fit._specification
     family, response = FAMILIES[spec["family"]], RESPONSES[spec["response"]]
-    linear = response.effect == "slope"
-    name, noun = ("The slope", "exposure") if linear else ("Theta (θ)", "dose")
-    sentences = [f"{name} is the {effect_words(spec)} per unit of {noun}."]
+    sentences = [f"{response.title} is the {effect_words(spec)} per unit of {response.noun}."]
     if response.theta2_power:
         sentences.append("Theta2 (θ₂) bends the response.")
     if spec.get("modifiers"):
-        sentences.append(
-            "A modifier's coefficient is added to the slope, for each unit of its term."
-            if linear
-            else "A modifier's coefficient is the log of the factor by which each unit of its term "
-            "multiplies the excess."
-        )
+        sentences.append(f"A modifier's coefficient is {response.modification}.")
     scale = "the outcome" if family.additive else f"log {family.measure}"
     which = "Covariates" if family.risk is None else "The intercept and covariates"
     return " ".join([*sentences, f"{which} are on the scale of {scale}."])

@@ -4,7 +4,6 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,20 +140,6 @@ def listed(name: str, values: Any) -> list[Any]:
     if not found:
         raise ModelError(f"{name} is empty. Give at least one value.")
     return found
-
-
-def number(
-    name: str, value: Any, low: float, high: float = math.inf, *, open_: bool = False
-) -> float:
-    """Return a finite setting within a range as a float, or raise a ModelError that names it."""
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-        x = float(value)
-        if low < x < high or (not open_ and x in (low, high)):
-            return x
-    span = f"{'above' if open_ else 'of at least'} {low:g}"
-    if high < math.inf:
-        span = f"{'strictly ' * open_}between {low:g} and {high:g}"
-    raise ModelError(f"{name} must be a number {span}, not {value!r}.")
 
 
 def _settings_of(method: str) -> list[str]:

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from berkson.data.errors import ModelError
+from berkson.models.exposures.reconstructed.statement import SCENARIOS
 from berkson.models.format1 import has_short_layout
-from berkson.models.model import SCENARIOS, Model, problem_of
+from berkson.models.model import Model, problem_of
 from berkson.models.priors.distributions import Jeffreys, ThetaPrior
 from berkson.models.specification import assumptions, specification
 from berkson.models.variants import with_priors

@@ -13,8 +13,9 @@ from berkson.fit.likelihood.problem import standardise
 from berkson.fit.settings import whole_number
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import Model, problem_of
+from berkson.models.options import number
 from berkson.studies import performance
-from berkson.studies.analyses import number, replicate_streams, theta_row
+from berkson.studies.analyses import replicate_streams, theta_row
 from berkson.studies.result import StudyResult, counts, plus_minus, troubles
 from berkson.studies.runner import Runner
 from berkson.studies.study_design import StudyDesign

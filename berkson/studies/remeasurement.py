@@ -12,13 +12,13 @@ from berkson.data.errors import ModelError
 from berkson.fit.settings import require_papers_model, whole_number
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import Model, problem_of
+from berkson.models.options import number
 from berkson.models.specification import assumptions, specification
 from berkson.models.variants import for_everyone, with_exposure, with_priors
 from berkson.studies import performance
 from berkson.studies.analyses import (
     Analysis,
     method_settings,
-    number,
     refuse_fixed_seeds,
     replicate_streams,
     theta_row,

@@ -68,7 +68,9 @@ class Sensitivity(StudyResult):
             stated = {"method": method, "prior": prior, **each.columns()}
             found = effect_table_rows(each.model, outcome)
             rows += [{"alternative": name, **row, **stated} for row in found]
-        self._clipped = {name: each.clipped for name, each in alternatives.items() if each.clipped}
+        self._remarks = [
+            f"In {name!r}, {note}." for name, each in alternatives.items() for note in each.notes
+        ]
         self._specification = specification(problem_of(alternatives[AS_STATED].model))
         self._title = f"sensitivity analysis: {effects_title(self._specification)}"
         table = pd.DataFrame(rows)
@@ -96,11 +98,7 @@ class Sensitivity(StudyResult):
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         shown, notes = with_footnotes(self.table, pd.Index(self._labels()))
-        clipped = [
-            f"In {name!r}, the shifted correlations of {count} strata were held within 0 to 1."
-            for name, count in self._clipped.items()
-        ]
-        return shown, [*clipped, *notes]
+        return shown, [*self._remarks, *notes]
 
 
 def sensitivity(

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from berkson.data.errors import ModelError
 from berkson.fit.settings import whole_number
-from berkson.studies.analyses import listed, number
+from berkson.models.options import number
+from berkson.studies.analyses import listed
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,9 +18,10 @@ from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
 from berkson.models.exposures.reconstructed.statement import ReconstructedDose
 from berkson.models.model import Model, problem_of
+from berkson.models.options import number
 from berkson.models.specification import assumptions, specification
 from berkson.models.variants import for_everyone, with_outcome
-from berkson.studies.analyses import listed, number
+from berkson.studies.analyses import listed
 from berkson.studies.study_design import StudyDesign
 
 

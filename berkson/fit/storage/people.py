@@ -9,9 +9,9 @@ import xarray as xr
 
 from berkson.models.binding import bind
 from berkson.models.exposures import exposure_kind
+from berkson.models.exposures.joint import all_columns
 from berkson.models.families import FAMILIES
 from berkson.models.formula.design import Terms
-from berkson.models.further import all_columns
 from berkson.models.missing_rows import Dropped
 from berkson.models.problem import Observed, Problem
 from berkson.models.specification import prior_from_fields

@@ -1,20 +1,21 @@
 """The kinds of exposure, one file or folder each."""
 
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from berkson.models.exposures.base import Exposure
+if TYPE_CHECKING:
+    from berkson.models.exposures.base import Exposure
 
-# Loaded on first use, so that a fit pays only for its own kind.
-_HOMES = {
-    "ReconstructedDose": "reconstructed.statement",
-    "ClassicalError": "normal.classical",
-    "BerksonError": "normal.berkson",
-    "DoseRealizations": "realizations.statement",
-    "ExactExposure": "exact",
+# Each class and its module, which loads on first use: `berkson` itself reads this table.
+EXPOSURES = {
+    "ReconstructedDose": "berkson.models.exposures.reconstructed.statement",
+    "ClassicalError": "berkson.models.exposures.normal.classical",
+    "BerksonError": "berkson.models.exposures.normal.berkson",
+    "DoseRealizations": "berkson.models.exposures.realizations.statement",
+    "ExactExposure": "berkson.models.exposures.exact",
 }
-EXPOSURE_KINDS = tuple(_HOMES)
 
 
-def exposure_kind(name: str) -> type[Exposure]:
-    """Return the class that a specification names."""
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+def exposure_kind(name: str) -> "type[Exposure]":
+    """Return the class of this name."""
+    return getattr(import_module(EXPOSURES[name]), name)

@@ -1,29 +1,25 @@
 """What every kind of exposure provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from berkson.data.errors import ModelError
 from berkson.data.file_rows import row_names
+from berkson.models.families.base import Family
 from berkson.models.formula.design import Terms, evaluate_terms
 from berkson.models.formula.parse import parse_terms
-from berkson.models.priors.distributions import Prior
+from berkson.models.options import Option
+from berkson.models.priors.slots import PriorSlot
+from berkson.models.symbolic import Tensor
 
-if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
-
-
-class PriorSlot(NamedTuple):
-    """A name that may be given a prior."""
-
-    kinds: tuple[type, ...]
-    default: Prior | None  # None if this model lacks the parameter, and ignores its prior
+type Spec = Mapping[str, Any]  # a model's specification
 
 
-class Reading(NamedTuple):
+class ReadContext(NamedTuple):
     """What an exposure may need, besides the table, to read itself."""
 
     similar_labels: str
@@ -34,6 +30,26 @@ class Reading(NamedTuple):
     row_labels: pd.Index | None = None  # the index of the user's table, for the rows that are left
 
 
+class Treatment(NamedTuple):
+    """What an estimator made of the stated errors, for its methods section."""
+
+    uses_priors: bool
+    uses_exposure_model: bool
+
+    @property
+    def of_ranges(self) -> str:
+        """What became of a stated range."""
+        return "given a uniform prior" if self.uses_priors else "fixed at its midpoint"
+
+
+class Change(NamedTuple):
+    """What `sensitivity` does to an exposure's statement."""
+
+    arguments: Mapping[str, Any]
+    new_columns: dict[str, tuple[str, np.ndarray]] | None = None  # name and values, by argument
+    note: str = ""  # anything that could not be done as asked
+
+
 class OwnErrors(NamedTuple):
     """Each row's true exposure, or its logarithm, as independent normals."""
 
@@ -41,7 +57,7 @@ class OwnErrors(NamedTuple):
     sd: np.ndarray
     log: bool
 
-    def at(self, z: Any) -> np.ndarray:
+    def at(self, z: float | np.ndarray) -> np.ndarray:
         """Return the exposures that go with standard normal errors."""
         value = self.mean + self.sd * z
         return np.exp(value) if self.log else value
@@ -55,19 +71,55 @@ class Measured(ABC):
     highest: np.ndarray | None = None  # each row's largest possible true value, if there is one
     exact: bool = False
     has_classical_error: bool = False
-    # Whether `add_to_graph` has a leading axis of equally likely alternatives, to be summed out.
+    has_berkson_error: bool = False
     has_realizations: bool = False
+    # Whether a model's graph sums over the possible true values, by `add_summed_outcome`.
+    summed_out: bool = False
+    # The scale on which the graph's true value is linear in its standard normal "own_error".
+    normal_scale: Literal["natural", "log"] | None = None
+    has_exposure_model: bool = False  # a normal regression, which other variables can join
+    joint_refusal: str | None = None  # why it cannot be one of several error-prone variables
+    classical_error_remedy: str | None = None  # how to state such error, if it could have some
 
     @abstractmethod
     def columns(self) -> dict[str, pd.Series]:
         """Return the columns as they were understood, from which this can be read again."""
 
     @abstractmethod
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
         """Add the true exposure to the enclosing model, in a form that suits NUTS.
 
         Variables with a value for each row need a dimension whose name ends in "person".
         """
+
+    def add_summed_outcome(
+        self, priors: Mapping[str, Any], outcome: Family, log_likelihood: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        """Add the error model and the potential "outcome". Return the values that it sums over."""
+        raise NotImplementedError
+
+    def add_jointly(
+        self, priors: Mapping[str, Any], index: pd.Index, prefix: str, earlier: Sequence[Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """Add it after other variables, with `prefix` before its names.
+
+        Returns the true value, and that as later exposure models take it.
+        """
+        true = self.add_to_graph(priors, index)
+        return true, true
+
+    def given_earlier(self, earlier: Mapping[str, np.ndarray], name: str) -> "Measured":
+        """Return it with other variables' `regressor`s in its exposure model, if it has one."""
+        return self
+
+    @property
+    def regressor(self) -> np.ndarray:
+        """The reported values, as later exposure models take them."""
+        return self.reported
+
+    def refusal(self, method: str, outcome: Family) -> str | None:
+        """Say why the estimator with this function name cannot fit it, and name one that can."""
+        return None
 
     def require_dose(self, response: str) -> None:  # noqa: B027
         """Raise a DataError or ModelError if the true exposure can be negative."""
@@ -103,6 +155,14 @@ class Exposure(ABC):
 
     _default_response: ClassVar[str] = "err"
     _reported: ClassVar[str] = "measured exposure"  # `Measured.reported`, in words
+    _may_be_covariate: ClassVar[bool] = False  # whether it can follow another in a model's list
+    _bounded: ClassVar[bool] = False  # whether it has `Measured.highest`, so theta may be negative
+    _citation: ClassVar[str] = ""  # of the model, for a methods section
+    _likelihood_words: ClassVar[str] = "{}, with true exposures integrated out"
+    # Its command-line options. The first chooses this kind, and is its first argument.
+    _options: ClassVar[Mapping[str, Option]] = {}
+    # What `sensitivity` may vary, in the order of applying it, and how each begins a row's name.
+    _variations: ClassVar[Mapping[str, str]] = {}
 
     @property
     @abstractmethod
@@ -116,7 +176,7 @@ class Exposure(ABC):
 
     @property
     def _formulas(self) -> tuple[str, ...]:
-        """The covariates that it will ask `Reading.terms` for."""
+        """The covariates that it will ask `ReadContext.terms` for."""
         return ()
 
     @abstractmethod
@@ -124,21 +184,35 @@ class Exposure(ABC):
         """Say, for each of its columns, which rows need it and lack it."""
 
     @abstractmethod
-    def _read(self, table: pd.DataFrame, reading: Reading) -> Measured:
+    def _read(self, table: pd.DataFrame, context: ReadContext) -> Measured:
         """Check its columns and take their values."""
+
+    def _vary(self, name: str, value: Any, measured: Any) -> Change:
+        """Return the change that one of `_variations` asks for."""
+        return Change({name: value})
+
+    def _assumed(self, measured: Any, changes: Mapping[str, Any]) -> dict[str, float]:
+        """Return its columns in a table of sensitivity, after these variations."""
+        return {}
+
+    def _in_scenario(self, name: str, bound: Callable[["Exposure"], Any]) -> Any:
+        """Return the Problem that `bound` makes of it under one of the scenarios of Li et al."""
+        raise ModelError(
+            "Only a bk.ReconstructedDose has scenarios. Vary other errors with bk.sensitivity."
+        )
 
     def _arguments(self) -> dict[str, Any]:
         """Return its arguments in JSON's types."""
         return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
 
     @classmethod
-    def _restore(cls, spec: Mapping[str, Any]) -> Self:
+    def _restore(cls, spec: Spec) -> Self:
         """Rebuild it from a model's specification, to read the columns that were saved."""
         return cls(**{k: v for k, v in spec["exposure"].items() if k != "kind"})
 
     @classmethod
     @abstractmethod
-    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
+    def _words(cls, spec: Spec) -> dict[str, str]:
         """Describe it under one-word headings, that of its errors being "Errors"."""
 
     @classmethod
@@ -146,7 +220,22 @@ class Exposure(ABC):
         """Put `Measured.counts` into words."""
         return []
 
-    def to_pymc(self, data: pd.DataFrame) -> "TensorVariable":
+    @classmethod
+    @abstractmethod
+    def _methods(cls, spec: Spec, treatment: Treatment) -> str:
+        """Say what was assumed about its errors, for a methods section."""
+
+    @classmethod
+    def _explanation(cls, spec: Spec) -> str:
+        """Say what this kind of error does, for a reader who has not met it."""
+        return ""
+
+    @classmethod
+    def _escapes_bootstrap(cls, spec: Spec) -> bool:
+        """Say whether it has shared error, for which calibration and SIMEX do not allow."""
+        return False
+
+    def to_pymc(self, data: pd.DataFrame) -> Tensor:
         """Add the true exposure to the enclosing ``pm.Model``, with the default priors.
 
         Parameters
@@ -158,7 +247,9 @@ class Exposure(ABC):
         -------
         TensorVariable
             Each row's true exposure, for an outcome model of your own. The parameterisation suits
-            NUTS.
+            NUTS. Realizations and grids are the exception: they add a categorical variable, whose
+            Metropolis step moves rarely if its values fit very differently. `Model.to_pymc` sums
+            it out instead.
         """
         measured = self._measure(data)
         defaults = {name: slot.default for name, slot in measured.prior_slots().items()}
@@ -171,4 +262,4 @@ class Exposure(ABC):
         def terms(text: str) -> Terms:
             return evaluate_terms(parse_terms(text, table), table, self._value_columns, "error")
 
-        return self._read(table, Reading("error", terms, row_labels=data.index))
+        return self._read(table, ReadContext("error", terms, row_labels=data.index))

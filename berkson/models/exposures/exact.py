@@ -2,18 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from berkson.data import columns
-from berkson.data.errors import ModelError
 from berkson.data.spelled_numbers import read_numbers
-from berkson.models.exposures.base import Exposure, Measured, Reading
-
-if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
+from berkson.models.exposures.base import Exposure, Measured, ReadContext, Spec, Treatment
+from berkson.models.options import Option, require_column_name
+from berkson.models.symbolic import Tensor
 
 
 @dataclass(frozen=True)
@@ -32,10 +30,11 @@ class ExactExposure(Exposure):
     column: str
 
     _reported = "exposure"
+    _bounded = True
+    _options = {"exact": Option("an exposure without error")}
 
     def __post_init__(self) -> None:
-        if not isinstance(self.column, str):
-            raise ModelError(f"column must be a column's name, not a {type(self.column).__name__}.")
+        require_column_name("column", self.column)
 
     @property
     def _name(self) -> str:
@@ -44,12 +43,16 @@ class ExactExposure(Exposure):
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         return {self.column: read_numbers(columns.column(table, self.column, "exposure")).missing}
 
-    def _read(self, table: pd.DataFrame, reading: Reading) -> Measured:
+    def _read(self, table: pd.DataFrame, context: ReadContext) -> Measured:
         return _Exact(self.column, columns.column(table, self.column, "exposure"))
 
     @classmethod
-    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
+    def _words(cls, spec: Spec) -> dict[str, str]:
         return {"Exposure": f"{spec['exposure']['column']}, taken as exact"}
+
+    @classmethod
+    def _methods(cls, spec: Spec, treatment: Treatment) -> str:
+        return "The exposure was taken as exact."
 
 
 class _Exact(Measured):
@@ -72,7 +75,7 @@ class _Exact(Measured):
             "response='linear'.",
         )
 
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
         import pytensor.tensor as pt
 
         return pt.as_tensor(self.reported)

@@ -1,6 +1,7 @@
 """The outcome families, one file each."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
 from typing import Any
 
 from berkson.data.errors import ModelError
@@ -11,6 +12,7 @@ from berkson.models.families.gaussian import Gaussian
 from berkson.models.families.matched import Matched
 from berkson.models.families.multinomial import Multinomial
 from berkson.models.families.poisson import Poisson
+from berkson.models.options import Takes, require_column_name
 
 FAMILIES: dict[str, type[Family]] = {
     "bernoulli": Bernoulli,
@@ -23,23 +25,35 @@ FAMILIES: dict[str, type[Family]] = {
 }
 
 
+def refuse_unknown_arguments(given: Iterable[str], others: Iterable[str]) -> None:
+    """Raise a TypeError, as Python would, for a keyword that is no family's."""
+    known = [name for kind in FAMILIES.values() for name in kind.arguments]
+    for name in given:
+        if name not in known:
+            close = get_close_matches(name, [*known, *others], 1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise TypeError(f"Model got an unexpected keyword argument {name!r}.{hint}")
+
+
 def column_arguments(family: str, arguments: Mapping[str, Any]) -> dict[str, str]:
     """Check the arguments given for a family, and return those that name columns."""
     if not isinstance(family, str) or family not in FAMILIES:
         raise ModelError(f"family={family!r} is not available. Choose from: {', '.join(FAMILIES)}.")
-    kind = FAMILIES[family]
+    own = FAMILIES[family].arguments
     for name in arguments:
-        users = [key for key, k in FAMILIES.items() if name in k.required + k.optional + k.options]
-        if family not in users:
+        if name not in own:
+            users = [f"family={key!r}" for key, kind in FAMILIES.items() if name in kind.arguments]
             raise ModelError(
                 f"{name}= does not apply to family={family!r}. Leave it out, or use "
-                f"{' or '.join(f'family={user!r}' for user in users)}."
+                f"{' or '.join(users)}."
             )
-    for name in kind.required:
-        if name not in arguments:
-            raise ModelError(f"family={family!r} needs {name}=, the name of a column.")
-    names = {name: arguments[name] for name in kind.required + kind.optional if name in arguments}
-    for name, value in names.items():
-        if not isinstance(value, str):
-            raise ModelError(f"{name} must be a column's name, not a {type(value).__name__}.")
-    return names
+    columns = {}
+    for name, option in own.items():
+        is_column = option.takes == Takes.COLUMN
+        if option.required and name not in arguments:
+            what = "the name of a column" if is_column else option.help
+            raise ModelError(f"family={family!r} needs {name}=, {what}.")
+        if is_column and name in arguments:
+            require_column_name(name, arguments[name])
+            columns[name] = arguments[name]
+    return columns

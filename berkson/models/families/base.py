@@ -9,6 +9,11 @@ import pandas as pd
 
 from berkson.data.columns import STRAY_ROWS, numbers, refuse_rows
 from berkson.data.errors import DataError
+from berkson.models.options import Option, Takes
+from berkson.models.priors.slots import PriorSlot
+from berkson.models.symbolic import Numeric, Parameters, Tensor
+
+CASE = Option("", Takes.VALUE)
 
 
 class Family(ABC):
@@ -22,18 +27,22 @@ class Family(ABC):
     columns : dict of Series
         The "outcome", and each of the columns that was given, by its argument in `Model`.
     settings : dict
-        `Model`'s ``case`` and ``similar_labels``, and each of `options` that was given.
+        `Model`'s ``case`` and ``similar_labels``, and each of `arguments` that was given.
     """
 
-    required: ClassVar[tuple[str, ...]] = ()  # arguments of Model that name a column
-    optional: ClassVar[tuple[str, ...]] = ()
-    options: ClassVar[tuple[str, ...]] = ()  # other arguments of Model
+    arguments: ClassVar[Mapping[str, Option]] = {}  # those of Model that go with it
+    # Its own parameters, whose values follow eta in its methods. Each needs a `prior_slots` entry.
+    parameters: ClassVar[tuple[str, ...]] = ()
     labelled: ClassVar[tuple[str, ...]] = ()  # the columns that hold labels, not numbers
     measure: ClassVar[str]  # what exp(eta) is, or eta itself if the family is additive
     contrast: ClassVar[str] = "odds ratio"  # what compares `measure` at two exposures
     risk: ClassVar[str | None] = None  # what `inverse_link` gives, if the baseline is estimated
     regression: ClassVar[str]  # its name in a methods section
-    additive: ClassVar[bool] = False
+    likelihood: ClassVar[str] = "likelihood"  # or what stands in for it there
+    additive: ClassVar[bool] = False  # whether the exposure's terms are added to a mean
+    normal: ClassVar[bool] = False  # whether it is normal about eta, with the SD "residual_sd"
+    # Whether each group's number of cases was fixed, so that they were selected for their risks.
+    retrospective: ClassVar[bool] = False
     grouped: ClassVar[bool] = False  # whether a row may stand for many people
 
     values: np.ndarray  # the outcome, as floats
@@ -49,18 +58,26 @@ class Family(ABC):
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None: ...
 
     @abstractmethod
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
         """Return terms along the last axis that add up to it: one a row, unless in `groups`."""
 
     @abstractmethod
     def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
         """Return the derivative of the log-likelihood by each entry of eta."""
 
-    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+    def observe(self, eta: Tensor, residual_sd: Tensor = None) -> None:
         """Add the outcome to the enclosing PyMC model."""
         import pymc as pm
 
         pm.Potential("outcome", self.log_likelihood(eta, residual_sd).sum())
+
+    def own_values(self, parameters: Parameters) -> list[Numeric]:
+        """Pick the values of its own parameters from those of a model."""
+        return [parameters[name] for name in self.parameters]
+
+    def prior_slots(self, design: np.ndarray) -> dict[str, PriorSlot]:
+        """Return the priors of `parameters`, given the covariates and the reported exposure."""
+        return {}
 
     def cell_estimates(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's own estimate of eta and its information, if the family is `grouped`."""
@@ -106,6 +123,15 @@ class Family(ABC):
         """Say what the arguments of `Model` mean, if the formula does not say it all."""
         return ""
 
+    @classmethod
+    def phrases(cls, arguments: Mapping[str, Any], counts: Mapping[str, Any]) -> list[str]:
+        """Return the design's features, to follow "with" in a methods section."""
+        return [
+            option.phrase.format(arguments[name])
+            for name, option in cls.arguments.items()
+            if option.phrase and name in arguments
+        ]
+
 
 def whole_numbers(values: pd.Series) -> np.ndarray:
     """Return a column of counts as floats."""
@@ -119,7 +145,9 @@ def whole_numbers(values: pd.Series) -> np.ndarray:
     return counts
 
 
-def require_cases(values: pd.Series, cases: np.ndarray, possible: Any = np.inf) -> None:
+def require_cases(
+    values: pd.Series, cases: np.ndarray, possible: float | np.ndarray = np.inf
+) -> None:
     """Raise a DataError if nobody is a case, or everybody who could be."""
     if not cases.any() or np.all(cases == possible):
         lacking = "only cases" if cases.any() else "no cases"

@@ -2,21 +2,27 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar, override
+from typing import Any, override
 
 import numpy as np
 import pandas as pd
 
 from berkson.data.columns import refuse_rows
 from berkson.data.outcomes import binary
-from berkson.models.families.base import Family, require_cases, whole_numbers
+from berkson.models.families.base import CASE, Family, require_cases, whole_numbers
+from berkson.models.options import Option
+from berkson.models.symbolic import Numeric, Tensor
 from berkson.numerics.array_math import log_factorial, softplus
 
 
 class Binomial(Family):
     """A row is a group of people."""
 
-    required: ClassVar[tuple[str, ...]] = ("trials",)
+    arguments = {
+        "trials": Option(
+            "each row's number of people", required=True, phrase="{} as each row's number of people"
+        )
+    }
     measure = "odds"
     risk = "probability"
     regression = "logistic regression"
@@ -37,12 +43,12 @@ class Binomial(Family):
         self.binary = bool(np.all(self.trials == 1))
 
     @cached_property
-    def _log_choices(self) -> Any:
+    def _log_choices(self) -> Numeric:
         cases, people = self.values, self.trials
         return log_factorial(people) - log_factorial(cases) - log_factorial(people - cases)
 
     @override
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
         return eta * self.values - softplus(eta) * self.trials + self._log_choices
 
     @override
@@ -50,7 +56,7 @@ class Binomial(Family):
         return self.values - self.trials * (1 + np.tanh(eta / 2)) / 2
 
     @override
-    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+    def observe(self, eta: Tensor, residual_sd: Tensor = None) -> None:
         import pymc as pm
 
         people, cases = self.trials.astype(int), self.values.astype(int)
@@ -97,8 +103,7 @@ class Binomial(Family):
 class Bernoulli(Binomial):
     """A row is one person."""
 
-    required = ()
-    options = ("case",)
+    arguments = {"case": CASE}
     grouped = False
     binary = True
     trials = 1.0
@@ -109,7 +114,7 @@ class Bernoulli(Binomial):
         require_cases(columns["outcome"], self.values, 1)
 
     @override
-    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+    def observe(self, eta: Tensor, residual_sd: Tensor = None) -> None:
         import pymc as pm
 
         pm.Bernoulli("outcome", logit_p=eta, observed=self.values.astype(int), dims="person")

@@ -10,7 +10,9 @@ from berkson.data.columns import numbers, refuse_rows
 from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels
 from berkson.data.outcomes import binary
-from berkson.models.families.base import Family, require_cases
+from berkson.models.families.base import CASE, Family, require_cases
+from berkson.models.options import Option, Takes
+from berkson.models.symbolic import Numeric
 from berkson.numerics.array_math import largest, namespace, partial_sums
 
 _TIES = ("efron", "breslow")
@@ -27,13 +29,18 @@ class Cox(Family):
     comes from running sums, in time and memory linear in the rows.
     """
 
-    required = ("time",)
-    optional = ("entry", "strata")
-    options = ("case", "ties")
+    arguments = {
+        "time": Option("exit times", required=True, phrase="follow-up to {}"),
+        "entry": Option("entry times", phrase="delayed entry at {}"),
+        "strata": Option("baseline strata", phrase="a baseline for each value of {}"),
+        "ties": Option("for tied times (default: efron)", Takes.VALUE, _TIES),
+        "case": CASE,
+    }
     labelled = ("strata",)
     measure = "hazard"
     contrast = "hazard ratio"
     regression = "Cox regression"
+    likelihood = "partial likelihood"
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         if (ties := settings.get("ties", "efron")) not in _TIES:
@@ -92,7 +99,7 @@ class Cox(Family):
                 "Check the times, and use fewer baseline strata."
             )
 
-    def _levelled(self, eta: Any) -> Any:
+    def _levelled(self, eta: Numeric) -> Numeric:
         """Take away each stratum's level, which cancels but would swamp the running sums."""
         order, edges = self._by_stratum
         if edges.size > 2:
@@ -101,7 +108,7 @@ class Cox(Family):
             eta = eta - means[..., self.groups]
         return eta - largest(eta, -1)
 
-    def _risk_sets(self, hazard: Any) -> Any:
+    def _risk_sets(self, hazard: Numeric) -> Numeric:
         """Return the total hazard against which each case is compared."""
         (order, beyond), late = self._lookups
         total = partial_sums(hazard[..., order])[..., beyond]
@@ -112,7 +119,7 @@ class Cox(Family):
         return with_cases * (1 - self._removed) + without * self._removed + _TINY
 
     @override
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
         xp, eta = namespace(eta), self._levelled(eta)
         return eta[..., self._cases] - xp.log(self._risk_sets(xp.exp(eta)))
 
@@ -135,12 +142,21 @@ class Cox(Family):
     @override
     def count_words(cls, counts: Mapping[str, Any]) -> list[str]:
         strata = counts["baseline_strata"]
-        return super().count_words(counts) + [f"{strata:,} baseline strata"] * (strata > 1)
+        words = super().count_words(counts)
+        return [*words, f"{strata:,} baseline strata"] if strata > 1 else words
 
     @classmethod
     @override
     def words(cls, arguments: Mapping[str, Any]) -> str:
         entry = f" from {arguments['entry']}" if "entry" in arguments else ""
         strata = f", stratified by {arguments['strata']}" if "strata" in arguments else ""
-        ties = arguments.get("ties", "efron").capitalize()
-        return f"Cox{entry} to {arguments['time']}{strata}, {ties}'s method for ties"
+        return f"Cox{entry} to {arguments['time']}{strata}, {_ties_words(arguments)}"
+
+    @classmethod
+    @override
+    def phrases(cls, arguments: Mapping[str, Any], counts: Mapping[str, Any]) -> list[str]:
+        return [*super().phrases(arguments, counts), _ties_words(arguments)]
+
+
+def _ties_words(arguments: Mapping[str, Any]) -> str:
+    return f"{arguments.get('ties', 'efron').capitalize()}'s method for ties"

@@ -10,17 +10,22 @@ import pandas as pd
 from berkson.data.columns import numbers
 from berkson.data.errors import DataError
 from berkson.models.families.base import Family
+from berkson.models.priors.distributions import SD_PRIORS, InverseGamma
+from berkson.models.priors.slots import PriorSlot
+from berkson.models.symbolic import Numeric, Tensor
 from berkson.numerics.array_math import namespace
 
 
 class Gaussian(Family):
-    """The only family with the parameter ``residual_sd``."""
+    """A row is one person."""
 
+    parameters = ("residual_sd",)
     measure = "mean"
     contrast = "difference in mean"
     risk = "mean"
     regression = "regression with normal residuals"
     additive = True
+    normal = True
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         self.values, self.columns = numbers(columns["outcome"]), {}
@@ -32,7 +37,7 @@ class Gaussian(Family):
         self.scale = float(self.values.std())
 
     @override
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
         log_sd = namespace(residual_sd).log(residual_sd)
         return -(((eta - self.values) / residual_sd) ** 2) / 2 - log_sd - math.log(math.tau) / 2
 
@@ -41,10 +46,18 @@ class Gaussian(Family):
         return (self.values - eta) / residual_sd**2
 
     @override
-    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+    def observe(self, eta: Tensor, residual_sd: Tensor = None) -> None:
         import pymc as pm
 
         pm.Normal("outcome", eta, residual_sd, observed=self.values, dims="person")
+
+    @override
+    def prior_slots(self, design: np.ndarray) -> dict[str, PriorSlot]:
+        """Give the variance the weight of one observation at its naive estimate."""
+        design = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
+        residuals = self.values - design @ np.linalg.lstsq(design, self.values)[0]
+        guess = max(np.mean(residuals**2), 1e-12 * self.scale**2)
+        return {"residual_sd": PriorSlot(SD_PRIORS, InverseGamma(0.5, guess / 2))}
 
     @override
     def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:

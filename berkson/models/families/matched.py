@@ -9,7 +9,9 @@ import pandas as pd
 from berkson.data.errors import DataError
 from berkson.data.labels import labels
 from berkson.data.outcomes import binary
-from berkson.models.families.base import Family, require_cases
+from berkson.models.families.base import CASE, Family, require_cases
+from berkson.models.options import Option
+from berkson.models.symbolic import Numeric
 from berkson.numerics.array_math import log_sum_exp, namespace, partial_sums
 
 _MOST_CASES = 200
@@ -28,20 +30,21 @@ class _Batch(NamedTuple):
 class Matched(Family):
     """A set may have any number of cases. One with no case or no control says nothing."""
 
-    required = ("sets",)
-    options = ("case",)
+    arguments = {
+        "sets": Option("each person's set", required=True, phrase="matched sets given by {}"),
+        "case": CASE,
+    }
     labelled = ("sets",)
     measure = "odds"
     regression = "conditional logistic regression"
+    retrospective = True
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         self.values = binary(columns["outcome"], settings["case"])
         require_cases(columns["outcome"], self.values, 1)
         sets, names = labels(columns["sets"], places=True, similar=settings["similar_labels"])
-        self.groups, self.columns = (
-            sets,
-            {"sets": pd.Series(pd.Categorical.from_codes(sets, names))},
-        )
+        self.groups = sets
+        self.columns = {"sets": pd.Series(pd.Categorical.from_codes(sets, names))}
         sizes, cases = np.bincount(sets), np.bincount(sets, self.values).astype(int)
         self._informative = (cases > 0) & (cases < sizes)
         if not self._informative.any():
@@ -65,7 +68,7 @@ class Matched(Family):
             self._batches.append(_Batch(rows, present, self.values[rows] * present, cases[chosen]))
 
     @override
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
         xp, terms = namespace(eta), []
         for batch in self._batches:
             log_odds = _scaled_log_odds(eta, batch)
@@ -109,13 +112,13 @@ class Matched(Family):
         return f"matched within {arguments['sets']}"
 
 
-def _scaled_log_odds(eta: Any, batch: _Batch) -> Any:
+def _scaled_log_odds(eta: Numeric, batch: _Batch) -> Numeric:
     """Make each set's odds add up to its cases, which keeps their products within range."""
     log_odds = namespace(eta).where(batch.present, eta[..., batch.rows], _ABSENT)
     return log_odds - log_sum_exp(log_odds, -1) + np.log(batch.cases)[:, None]
 
 
-def _subset_sums(odds: Any, most: int) -> list[Any]:
+def _subset_sums(odds: Numeric, most: int) -> list[Numeric]:
     """Return, for each k, the sum of products of k odds among the first 0, 1, ... members."""
     xp = namespace(odds)
     sums = [xp.ones_like(xp.concatenate([odds[..., :1], odds], axis=-1))]
@@ -124,6 +127,6 @@ def _subset_sums(odds: Any, most: int) -> list[Any]:
     return sums
 
 
-def _total(sums: list[Any], batch: _Batch) -> Any:
+def _total(sums: list[Numeric], batch: _Batch) -> Numeric:
     """Return the sum over every way to choose each set's cases."""
     return sum(sums[k][..., -1] * (batch.cases == k) for k in np.unique(batch.cases)) + _TINY

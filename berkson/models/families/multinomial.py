@@ -12,6 +12,8 @@ from berkson.data.errors import DataError
 from berkson.data.labels import labels
 from berkson.models.families.base import Family
 from berkson.models.families.binomial import Binomial
+from berkson.models.options import Option, Takes
+from berkson.models.symbolic import Numeric, Tensor
 from berkson.numerics.array_math import log_sum_exp, namespace
 
 _MOST_CATEGORIES = 20
@@ -20,7 +22,7 @@ _MOST_CATEGORIES = 20
 class Multinomial(Family):
     """`values` is 0 for the reference, and otherwise 1 + the position in `categories`."""
 
-    options = ("reference",)
+    arguments = {"reference": Option("the category to compare with", Takes.VALUE)}
     labelled = ("outcome",)
     measure = "odds against the reference"
     risk = "probability"
@@ -48,14 +50,14 @@ class Multinomial(Family):
         self._chosen = self.case_counts(codes)
 
     @staticmethod
-    def log_probabilities(eta: Any) -> Any:
+    def log_probabilities(eta: Numeric) -> Numeric:
         """Return those of the reference and then each category, along the next to last axis."""
         xp = namespace(eta)
         full = xp.concatenate([xp.zeros_like(eta[..., :1, :]), eta], axis=-2)
         return full - log_sum_exp(full, -2)
 
     @override
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
         return (eta * self._chosen).sum(axis=-2) + self.log_probabilities(eta)[..., 0, :]
 
     @override
@@ -63,14 +65,13 @@ class Multinomial(Family):
         return self._chosen - np.exp(self.log_probabilities(eta)[..., 1:, :])
 
     @override
-    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+    def observe(self, eta: Tensor, residual_sd: Tensor = None) -> None:
         import pymc as pm
 
         # pm.Categorical takes the log of a probability, which can underflow.
-        def logp(value: Any, log_p: Any) -> Any:
-            return (log_p * pm.math.eq(value[..., None], np.arange(len(self.categories) + 1))).sum(
-                -1
-            )
+        def logp(value: Numeric, log_p: Numeric) -> Numeric:
+            chosen = pm.math.eq(value[..., None], np.arange(len(self.categories) + 1))
+            return (log_p * chosen).sum(-1)
 
         def random(log_p: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
             shape = log_p.shape if size is None else (*size, log_p.shape[-1])
@@ -134,3 +135,9 @@ class Multinomial(Family):
     @override
     def words(cls, arguments: Mapping[str, Any]) -> str:
         return "multinomial"
+
+    @classmethod
+    @override
+    def phrases(cls, arguments: Mapping[str, Any], counts: Mapping[str, Any]) -> list[str]:
+        others = "separate parameters for each other category"
+        return [f"{counts['reference']} as the reference and {others}"]

@@ -8,6 +8,8 @@ import pandas as pd
 
 from berkson.data.columns import numbers, refuse_rows
 from berkson.models.families.base import Family, require_cases, whole_numbers
+from berkson.models.options import Option
+from berkson.models.symbolic import Numeric, Tensor
 from berkson.numerics.array_math import log_factorial, namespace
 
 # Stands for no person-time, whose logarithm does not exist.
@@ -17,7 +19,7 @@ _INSTANT = 1e-200
 class Poisson(Family):
     """A row is a cell of a person-year table, or one person."""
 
-    optional = ("person_time",)
+    arguments = {"person_time": Option("time at risk", phrase="{} as person-time")}
     measure = "rate"
     contrast = "rate ratio"
     risk = "rate"
@@ -47,7 +49,7 @@ class Poisson(Family):
         self._log_factorials = log_factorial(self.values)
 
     @override
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
         log_mean = eta + self.offset
         return log_mean * self.values - namespace(eta).exp(log_mean) - self._log_factorials
 
@@ -56,7 +58,7 @@ class Poisson(Family):
         return self.values - np.exp(eta + self.offset)
 
     @override
-    def observe(self, eta: Any, residual_sd: Any = None) -> None:
+    def observe(self, eta: Tensor, residual_sd: Tensor = None) -> None:
         import pymc as pm
 
         mean = pm.math.exp(eta + self.offset)

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from berkson.models.display import dropped_words
 from berkson.models.gene_environment.study import Study
 
 _ASSUMED = (
@@ -71,10 +72,7 @@ def describe(study: Study, headline: list[str], priors: str | None) -> dict[str,
 
 def _counts(record: dict[str, Any]) -> str:
     classes = ", ".join(f"{n:,} called {label}" for label, n in record["by_genotype"].items())
-    dropped = record["dropped_rows"]
-    text = f"{record['people']:,} people ({classes}), {dropped:,} row{'s' * (dropped != 1)} dropped"
-    if lacking := record["missing_by_column"]:
-        text += f" ({', '.join(f'{n:,} without {name}' for name, n in lacking.items())})"
+    text = f"{record['people']:,} people ({classes}), {dropped_words(record)}"
     return text + ("; synthetic" if record["synthetic"] else "")
 
 

@@ -1,13 +1,12 @@
 """The model in PyMC, with the true genotype summed out and the true exposures integrated out."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
 from berkson.models.gene_environment.alleles import LARGEST_RATE, hardy_weinberg, misreading
 from berkson.models.gene_environment.study import Study
+from berkson.models.symbolic import Tensor
 
 _COEFFICIENT_SD, _SIGMA_SD, _MEAN_SD = 5.0, 2.0, 2.0
 PRIORS = (
@@ -81,7 +80,7 @@ def build_graph(study: Study) -> pm.Model:
     return graph
 
 
-def _wishart(name: str, size: int) -> Any:
+def _wishart(name: str, size: int) -> Tensor:
     """Return a Wishart matrix of mean I and the fewest degrees of freedom, by Bartlett's factor."""
     factor = pt.diag(pt.sqrt(pm.ChiSquared(f"{name}_diagonal", size - np.arange(size))))
     if size > 1:
@@ -90,7 +89,9 @@ def _wishart(name: str, size: int) -> Any:
     return factor @ factor.T / size
 
 
-def _normal_density(covariance: Any, scatter: Any, count: np.ndarray) -> tuple[Any, Any]:
+def _normal_density(
+    covariance: Tensor, scatter: Tensor, count: np.ndarray
+) -> tuple[Tensor, Tensor]:
     """Return the log density of normal vectors with these sums of products, and the precision.
 
     `count` is the number of vectors behind each coordinate.
@@ -101,7 +102,7 @@ def _normal_density(covariance: Any, scatter: Any, count: np.ndarray) -> tuple[A
     return -pt.sum(count * log_root) - pt.sum(precision * scatter) / 2, precision
 
 
-def _error_covariance(study: Study, scale: np.ndarray) -> Any:
+def _error_covariance(study: Study, scale: np.ndarray) -> Tensor:
     """Return one reading's error covariance, adding the evidence about it if it is unknown."""
     exposures, units = study.exposures, np.outer(scale, scale)
     if exposures.covariance is not None:
@@ -117,7 +118,7 @@ def _error_covariance(study: Study, scale: np.ndarray) -> Any:
     return covariance
 
 
-def _genotypes_and_calls(study: Study) -> Any:
+def _genotypes_and_calls(study: Study) -> Tensor:
     """Return log P(true genotype, calls), in row 4 * first call + second call."""
     known = study.genotyping
     frequency = pm.Uniform("allele_frequency", 0, 1) if known.frequency is None else known.frequency

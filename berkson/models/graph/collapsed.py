@@ -4,58 +4,60 @@ A row's true values are jointly normal. Their means and covariance are updated b
 measurements after another, and last by the outcome.
 """
 
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from berkson.models.exposures.joint import ErrorProne, in_order
 from berkson.models.exposures.normal.graph import add_error_parameters, add_measurements
-from berkson.models.further import ErrorProne, in_order
-from berkson.models.graph.several import predictor_at
-from berkson.models.linear_model import is_additive_normal
+from berkson.models.exposures.normal.measured import is_additive_normal
+from berkson.models.priors.distributions import Prior
 from berkson.models.problem import Problem
+from berkson.models.symbolic import Parameters, Tensor
 
 # By the variables' prefixes. Each entry has a value for every row.
-type Vector = dict[str, Any]
+type Vector = dict[str, Tensor]
 type Matrix = dict[str, Vector]
 
 
 def is_collapsible(problem: Problem) -> bool:
     """Say whether the outcome is normal given the measurements and any shared errors."""
-    measured = [problem.measured, *(each.measured for each in problem.further)]
-    linear = problem.outcome.additive and problem.response == "linear"
+    measured = [each.measured for each in problem.exposures]
+    linear = problem.outcome.normal and problem.predictor.response.log_linear
     return linear and all(map(is_additive_normal, measured)) and not all(m.exact for m in measured)
 
 
-def add_collapsed_outcome(problem: Problem, parameters: dict[str, Any]) -> None:
-    """Add the errors and the outcome to the enclosing graph."""
-    variables = [ErrorProne(problem.exposure, problem.measured), *problem.further]
+def add_collapsed_outcome(problem: Problem, parameters: Parameters) -> Vector:
+    """Add the errors and the outcome to the enclosing graph, and return the true values' means."""
     means: Vector = {}
     covariance: Matrix = {}
-    for variable in in_order(variables):
+    for variable in in_order(problem.exposures):
         _add_variable(variable, problem.priors, means, covariance)
-    outcome, order = problem.outcome, [variable.prefix for variable in variables]
+    outcome = problem.outcome
+    order = [variable.prefix for variable in problem.exposures]
     slopes = {"": problem.predictor.effect(parameters, np.ones(outcome.values.size))}
     slopes |= {prefix: parameters["beta"][j] for j, prefix in enumerate(order[1:], 1 - len(order))}
-    eta = predictor_at(problem, parameters, means)
+    eta = problem.eta(parameters, means)
     cross, explained = _combination(slopes, covariance)
     variance = parameters["residual_sd"] ** 2 + explained
     outcome.observe(eta, pt.sqrt(variance))
 
     _update(means, covariance, cross, (outcome.values - eta) / variance, 1 / variance)
-    graph = pm.modelcontext(None)
-    graph._berkson_exposure = means[""]
-    graph._berkson_further = {f"{prefix}true_exposure": means[prefix] for prefix in order[1:]}
-    graph._berkson_covariance = pt.stack(
-        [pt.stack([covariance[a][b] for b in order]) for a in order]
-    )
+    rows = [pt.stack([covariance[a][b] for b in order]) for a in order]
+    pm.modelcontext(None)._berkson_covariance = pt.stack(rows)
+    return means
 
 
-def _add_variable(variable: ErrorProne, priors: Any, means: Vector, covariance: Matrix) -> None:
+def _add_variable(
+    variable: ErrorProne, priors: Mapping[str, Prior], means: Vector, covariance: Matrix
+) -> None:
     """Add its error model, and extend the means and covariance to it."""
     _, measured, prefix = variable
-    parameters, expected = add_error_parameters(measured, priors, prefix), None
+    assert is_additive_normal(measured)
+    parameters = add_error_parameters(measured.classical, measured.berkson, priors, prefix)
+    expected = None
     with_earlier = dict.fromkeys(means, 0.0)
     if (classical := measured.classical) is not None:
         weights = {name: parameters["alpha"][j] for j, name in enumerate(means, -len(means))}
@@ -75,13 +77,15 @@ def _add_variable(variable: ErrorProne, priors: Any, means: Vector, covariance: 
     means[prefix], covariance[prefix] = pt.as_tensor(mean), with_earlier | {prefix: sd**2}
 
 
-def _combination(weights: Vector, covariance: Matrix) -> tuple[Vector, Any]:
+def _combination(weights: Vector, covariance: Matrix) -> tuple[Vector, Tensor]:
     """Return a weighted sum's covariance with each variable, and its variance."""
     cross = {a: sum(weights[b] * row[b] for b in row) for a, row in covariance.items()}
     return cross, sum(weights[a] * cross[a] for a in cross)
 
 
-def _update(means: Vector, covariance: Matrix, cross: Vector, pull: Any, precision: Any) -> None:
+def _update(
+    means: Vector, covariance: Matrix, cross: Vector, pull: Tensor, precision: Tensor
+) -> None:
     """Condition on something whose covariance with each variable is `cross`."""
     for a, row in covariance.items():
         means[a] = means[a] + cross[a] * pull

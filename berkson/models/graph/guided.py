@@ -5,37 +5,34 @@ Sampling each error about its approximate value given the cell's count removes t
 change of variables, so the approximation affects only speed.
 """
 
-from typing import Any
-
 import numpy as np
-from pytensor.tensor import TensorVariable
 
-from berkson.models.exposures.normal.graph import add_true_values
-from berkson.models.linear_model import is_additive_normal
+from berkson.models.exposures.normal.measured import is_additive_normal
 from berkson.models.problem import Problem
+from berkson.models.symbolic import Parameters, Tensor
 
 # With fewer cases a cell's likelihood is too far from normal to be a guide.
 _LEAST_INFORMATION = 3
 
 
-def has_telling_cells(problem: Problem) -> bool:
+def has_informative_cells(problem: Problem) -> bool:
     """Say whether `add_guided_exposure` serves the model."""
-    plain = problem.response == "linear" and not problem.further and problem.outcome.grouped
-    if not (plain and is_additive_normal(problem.measured)):
+    plain = problem.predictor.response.log_linear and problem.outcome.grouped
+    if not (plain and not problem.further and is_additive_normal(problem.measured)):
         return False
     return bool(np.any(problem.outcome.cell_estimates()[1] >= _LEAST_INFORMATION))
 
 
-def add_guided_exposure(problem: Problem, parameters: dict[str, Any]) -> TensorVariable:
+def add_guided_exposure(problem: Problem, parameters: Parameters) -> Tensor:
     """Add the error model to the enclosing graph, and return the true exposure."""
     estimate, information = problem.outcome.cell_estimates()
     information = information * (information >= _LEAST_INFORMATION)
     slope = problem.predictor.effect(parameters, np.ones(estimate.size))
 
-    def guide(mean: TensorVariable, sd: TensorVariable) -> tuple[Any, Any]:
+    def guide(mean: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
         loading, miss = slope * sd, estimate - problem.predictor(parameters, mean)
         precision = 1 + information * loading**2
         return information * loading * miss / precision, precision**-0.5
 
-    measured: Any = problem.measured
-    return add_true_values(measured, problem.priors, problem.data.index, guide=guide)
+    assert is_additive_normal(problem.measured)
+    return problem.measured.add_jointly(problem.priors, problem.data.index, "", (), guide)[0]

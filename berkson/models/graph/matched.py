@@ -6,36 +6,30 @@ member's own error. Averaging the usual likelihood would give E[r_i / sum(r)], w
 and so overstates the effect.
 """
 
-from typing import Any
-
-from berkson.models.exposures.normal.measured import NormalErrors
-from berkson.models.exposures.reconstructed.measured import MeasuredDoses
 from berkson.models.problem import Problem
+from berkson.models.symbolic import Parameters, Tensor
 
 _TINY = 1e-100
 
 
 def has_expected_risks(problem: Problem) -> bool:
     """Whether this is a matched model whose expected relative risks exist in closed form."""
-    measured = problem.measured
-    if problem.family != "matched" or problem.further or measured.exact:
+    scale = problem.measured.normal_scale
+    if not problem.outcome.retrospective or problem.further or problem.measured.exact:
         return False
-    if type(measured) is NormalErrors and not measured.multiplicative:
-        return True
     # An exponential of a log-normal dose has no expectation.
-    log_normal = type(measured) in (NormalErrors, MeasuredDoses)
-    return log_normal and problem.response in ("err", "linear-quadratic")
+    return scale == "natural" or (scale == "log" and problem.predictor.response.polynomial)
 
 
-def observe_sets(problem: Problem, parameters: dict[str, Any], exposure: Any) -> None:
+def observe_sets(problem: Problem, parameters: Parameters, exposure: Tensor) -> None:
     """Add the outcome to the enclosing graph, which holds `exposure` and its own errors."""
     import pymc as pm
     import pytensor.tensor as pt
     from pytensor.graph.replace import graph_replace
 
     predictor, outcome = problem.predictor, problem.outcome
-    eta, own = predictor(parameters, exposure), pm.modelcontext(None).named_vars.get("own_error")
-    if own is None:
+    eta = predictor(parameters, exposure)
+    if (own := pm.modelcontext(None).named_vars.get("own_error")) is None:
         outcome.observe(eta)
         return
     size = len(pm.modelcontext(None).coords["uncertain_person"])

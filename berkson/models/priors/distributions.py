@@ -1,16 +1,12 @@
 """The prior distributions that a user can state."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any
 
 from berkson.data.errors import ModelError
-
-
-def prior_fields(prior: Any) -> dict[str, Any]:
-    """Return a prior's entry in a specification."""
-    return {"kind": type(prior).__name__, **asdict(prior)}
 
 
 def _check(prior: object, *, real: tuple[str, ...] = (), positive: tuple[str, ...] = ()) -> None:
@@ -146,6 +142,11 @@ class LogNormal:
     def __post_init__(self) -> None:
         _check(self, positive=("mean", "sd"))
 
+    @property
+    def _log_scale_moments(self) -> tuple[float, float]:
+        variance = math.log1p((self.sd / self.mean) ** 2)
+        return math.log(self.mean) - variance / 2, math.sqrt(variance)
+
     def __str__(self) -> str:
         return f"LogNormal({self.mean:.4g}, {self.sd:.4g})"
 
@@ -177,5 +178,18 @@ class Jeffreys:
 type ThetaPrior = TruncatedNormal | LogNormal | Jeffreys
 type Prior = ThetaPrior | Normal | InverseGamma | HalfCauchy
 
+POSITIVE_PRIORS = (TruncatedNormal, LogNormal)
 SD_PRIORS = (InverseGamma, HalfCauchy)
 VAGUE_SD = math.sqrt(1000)  # that of Li et al.
+
+
+def prior_fields(prior: Any) -> dict[str, Any]:
+    """Return the entry in a specification of a prior, or of any other dataclass."""
+    return {"kind": type(prior).__name__, **asdict(prior)}
+
+
+def prior_from_fields(fields: Mapping[str, Any], *other_kinds: type) -> Any:
+    """Undo `prior_fields`."""
+    kinds = (Normal, Jeffreys, *POSITIVE_PRIORS, *SD_PRIORS, *other_kinds)
+    kind = {kind.__name__: kind for kind in kinds}[fields["kind"]]
+    return kind(**{name: value for name, value in fields.items() if name != "kind"})

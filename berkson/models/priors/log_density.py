@@ -1,22 +1,23 @@
 """The prior of the outcome's parameters in NumPy: the same as that of the PyMC graph."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from berkson.models.predictor import Parameters
 from berkson.models.predictor_draws import PredictorDraws
-from berkson.models.priors.defaults import log_scale_moments, normal_arrays, theta_density
+from berkson.models.priors.defaults import theta_density
 from berkson.models.priors.distributions import (
     HalfCauchy,
     InverseGamma,
     LogNormal,
     Normal,
+    Prior,
     TruncatedNormal,
 )
+from berkson.models.priors.slots import normal_arrays
 from berkson.models.priors.theta import FlooredPrior
 from berkson.models.problem import Problem
+from berkson.models.symbolic import Parameters
 from berkson.numerics.array_math import log_normal_tail
 
 
@@ -29,13 +30,17 @@ class OutcomePrior:
         self._theta = None
         if not predictor.additive:
             self._theta = FlooredPrior(theta_density(priors["theta"], problem.measured))
-        modifiers = [f"modifier[{term}]" for term in predictor.modifier_terms]
         self._normal = {
             name: normal_arrays(priors, rows)
-            for name, rows in (("modifier", modifiers), ("beta", predictor.coefficients))
+            for name, rows in (
+                ("modifier", predictor.modifier_rows),
+                ("beta", predictor.coefficients),
+            )
             if rows
         }
-        plain = [predictor.response.effect] * predictor.additive + ["theta2", "residual_sd"]
+        plain = ["theta2", *problem.outcome.parameters]
+        if predictor.additive:
+            plain.insert(0, predictor.response.effect)
         self._plain = {name: priors[name] for name in plain if name in priors}
 
     @property
@@ -62,8 +67,8 @@ class OutcomePrior:
         return np.hstack(parts).sum(axis=1)
 
 
-def log_density(prior: Any, value: np.ndarray) -> np.ndarray:
-    """Return the log density of a parameter that `prior_graph.add_variable` would add."""
+def log_density(prior: Prior, value: np.ndarray) -> np.ndarray:
+    """Return the log density of a parameter that `graph.add_variable` would add."""
     with np.errstate(all="ignore"):
         match prior:
             case Normal(mu, sd):
@@ -71,7 +76,7 @@ def log_density(prior: Any, value: np.ndarray) -> np.ndarray:
             case TruncatedNormal(mu, sd):
                 density = _log_normal(value, mu, sd) - log_normal_tail(-mu / sd)
             case LogNormal():
-                density = _log_normal(np.log(value), *log_scale_moments(prior)) - np.log(value)
+                density = _log_normal(np.log(value), *prior._log_scale_moments) - np.log(value)
             case HalfCauchy(scale):
                 density = math.log(2 / math.pi / scale) - np.log1p((value / scale) ** 2)
             case InverseGamma(shape, scale):  # of the value's square
@@ -82,5 +87,5 @@ def log_density(prior: Any, value: np.ndarray) -> np.ndarray:
     return np.where(value > 0, density, -np.inf)
 
 
-def _log_normal(value: np.ndarray, mean: Any, sd: Any) -> np.ndarray:
+def _log_normal(value: np.ndarray, mean: float | np.ndarray, sd: float | np.ndarray) -> np.ndarray:
     return -(((value - mean) / sd) ** 2 + math.log(math.tau)) / 2 - np.log(sd)

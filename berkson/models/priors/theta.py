@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from berkson.models.arrays import JEFFREYS, LOG_NORMAL, NORMAL, ThetaDensity
+from berkson.models.symbolic import Numeric
 from berkson.numerics.array_math import log_normal_tail, namespace
 
 _TINY = 1e-300
@@ -18,12 +19,12 @@ class FlooredPrior:
     def __init__(self, arrays: ThetaDensity) -> None:
         self.arrays = arrays
 
-    def lowest(self, floor: Any) -> Any:
+    def lowest(self, floor: Numeric) -> Numeric:
         """Return the lower end of the prior's range."""
         signed = self.arrays.kind in (JEFFREYS, NORMAL)
         return floor if signed else namespace(floor).maximum(floor, 0.0)
 
-    def log_density(self, theta: Any, floor: Any) -> Any:
+    def log_density(self, theta: Numeric, floor: Numeric) -> Numeric:
         """Return the log density, for arrays or tensors."""
         xp, prior, lowest = namespace(theta, floor), self.arrays, self.lowest(floor)
         if prior.kind == JEFFREYS:
@@ -64,11 +65,11 @@ class FlooredPrior:
     def _height(self) -> float:
         return float(self._jeffreys(np.zeros(())))
 
-    def _jeffreys(self, theta: Any) -> Any:
+    def _jeffreys(self, theta: Numeric) -> Numeric:
         nodes, positive = self.arrays.nodes, namespace(theta).maximum(theta, 0.0)
         return (self.arrays.weights * nodes / (1 + positive[..., None] * nodes)).sum(axis=-1) ** 0.5
 
-    def _jeffreys_mass_above(self, lowest: Any) -> Any:
+    def _jeffreys_mass_above(self, lowest: Numeric) -> Numeric:
         xp, (grid, mass) = namespace(lowest), self.jeffreys_mass
         if xp is np:
             below = np.interp(lowest, grid, mass)
@@ -79,7 +80,7 @@ class FlooredPrior:
             below = xp.as_tensor(mass)[k] + rise * xp.maximum(lowest - start, 0.0)
         return xp.maximum(mass[-1] - below, _TINY) - self._height * xp.minimum(lowest, 0.0)
 
-    def _standardised(self, theta: Any) -> Any:
+    def _standardised(self, theta: Numeric) -> Numeric:
         xp, prior = namespace(theta), self.arrays
         value = xp.log(xp.maximum(theta, _TINY)) if prior.kind == LOG_NORMAL else theta
         return (value - prior.location) / prior.scale

@@ -1,17 +1,16 @@
 """The priors of theta as PyMC distributions."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from berkson.models.arrays import LOG_NORMAL, TRUNCATED_NORMAL, ThetaDensity
+from berkson.models.priors.graph import Dims
 from berkson.models.priors.theta import FlooredPrior
+from berkson.models.symbolic import Tensor
 
 
-def add_theta(prior: ThetaDensity, dims: Any = None) -> TensorVariable:
+def add_theta(prior: ThetaDensity, dims: Dims = None) -> Tensor:
     """Add a positive theta to the enclosing model."""
     if prior.kind == TRUNCATED_NORMAL:
         log = pm.distributions.transforms.log
@@ -23,12 +22,12 @@ def add_theta(prior: ThetaDensity, dims: Any = None) -> TensorVariable:
     return _add_jeffreys(FlooredPrior(prior), dims)
 
 
-def add_theta_above(prior: ThetaDensity, floor: Any, size: float, dims: Any) -> TensorVariable:
+def add_theta_above(prior: ThetaDensity, floor: Tensor, size: float, dims: Dims) -> Tensor:
     """Add a theta that stays above `floor`, and starts less than `size` above it and above 0."""
     floored = FlooredPrior(prior)
     upper = prior.upper if np.isfinite(prior.upper) else None
 
-    def support_point(rv: Any, _: Any, floor: Any) -> Any:
+    def support_point(rv: Tensor, _: Tensor, floor: Tensor) -> Tensor:
         start = pt.maximum(floor, 0)
         return pt.full_like(rv, start + pt.minimum(size, prior.upper - start) / 4)
 
@@ -46,14 +45,14 @@ def add_theta_above(prior: ThetaDensity, floor: Any, size: float, dims: Any) -> 
     )
 
 
-def _add_jeffreys(prior: FlooredPrior, dims: Any) -> TensorVariable:
+def _add_jeffreys(prior: FlooredPrior, dims: Dims) -> Tensor:
     grid, mass = prior.jeffreys_mass
     cdf, upper = mass / mass[-1], prior.arrays.upper
 
-    def draw(size: Any) -> Any:
+    def draw(size: Tensor) -> Tensor:
         return pt.interp(pm.Uniform.dist(size=size), cdf, grid)
 
-    def logp(value: Any) -> Any:
+    def logp(value: Tensor) -> Tensor:
         return prior.log_density(value, 0.0)
 
     return pm.CustomDist(

@@ -1,46 +1,35 @@
 """A ClassicalError whose true values lie on a grid, applied to a table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, override
+from typing import Any, override
 
 import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.models.exposures.base import Measured, PriorSlot, Reading
+from berkson.models.dimensions import person_labels
+from berkson.models.exposures.base import Measured, ReadContext
 from berkson.models.exposures.grid.reverse import ReverseModel
 from berkson.models.exposures.grid.statement import GridDistribution
-from berkson.models.exposures.normal.measured import ClassicalPart, NormalErrors
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.parts import ClassicalPart
+from berkson.models.families.base import Family
 from berkson.models.priors.distributions import HalfCauchy, InverseGamma
-from berkson.numerics.array_math import namespace
-
-if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
+from berkson.models.priors.slots import PriorSlot
+from berkson.models.symbolic import Numeric, Parameters, Tensor
+from berkson.numerics.array_math import log_sum_exp, namespace
 
 # In SDs of the error. Gustafson's spacing of 0.25 doubles the cost and the prior's weight.
 _MARGIN, _SPACING = 2.5, 0.5
 _MOST_POINTS, _MOST_CELLS = 1000, 20_000_000
 
 
-def grid_refusal(method: str, *, compared: bool) -> str | None:
-    """Say why this estimator cannot correct for error on a grid, or return None if it can."""
-    normal = "exposure= to have the normal exposure model"
-    if compared:
-        return (
-            "With family='cox' or 'matched' people are compared with each other, so a "
-            f"GridDistribution cannot be summed out one person at a time. Leave out {normal}."
-        )
-    if method != "sample":
-        return f"bk.{method} cannot fit a GridDistribution. Use bk.sample, or leave out {normal}."
-    return None
-
-
-def read_on_grid(exposure: Any, table: pd.DataFrame, reading: Reading) -> Measured:
+def read_on_grid(exposure: Any, table: pd.DataFrame, context: ReadContext) -> Measured:
     """Read a ClassicalError that has a grid. Without error, the exposure model plays no part."""
-    normal = replace(exposure, exposure=None)._read(table, reading._replace(covariates=None))
-    return normal if normal.exact else GridErrors(normal, exposure.exposure, reading)
+    normal = replace(exposure, exposure=None)._read(table, context._replace(covariates=None))
+    return normal if normal.exact else GridErrors(normal, exposure.exposure, context)
 
 
 class GridErrors(Measured):
@@ -52,8 +41,12 @@ class GridErrors(Measured):
 
     scenario = "classical"
     has_classical_error = True
+    summed_out = True
+    joint_refusal = "A GridDistribution is for one error-prone variable, not several."
 
-    def __init__(self, normal: NormalErrors, stated: GridDistribution, reading: Reading) -> None:
+    def __init__(
+        self, normal: NormalErrors, stated: GridDistribution, context: ReadContext
+    ) -> None:
         assert normal.classical is not None
         self._normal, self.measurements, self.stated = normal, normal.classical, stated
         self.reported, self.natural = normal.reported, normal.natural
@@ -62,7 +55,7 @@ class GridErrors(Measured):
         self.points = _points(seen, self.typical_error, stated.points, part.best.size)
         self.reverse = None
         if stated.reverse is not None:
-            self.reverse = ReverseModel(reading.terms(stated.reverse), seen)
+            self.reverse = ReverseModel(context.terms(stated.reverse), seen)
         # A validated row keeps its own value, and counts towards the weight of the nearest point.
         self.candidates, self._allowed = self.points[:, None], np.zeros(())
         if part.known.any():
@@ -77,7 +70,7 @@ class GridErrors(Measured):
             self.natural(self.candidates), (self.points.size, self.reported.size)
         )
 
-    def log_joint(self, parameters: Mapping[str, Any]) -> Any:
+    def log_joint(self, parameters: Parameters) -> Numeric:
         """Return the log density of each point together with the row's data, outcome apart."""
         part, variance = self.measurements, self.measurements.error_variance(parameters)
         squares = part.within + part.counts * (part.means - self.candidates) ** 2
@@ -92,10 +85,53 @@ class GridErrors(Measured):
         return self._normal.columns()
 
     @override
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
-        from berkson.models.exposures.grid.graph import add_grid_values
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
+        """Make each row's point a discrete variable, which serves any outcome model."""
+        import pymc as pm
+        import pytensor.tensor as pt
 
-        return add_grid_values(self, priors, index)
+        joint = self._add_log_joint(priors)
+        marginal = log_sum_exp(joint, 0)
+        pm.Potential("measurements", marginal.sum())
+        pm.modelcontext(None).add_coord("grid_person", person_labels(index))
+        point = pm.Categorical("point", pt.exp(joint - marginal).T, dims="grid_person")
+        return pt.as_tensor(self.exposures().copy())[point, np.arange(len(index))]
+
+    @override
+    def add_summed_outcome(
+        self, priors: Mapping[str, Any], outcome: Family, log_likelihood: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        import pymc as pm
+
+        if reason := self.refusal("sample", outcome):
+            raise ModelError(reason)
+        exposures = pm.math.constant(self.exposures().copy())
+        joint = self._add_log_joint(priors) + log_likelihood(exposures)
+        pm.Potential("outcome", log_sum_exp(joint, 0).sum())
+        return exposures
+
+    def _add_log_joint(self, priors: Mapping[str, Any]) -> Tensor:
+        from berkson.models.exposures.grid.graph import add_parameters
+        from berkson.models.priors.graph import add_variable
+
+        parameters = {}
+        if self.measurements.sd is None:
+            parameters["error_sd"] = add_variable("error_sd", priors["error_sd"])
+        rows = self.reported.size
+        parameters |= add_parameters(self.points, self.stated.concentration, rows, self.reverse)
+        return self.log_joint(parameters)
+
+    @override
+    def refusal(self, method: str, outcome: Family) -> str | None:
+        normal = "exposure= to have the normal exposure model"
+        if method != "naive" and outcome.groups is not None:
+            return (
+                "With family='cox' or 'matched' people are compared with each other, so a "
+                f"GridDistribution cannot be summed out one person at a time. Leave out {normal}."
+            )
+        if method in ("sample", "naive"):
+            return None
+        return f"bk.{method} cannot fit a GridDistribution. Use bk.sample, or leave out {normal}."
 
     @override
     def require_dose(self, response: str) -> None:

@@ -1,14 +1,13 @@
 """The reverse-exposure model: covariates given the true exposure."""
 
 import math
-from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from berkson.data.errors import ModelError
 from berkson.models.formula.design import Terms
+from berkson.models.symbolic import Numeric, Parameters
 from berkson.numerics.array_math import namespace, softplus
 
 
@@ -45,11 +44,11 @@ class ReverseModel:
         self._starts = np.cumsum([0, *range(2, len(self.names) + 2)])
         self.size = int(self._starts[-1])
 
-    def slopes(self, parameters: Mapping[str, Any]) -> Any:
+    def slopes(self, parameters: Parameters) -> Numeric:
         """Return the change in each covariate, or its log odds, for a unit of true value."""
         return parameters["reverse_coefficients"][self._starts[:-1] + 1] * self._units
 
-    def log_density(self, parameters: Mapping[str, Any], true: np.ndarray) -> Any:
+    def log_density(self, parameters: Parameters, true: np.ndarray) -> Numeric:
         """Return that of each row's standardised covariates, at (point, row) true values."""
         total, true = 0.0, (true - self._centre) / self._spread
         for j, start in enumerate(self._starts[:-1]):

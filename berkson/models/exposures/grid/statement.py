@@ -1,12 +1,11 @@
 """An exposure model of any shape: weights on a grid (Gustafson 2004, section 4.7)."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
 
 from berkson.data.errors import ModelError
+from berkson.models.exposures.base import Spec
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +52,7 @@ class GridDistribution:
         object.__setattr__(self, "concentration", float(self.concentration))
 
 
-def grid_words(spec: Mapping[str, Any]) -> str:
+def grid_words(spec: Spec) -> str:
     """Describe the exposure model from a model's specification."""
     if "grid" not in spec:
         return "known for everyone"
@@ -68,3 +67,10 @@ def grid_words(spec: Mapping[str, Any]) -> str:
         f"on a grid of {grid['points']} points from {grid['low']:.3g} to {grid['high']:.3g}{scale} "
         f"with Dirichlet({stated['concentration']:g}) weights, {related}"
     )
+
+
+def grid_prose(spec: Spec) -> str:
+    """Describe it for a methods section."""
+    reverse = (spec["exposure"]["exposure"]["reverse"] or "").lstrip("~ ")
+    related = f", and {reverse} was modelled given it" if reverse else ""
+    return f"distributed on a grid with Dirichlet weights{related}"

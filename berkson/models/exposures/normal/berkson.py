@@ -1,8 +1,6 @@
 """An assigned exposure, about which the true values scatter."""
 
-from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,16 +9,18 @@ from berkson.data import columns
 from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels, missing_labels
 from berkson.models.display import span
-from berkson.models.exposures.base import Reading
-from berkson.models.exposures.normal import error_sd, measurements
+from berkson.models.exposures.base import ReadContext, Spec, Treatment
+from berkson.models.exposures.normal import error_sd, measurements, statement
 from berkson.models.exposures.normal.error_sd import StatedSD
-from berkson.models.exposures.normal.measured import BerksonPart, NormalErrors
+from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.parts import BerksonPart
 from berkson.models.exposures.reconstructed.statement import WHOLE_COHORT, ends, fraction
+from berkson.models.options import Option, Takes, require_column_name
 from berkson.models.priors.distributions import SD_PRIORS
 
 
 @dataclass(frozen=True)
-class BerksonError(error_sd.ExposureWithSD):
+class BerksonError(statement.NormalStatement):
     """An exposure whose true values scatter about the assigned one.
 
     The true value is the assigned value plus a normal error. The default response is "linear".
@@ -61,14 +61,23 @@ class BerksonError(error_sd.ExposureWithSD):
     exposure: str | None = None
     multiplicative: bool = False
 
-    _default_response = "linear"
     _reported = "assigned exposure"
+    _options = {
+        "berkson": Option("an assigned exposure, with --error-sd"),
+        "group": Option("the groups that share errors"),
+        "correlation": Option("of errors in a --group (default: 1)", Takes.RANGE),
+        "classical_sd": Option("the SD of a classical part", Takes.NUMBER_OR_COLUMN),
+        **statement.OPTIONS,
+    }
+    _variations = {
+        "error_sd": "error SD ",
+        "classical_sd": "classical SD ",
+        "correlation": "correlation ",
+    }
 
     def __post_init__(self) -> None:
-        if not isinstance(self.column, str):
-            raise ModelError(f"column must be a column's name, not a {type(self.column).__name__}.")
-        if not isinstance(self.group, str | None):
-            raise ModelError(f"group must be a column's name, not a {type(self.group).__name__}.")
+        require_column_name("column", self.column)
+        require_column_name("group", self.group, optional=True)
         if self.sd is None:
             raise ModelError(
                 "The data cannot show how large a Berkson error is. Supply its SD as sd=: a "
@@ -80,7 +89,7 @@ class BerksonError(error_sd.ExposureWithSD):
         if self.correlation is not None:
             correlation = fraction("correlation", self.correlation, columns=False)
             object.__setattr__(self, "correlation", correlation)
-        measurements.check_shared_arguments(self)
+        self._check_exposure_model()
         if self.exposure is not None and self.classical_sd is None:
             raise ModelError(
                 "A pure Berkson error needs no exposure model. Remove exposure=, or give "
@@ -90,10 +99,6 @@ class BerksonError(error_sd.ExposureWithSD):
     @property
     def _name(self) -> str:
         return self.column
-
-    @property
-    def _formulas(self) -> tuple[str, ...]:
-        return () if self.exposure is None else (self.exposure,)
 
     @property
     def _correlation_range(self) -> tuple[float, float]:
@@ -110,11 +115,11 @@ class BerksonError(error_sd.ExposureWithSD):
             missing[self.group] = missing_labels(groups, places=True)
         return missing
 
-    def _read(self, table: pd.DataFrame, reading: Reading) -> NormalErrors:
+    def _read(self, table: pd.DataFrame, context: ReadContext) -> NormalErrors:
         if self.classical_sd is None:
             assigned = columns.column(table, self.column, "exposure")
             values = measurements.read_values(assigned, self.multiplicative, gaps=False)
-            if np.ptp(values) == 0 and reading.covariates is not None:
+            if np.ptp(values) == 0 and context.covariates is not None:
                 raise DataError(
                     f"Every row has the same value in column {self.column!r}, so its effect "
                     "cannot be estimated. Check that it is the right column."
@@ -124,7 +129,7 @@ class BerksonError(error_sd.ExposureWithSD):
         else:
             values, classical, used = measurements.read_classical(
                 table,
-                reading,
+                context,
                 replicates=(self.column,),
                 sd=self.classical_sd,
                 true=None,
@@ -138,7 +143,7 @@ class BerksonError(error_sd.ExposureWithSD):
         group, groups = np.zeros(len(table), np.int64), (WHOLE_COHORT,)
         if self.group is not None:
             named = columns.column(table, self.group, "group")
-            group, groups = labels(named, places=True, similar=reading.similar_labels)
+            group, groups = labels(named, places=True, similar=context.similar_labels)
             # The assigned value may itself name the group.
             used.setdefault(self.group, pd.Series(pd.Categorical.from_codes(group, groups)))
         prior = self.sd if isinstance(self.sd, SD_PRIORS) else None
@@ -146,17 +151,47 @@ class BerksonError(error_sd.ExposureWithSD):
         return NormalErrors(values, classical, berkson, self.multiplicative, used)
 
     @classmethod
-    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
-        stated, (low, high) = spec["exposure"], cls._restore(spec)._correlation_range
-        scale = "multiplicative, log-scale" if stated["multiplicative"] else "additive,"
-        exposure, errors = stated["column"], f"Berkson, {scale} {error_sd.sd_words(stated['sd'])}"
+    def _words(cls, spec: Spec) -> dict[str, str]:
+        stated = spec["exposure"]
+        exposure = stated["column"]
+        errors = f"Berkson, {statement.scale_words(stated)} {statement.sd_words(stated, 'sd')}"
+        low, high = cls._restore(spec)._correlation_range
         if high > 0:
             errors += f", correlation {span(low, high)} within {stated['group'] or 'the cohort'}"
         if stated["classical_sd"] is not None:
-            exposure += f"; latent value {measurements.exposure_model_words(stated)}"
-            errors += f"; classical, {error_sd.sd_words(stated['classical_sd'])}"
+            exposure += f"; latent value {statement.distribution_words(stated, '~ ')}"
+            errors += f"; classical, {statement.sd_words(stated, 'classical_sd')}"
         return {"Exposure": exposure, "Errors": errors}
 
     @classmethod
-    def _count_words(cls, counts: Mapping[str, Any]) -> list[str]:
-        return measurements.design_words(counts)
+    def _methods(cls, spec: Spec, treatment: Treatment) -> str:
+        stated = spec["exposure"]
+        mixed = stated["classical_sd"] is not None
+        error = statement.error_prose(stated)
+        sentences = [
+            f"The true exposure was taken as {'a latent' if mixed else 'the assigned'} value "
+            f"{error} (Berkson error), with {statement.sd_prose(stated, 'sd', treatment)}."
+        ]
+        low, high = cls._restore(spec)._correlation_range
+        where = f"within groups of {stated['group']}" if stated["group"] else "across the cohort"
+        related = f"correlated {where} (correlation {span(low, high)})" if high else "independent"
+        sentences.append(f"These errors were {related}.")
+        if low < high:
+            sentences.append(f"That range was {treatment.of_ranges}.")
+        if mixed:
+            sentences.append(
+                f"The assigned value was the latent value {error} (classical error), with "
+                f"{statement.sd_prose(stated, 'classical_sd', treatment)}."
+            )
+            if treatment.uses_exposure_model:
+                sentences.append(f"The latent value was {statement.distribution_words(stated)}.")
+        return " ".join(sentences)
+
+    @classmethod
+    def _explanation(cls, spec: Spec) -> str:
+        text = (
+            "Berkson error scatters the true value around the assigned one, and can be shared. "
+            "The data say little about its size: the result rests on the values above."
+        )
+        mixed = spec["exposure"]["classical_sd"] is not None
+        return f"{statement.CLASSICAL_EXPLANATION} {text}" if mixed else text

@@ -2,22 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.models.exposures.base import Measured, Reading
+from berkson.models.exposures.base import Measured, ReadContext, Spec, Treatment
 from berkson.models.exposures.grid.measured import read_on_grid
-from berkson.models.exposures.grid.statement import GridDistribution, grid_words
-from berkson.models.exposures.normal import error_sd, measurements
+from berkson.models.exposures.grid.statement import GridDistribution, grid_prose, grid_words
+from berkson.models.exposures.normal import error_sd, measurements, statement
 from berkson.models.exposures.normal.error_sd import StatedSD
 from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.options import Option, Takes, require_column_name
 
 
 @dataclass(frozen=True)
-class ClassicalError(error_sd.ExposureWithSD):
+class ClassicalError(statement.NormalStatement):
     """An exposure whose measurements scatter about its true value.
 
     Each measurement is the true value plus an independent normal error, and true values are
@@ -54,7 +54,12 @@ class ClassicalError(error_sd.ExposureWithSD):
     exposure: str | GridDistribution | None = None
     multiplicative: bool = False
 
-    _default_response = "linear"
+    _options = {
+        "classical": Option("a measurement with error, or its replicates", Takes.COLUMNS),
+        "true": Option("true values, for a validation subsample"),
+        **statement.OPTIONS,
+    }
+    _variations = {"error_sd": "error SD "}
 
     def __post_init__(self) -> None:
         if isinstance(self.columns, list | pd.Index):
@@ -65,11 +70,10 @@ class ClassicalError(error_sd.ExposureWithSD):
                 "columns must be a column's name, or a list of names for replicates, not "
                 f"{self.columns!r:.60}."
             )
-        if not isinstance(self.true, str | None):
-            raise ModelError(f"true must be a column's name, not a {type(self.true).__name__}.")
+        require_column_name("true", self.true, optional=True)
         if self.sd is not None:
             object.__setattr__(self, "sd", error_sd.checked_sd("sd", self.sd))
-        measurements.check_shared_arguments(self, GridDistribution)
+        self._check_exposure_model(GridDistribution)
 
     @property
     def _replicates(self) -> tuple[str, ...]:
@@ -83,22 +87,16 @@ class ClassicalError(error_sd.ExposureWithSD):
     def _value_columns(self) -> tuple[str, ...]:
         return self._replicates if self.true is None else (*self._replicates, self.true)
 
-    @property
-    def _formulas(self) -> tuple[str, ...]:
-        stated = self.exposure
-        formula = stated.reverse if isinstance(stated, GridDistribution) else stated
-        return () if formula is None else (formula,)
-
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         measured = measurements.filled_rows(table, self._replicates)
         return error_sd.missing_sds(self.sd, table, measured)
 
-    def _read(self, table: pd.DataFrame, reading: Reading) -> Measured:
+    def _read(self, table: pd.DataFrame, context: ReadContext) -> Measured:
         if isinstance(self.exposure, GridDistribution):
-            return read_on_grid(self, table, reading)
+            return read_on_grid(self, table, context)
         values, classical, columns = measurements.read_classical(
             table,
-            reading,
+            context,
             replicates=self._replicates,
             sd=self.sd,
             true=self.true,
@@ -108,20 +106,41 @@ class ClassicalError(error_sd.ExposureWithSD):
         return NormalErrors(values, classical, None, self.multiplicative, columns)
 
     @classmethod
-    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
+    def _words(cls, spec: Spec) -> dict[str, str]:
         stated = spec["exposure"]
         columns = stated["columns"]
         measured = columns if isinstance(columns, str) else ", ".join(columns)
         if stated["true"] is not None:
             measured += f", validated by {stated['true']}"
-        scale = "multiplicative, log-scale" if stated["multiplicative"] else "additive,"
         on_grid = isinstance(stated["exposure"], Mapping)
-        model = grid_words(spec) if on_grid else measurements.exposure_model_words(stated)
+        model = grid_words(spec) if on_grid else statement.distribution_words(stated, "~ ")
+        sd = statement.sd_words(stated, "sd")
         return {
             "Exposure": f"{measured}; true value {model}",
-            "Errors": f"classical, {scale} {error_sd.sd_words(stated['sd'])}",
+            "Errors": f"classical, {statement.scale_words(stated)} {sd}",
         }
 
     @classmethod
-    def _count_words(cls, counts: Mapping[str, Any]) -> list[str]:
-        return measurements.design_words(counts)
+    def _methods(cls, spec: Spec, treatment: Treatment) -> str:
+        stated, counts = spec["exposure"], spec["data"]
+        sentences = [
+            f"Each measurement was taken as the true exposure {statement.error_prose(stated)} "
+            "that was independent of it and of the outcome (classical error), with "
+            f"{statement.sd_prose(stated, 'sd', treatment)}."
+        ]
+        if treatment.uses_exposure_model:
+            on_grid = isinstance(stated["exposure"], Mapping)
+            model = grid_prose(spec) if on_grid else statement.distribution_words(stated)
+            sentences.append(f"The true exposure was {model}.")
+        for key, words in (
+            ("replicated", "Replicates were available for"),
+            ("validated", "The true exposure was known for"),
+            ("unmeasured", "There was no measurement for"),
+        ):
+            if counts.get(key):
+                sentences.append(f"{words} {counts[key]:,} of the rows.")
+        return " ".join(sentences)
+
+    @classmethod
+    def _explanation(cls, spec: Spec) -> str:
+        return statement.CLASSICAL_EXPLANATION

@@ -1,9 +1,7 @@
 """The size of an error as a user states it: a number, a column, or a prior."""
 
 import math
-from collections.abc import Mapping
 from numbers import Real
-from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,16 +9,12 @@ import pandas as pd
 from berkson.data.columns import column, numbers, refuse_rows
 from berkson.data.errors import ModelError
 from berkson.data.spelled_numbers import read_numbers
-from berkson.models.exposures.base import Exposure
-from berkson.models.exposures.grid.statement import GridDistribution
-from berkson.models.priors.distributions import SD_PRIORS, HalfCauchy, InverseGamma, prior_fields
+from berkson.models.priors.distributions import SD_PRIORS, HalfCauchy, InverseGamma
 
 type StatedSD = float | str | InverseGamma | HalfCauchy
 
-_KINDS = {kind.__name__: kind for kind in (*SD_PRIORS, GridDistribution)}
 
-
-def checked_sd(name: str, value: Any) -> StatedSD:
+def checked_sd(name: str, value: object) -> StatedSD:
     """Return the argument `name`, with a number as a plain float."""
     if isinstance(value, (str, *SD_PRIORS)):
         return value
@@ -55,31 +49,3 @@ def known_sds(
     sds[needed] = numbers(values)
     refuse_rows(values, sds[needed] < 0, "has negative SDs", "Check for missing-value codes.")
     return sds
-
-
-class ExposureWithSD(Exposure):
-    """One whose arguments may be priors or a grid, which a specification holds as their fields."""
-
-    def _arguments(self) -> dict[str, Any]:
-        return {
-            name: prior_fields(value) if isinstance(value, tuple(_KINDS.values())) else value
-            for name, value in super()._arguments().items()
-        }
-
-    @classmethod
-    def _restore(cls, spec: Mapping[str, Any]) -> Self:
-        restored = {name: value for name, value in spec["exposure"].items() if name != "kind"}
-        for name, value in restored.items():
-            if isinstance(value, Mapping) and value.get("kind") in _KINDS:
-                fields = {k: v for k, v in value.items() if k != "kind"}
-                restored[name] = _KINDS[value["kind"]](**fields)
-        return cls(**restored)
-
-
-def sd_words(stated: Any) -> str:
-    """Describe an SD from its entry in a specification."""
-    if stated is None:
-        return "SD estimated"
-    if isinstance(stated, Mapping):
-        return "SD uncertain, with a stated prior"
-    return f"SD from column {stated}" if isinstance(stated, str) else f"SD {stated:g}"

@@ -7,33 +7,27 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from berkson.models.dimensions import person_labels
-from berkson.models.exposures.normal.measured import BerksonPart, ClassicalPart, NormalErrors
-from berkson.models.priors.defaults import normal_arrays
+from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
 from berkson.models.priors.graph import Orthogonalised, add_variable
+from berkson.models.priors.slots import normal_arrays
+from berkson.models.symbolic import Numeric, Parameters, Tensor
 
 
-def add_true_values(
-    measured: NormalErrors,
-    priors: Mapping[str, Any],
+def add_own_errors(
+    mean: Numeric,
+    sd: Numeric,
+    rows: np.ndarray,
     index: pd.Index,
-    prefix: str = "",
-    earlier: Sequence[TensorVariable] = (),
-    guide: Callable[[TensorVariable, TensorVariable], tuple[Any, Any]] | None = None,
-) -> TensorVariable:
-    """Add the error model to the enclosing model, and return X on the working scale.
+    prefix: str,
+    guide: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None,
+) -> Tensor:
+    """Add an error for each of `rows` to the enclosing model, and return X on the working scale.
 
-    `prefix` goes before every name. `earlier` are the true values of other variables, whose
-    reported values are the last columns of the exposure model's design. `guide` takes X's mean and
-    SD, and returns the centre and scale on which to sample its standardised error.
+    `guide` takes X's mean and SD, and returns the centre and scale on which to sample that error.
     """
-    parameters, expected = add_error_parameters(measured, priors, prefix), None
-    if measured.classical is not None:
-        expected = add_measurements(measured.classical, parameters, prefix, earlier)
-    mean, sd = map(pt.as_tensor, measured.conditional(parameters, expected))
-    rows = np.flatnonzero(measured.uncertain(given_shared=True))
+    mean, sd = pt.as_tensor(mean), pt.as_tensor(sd)
     if not rows.size:
         return mean
     pm.modelcontext(None).add_coord(f"{prefix}uncertain_person", person_labels(index)[rows])
@@ -47,24 +41,30 @@ def add_true_values(
 
 
 def add_error_parameters(
-    measured: NormalErrors, priors: Mapping[str, Any], prefix: str
-) -> dict[str, Any]:
+    classical: ClassicalPart | None,
+    berkson: BerksonPart | None,
+    priors: Mapping[str, Any],
+    prefix: str,
+) -> dict[str, Tensor]:
     """Add every variable but the rows' own errors, and return them by their plain names."""
-    parameters: dict[str, Any] = {}
-    if measured.berkson is not None:
-        parameters |= _add_berkson(measured.berkson, priors, prefix)
-    if measured.classical is not None:
-        parameters |= _add_classical(measured.classical, priors, prefix)
+    parameters: dict[str, Tensor] = {}
+    if berkson is not None:
+        parameters |= _add_berkson(berkson, priors, prefix)
+    if classical is not None:
+        parameters |= _add_classical(classical, priors, prefix)
     return parameters
 
 
 def add_measurements(
     classical: ClassicalPart,
-    parameters: Mapping[str, Any],
+    parameters: Parameters,
     prefix: str,
-    earlier: Sequence[TensorVariable],
-) -> TensorVariable:
-    """Add the density of the measurements, and return the exposure model's mean."""
+    earlier: Sequence[Tensor],
+) -> Tensor:
+    """Add the density of the measurements, and return the exposure model's mean.
+
+    `earlier` are the true values of the variables in the last columns of its design.
+    """
     expected = classical.expected(parameters)
     for j, true in enumerate(earlier, -len(earlier)):
         expected += parameters["alpha"][j] * (true - classical.design[:, j])
@@ -72,7 +72,7 @@ def add_measurements(
     return expected
 
 
-def _add_berkson(berkson: BerksonPart, priors: Mapping[str, Any], prefix: str) -> dict[str, Any]:
+def _add_berkson(berkson: BerksonPart, priors: Mapping[str, Any], prefix: str) -> dict[str, Tensor]:
     parameters = {}
     if berkson.sd is None:
         name = f"{prefix}berkson_sd"
@@ -87,7 +87,7 @@ def _add_berkson(berkson: BerksonPart, priors: Mapping[str, Any], prefix: str) -
 
 def _add_classical(
     classical: ClassicalPart, priors: Mapping[str, Any], prefix: str
-) -> dict[str, Any]:
+) -> dict[str, Tensor]:
     names = ["error_sd", "exposure_sd"] if classical.sd is None else ["exposure_sd"]
     parameters = {name: add_variable(prefix + name, priors[prefix + name]) for name in names}
     alpha, variance = classical.least_squares

@@ -1,160 +1,20 @@
-"""A ClassicalError or a BerksonError applied to a table.
+"""A ClassicalError or a BerksonError applied to a table."""
 
-Everything is on the working scale: the exposure itself, or its log if errors are multiplicative.
-
-    L = design @ alpha + exposure_sd * normal        the exposure model
-    W = L + error_sd * normal                        each measurement
-    X = L + berkson_sd * normal                      the true exposure
-
-Without a Berkson part X is L, and without a classical part L is the reported value.
-"""
-
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, override
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeGuard, override
 
 import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.models.exposures.base import Measured, OwnErrors, PriorSlot
-from berkson.models.priors.defaults import vague_coefficient_sds
-from berkson.models.priors.distributions import SD_PRIORS, InverseGamma, Normal, Prior
+from berkson.models.exposures.base import Measured, OwnErrors
+from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
+from berkson.models.families.base import Family
+from berkson.models.priors.distributions import SD_PRIORS
+from berkson.models.priors.slots import PriorSlot
+from berkson.models.symbolic import Numeric, Parameters, Tensor
 from berkson.numerics.array_math import namespace
-
-if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
-
-# "alpha", "exposure_sd", "error_sd", "berkson_sd", "rho", "shared_error": those that the model has.
-type Parameters = Mapping[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class ClassicalPart:
-    """The measurements of L, and its model. Arrays have one entry a row."""
-
-    counts: np.ndarray  # measurements made with error; may be 0
-    means: np.ndarray  # their mean; 0 where there are none
-    within: np.ndarray  # their sum of squares about that mean
-    sd: np.ndarray | None  # that of one measurement (1 where there are none); None if estimated
-    true: np.ndarray  # L where it is known, by validation or by an SD of 0; NaN elsewhere
-    design: np.ndarray  # (row, term); its columns span a constant unless the user's formula says no
-    terms: tuple[str, ...]
-    sd_prior: Prior | None = None  # one given as `sd=`
-
-    @cached_property
-    def known(self) -> np.ndarray:
-        """Which rows have a true value."""
-        return ~np.isnan(self.true)
-
-    @cached_property
-    def seen(self) -> np.ndarray:
-        """Which rows have a measurement or a true value."""
-        return self.known | (self.counts > 0)
-
-    @cached_property
-    def best(self) -> np.ndarray:
-        """The true value where known, and elsewhere `means`."""
-        return np.where(self.known, self.true, self.means)
-
-    @cached_property
-    def error_freedom(self) -> np.ndarray:
-        """Each row's degrees of freedom for the error variance."""
-        return np.where(self.known, self.counts, np.maximum(self.counts - 1, 0))
-
-    @cached_property
-    def error_squares(self) -> np.ndarray:
-        """The sums of squares that go with `error_freedom`."""
-        return self.within + self.counts * (self.means - self.best) ** 2
-
-    @cached_property
-    def least_squares(self) -> tuple[np.ndarray, float]:
-        """The regression of `best` on the design: alpha, and a variance that includes error."""
-        design, values = self.design[self.seen], self.best[self.seen]
-        size = np.abs(design).max(axis=0)
-        alpha = np.linalg.lstsq(design / size, values)[0] / size
-        return alpha, float(np.mean((values - design @ alpha) ** 2))
-
-    def is_swamped(self) -> bool:
-        """Say whether even the smaller half of the stated errors would explain all the spread."""
-        if self.sd is None:
-            return False
-        noise = ~self.known * self.sd**2 / np.maximum(self.counts, 1)
-        return bool(np.median(noise[self.seen]) >= self.least_squares[1])
-
-    def error_variance(self, parameters: Parameters) -> Any:
-        """Return the variance of one measurement: a scalar, or one value a row."""
-        return (parameters["error_sd"] if self.sd is None else self.sd) ** 2
-
-    def expected(self, parameters: Parameters) -> Any:
-        """Return the mean of L given the covariates."""
-        return parameters["alpha"] @ self.design.T
-
-    def conditional(self, parameters: Parameters, expected: Any = None) -> tuple[Any, Any]:
-        """Return the mean and variance of L given the measurements and covariates."""
-        expected = self.expected(parameters) if expected is None else expected
-        spread, error = parameters["exposure_sd"] ** 2, self.error_variance(parameters)
-        # The weight left on the exposure model: 1 with no measurement, 0 with a true value.
-        shrinkage = ~self.known * error / (error + self.counts * spread)
-        return self.best + shrinkage * (expected - self.best), shrinkage * spread
-
-    def log_density(self, parameters: Parameters, expected: Any = None) -> Any:
-        """Return each row's log density of its measurements and true value, given covariates."""
-        expected = self.expected(parameters) if expected is None else expected
-        error, replicates = self.error_variance(parameters), np.maximum(self.counts, 1)
-        variance = parameters["exposure_sd"] ** 2 + ~self.known * error / replicates
-        xp = namespace(variance, expected)
-        between = xp.log(2 * math.pi * variance) + (self.best - expected) ** 2 / variance
-        within = self.error_freedom * xp.log(2 * math.pi * error) + self.error_squares / error
-        return -(self.seen * between + within + ~self.known * np.log(replicates)) / 2
-
-    def prior_slots(self) -> dict[str, PriorSlot]:
-        """Give each variance the weight of one observation, at an estimate from the data."""
-        error = self.sd_prior
-        if self.sd is None and error is None:
-            guess = self.error_squares.sum() / self.error_freedom.sum()
-            error = InverseGamma.unit_information(math.sqrt(guess))
-        spread = InverseGamma.unit_information(math.sqrt(self.least_squares[1]))
-        slots = {
-            "error_sd": PriorSlot(SD_PRIORS, error),
-            "exposure_sd": PriorSlot(SD_PRIORS, spread),
-            "alpha": PriorSlot((Normal,), None),
-        }
-        size = math.sqrt(np.mean(self.best[self.seen] ** 2))
-        for term, sd in zip(self.terms, vague_coefficient_sds(self.design), strict=True):
-            slots[f"alpha[{term}]"] = PriorSlot((Normal,), Normal(0, size * sd))
-        return slots
-
-
-@dataclass(frozen=True, eq=False)
-class BerksonPart:
-    """The scatter of X about L. Arrays have one entry a row."""
-
-    sd: np.ndarray | None  # None if it is estimated
-    group: np.ndarray  # an index into `groups`
-    groups: tuple[str, ...]
-    correlation: tuple[float, float]  # the ends of a uniform prior; equal if it is fixed
-    sd_prior: Prior | None = None  # one given as `sd=`
-
-    @property
-    def shared(self) -> bool:
-        """Whether a group's errors are correlated."""
-        return self.correlation[1] > 0
-
-    @property
-    def correlation_varies(self) -> bool:
-        """Whether "rho" is a parameter."""
-        return self.correlation[0] < self.correlation[1]
-
-    def conditional(self, parameters: Parameters) -> tuple[Any, Any]:
-        """Return the error's mean and variance, given "shared_error" if that is a parameter."""
-        sd = parameters["berkson_sd"] if self.sd is None else self.sd
-        if "shared_error" not in parameters:
-            return 0.0, sd**2
-        rho = parameters["rho"] if self.correlation_varies else self.correlation[0]
-        return sd * rho**0.5 * parameters["shared_error"][..., self.group], sd**2 * (1 - rho)
 
 
 class NormalErrors(Measured):
@@ -176,11 +36,14 @@ class NormalErrors(Measured):
         self.has_classical_error = classical is not None and bool(
             np.any(classical.seen & ~classical.known)
         )
+        self.has_berkson_error = berkson is not None and not self.exact
+        self.has_exposure_model = classical is not None
+        self.normal_scale = "log" if multiplicative else "natural"
         kind = "berkson" if classical is None else "mixed"
         sharing = "shared" if berkson and berkson.shared else "unshared"
         self.scenario = "classical" if berkson is None else f"{sharing}-{kind}"
 
-    def natural(self, working: Any) -> Any:
+    def natural(self, working: Numeric) -> Numeric:
         """Return values on the working scale as exposures."""
         return namespace(working).exp(working) if self.multiplicative else working
 
@@ -192,7 +55,9 @@ class NormalErrors(Measured):
             return rows
         return rows | (True if berkson.sd is None else berkson.sd > 0)
 
-    def conditional(self, parameters: Parameters, expected: Any = None) -> tuple[Any, Any]:
+    def conditional(
+        self, parameters: Parameters, expected: Numeric = None
+    ) -> tuple[Numeric, Numeric]:
         """Return each row's mean and SD of X, on the working scale, given its measurements.
 
         Parameters are arrays or tensors. If they include the groups' standard normal
@@ -218,10 +83,56 @@ class NormalErrors(Measured):
         return self._columns
 
     @override
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
-        from berkson.models.exposures.normal.graph import add_true_values
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
+        return self.add_jointly(priors, index, "", ())[0]
 
-        return self.natural(add_true_values(self, priors, index))
+    @override
+    def add_jointly(
+        self,
+        priors: Mapping[str, Any],
+        index: pd.Index,
+        prefix: str,
+        earlier: Sequence[Tensor],
+        guide: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        from berkson.models.exposures.normal import graph
+
+        parameters = graph.add_error_parameters(self.classical, self.berkson, priors, prefix)
+        expected = None
+        if self.classical is not None:
+            expected = graph.add_measurements(self.classical, parameters, prefix, earlier)
+        mean, sd = self.conditional(parameters, expected)
+        rows = np.flatnonzero(self.uncertain(given_shared=True))
+        working = graph.add_own_errors(mean, sd, rows, index, prefix, guide)
+        return self.natural(working), working
+
+    @override
+    def given_earlier(self, earlier: Mapping[str, np.ndarray], name: str) -> "NormalErrors":
+        if self.classical is None or not earlier:
+            return self
+        design = np.column_stack([self.classical.design, *earlier.values()])
+        part = replace(self.classical, design=design, terms=(*self.classical.terms, *earlier))
+        part.require_exposure_model(name)
+        values = np.where(part.seen, self.values, design @ part.least_squares[0])
+        return NormalErrors(values, part, self.berkson, self.multiplicative, self._columns)
+
+    @property
+    @override
+    def regressor(self) -> np.ndarray:
+        return self.values
+
+    @override
+    def refusal(self, method: str, outcome: Family) -> str | None:
+        if self.exact or method not in ("maximum_likelihood", "regression_calibration", "simex"):
+            return None
+        classical, berkson = self.classical, self.berkson
+        unidentified = classical and classical.sd is None and not classical.error_freedom.any()
+        if unidentified or (berkson and berkson.sd is None):
+            return (
+                "Only its prior says how large the error is, and this method uses no priors. Give "
+                "the SD as a number, or use bk.sample."
+            )
+        return None
 
     @override
     def require_dose(self, response: str) -> None:
@@ -248,3 +159,8 @@ class NormalErrors(Measured):
         if self.berkson is not None and self.berkson.shared:
             counts["error_groups"] = len(self.berkson.groups)
         return counts
+
+
+def is_additive_normal(measured: Measured) -> TypeGuard[NormalErrors]:
+    """Say whether it has the structure that closed forms and conjugate samplers rely on."""
+    return type(measured) is NormalErrors and not measured.multiplicative

@@ -1,19 +1,14 @@
 """Read replicates, true values and the covariates of the exposure model, and check the design."""
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from berkson.data.columns import column, numbers, refuse_rows
 from berkson.data.errors import DataError, ModelError
 from berkson.data.spelled_numbers import read_numbers
-from berkson.models.exposures.base import Reading
+from berkson.models.exposures.base import ReadContext
 from berkson.models.exposures.normal.error_sd import StatedSD, known_sds
-from berkson.models.exposures.normal.measured import ClassicalPart, NormalErrors
-from berkson.models.formula.design import refuse_collinear
+from berkson.models.exposures.normal.parts import ClassicalPart
 from berkson.models.priors.distributions import SD_PRIORS
 
 
@@ -41,7 +36,7 @@ def read_values(values: pd.Series, multiplicative: bool, *, gaps: bool) -> np.nd
 
 def read_classical(
     table: pd.DataFrame,
-    reading: Reading,
+    context: ReadContext,
     *,
     replicates: tuple[str, ...],
     sd: StatedSD | None,
@@ -86,56 +81,29 @@ def read_classical(
         sds = np.where(counts > 0, sds, 1.0)
     prior = sd if isinstance(sd, SD_PRIORS) else None
     part = ClassicalPart(
-        counts, means, within, sds, known, *_design(reading, exposure, len(table)), prior
+        counts, means, within, sds, known, *_design(context, exposure, len(table)), prior
     )
-    _require_exposure_model(part, replicates[0])
+    part.require_exposure_model(replicates[0])
     if sd is None:
         _require_error_variance(part, replicates[0])
     return np.where(part.seen, values, part.design @ part.least_squares[0]), part, columns
 
 
-def with_earlier_values(
-    measured: NormalErrors, earlier: Mapping[str, np.ndarray], name: str
-) -> NormalErrors:
-    """Add other variables' reported values to the exposure model, as its last columns."""
-    assert measured.classical is not None
-    design = np.column_stack([measured.classical.design, *earlier.values()])
-    part = replace(measured.classical, design=design, terms=(*measured.classical.terms, *earlier))
-    _require_exposure_model(part, name)
-    values = np.where(part.seen, measured.values, design @ part.least_squares[0])
-    return NormalErrors(values, part, measured.berkson, measured.multiplicative, measured.columns())
-
-
-def _design(reading: Reading, exposure: str | None, rows: int) -> tuple[np.ndarray, tuple]:
+def _design(context: ReadContext, exposure: str | None, rows: int) -> tuple[np.ndarray, tuple]:
     """Return the exposure model's covariates: by default the outcome's, with an intercept."""
     if exposure is not None:
-        terms = reading.terms(exposure)
+        terms = context.terms(exposure)
         if not terms.coefficients:
             raise ModelError("The exposure model has no terms. Keep the intercept: exposure='1'.")
         return terms.covariates, terms.coefficients
     ones = np.ones((rows, 1))
-    if reading.covariates is None or not reading.covariates.coefficients:
+    if context.covariates is None or not context.covariates.coefficients:
         return ones, ("Intercept",)
-    names, design, _ = reading.covariates
+    names, design, _ = context.covariates
     scaled = design / np.abs(design).max(axis=0)
     if "Intercept" in names or np.allclose(scaled @ np.linalg.lstsq(scaled, ones)[0], 1, 0, 1e-8):
         return design, names
     return np.column_stack([ones, design]), ("Intercept", *names)
-
-
-def _require_exposure_model(part: ClassicalPart, name: str) -> None:
-    try:
-        refuse_collinear(part.design[part.seen], part.terms)
-    except DataError as error:
-        raise DataError(
-            f"The rows that have a value of {name!r} cannot estimate its model. {error} "
-            "A simpler model can be given as exposure=."
-        ) from None
-    if part.least_squares[1] <= 1e-24 * np.mean(part.best[part.seen] ** 2):
-        raise DataError(
-            f"Column {name!r} is constant, or the covariates determine it, so its effect cannot "
-            "be estimated. Check that it is the right column."
-        )
 
 
 def _require_error_variance(part: ClassicalPart, name: str) -> None:
@@ -150,33 +118,3 @@ def _require_error_variance(part: ClassicalPart, name: str) -> None:
             f"The replicates or true values of {name!r} always equal it, so they show no error. "
             "Check that they are not copies, or give sd=."
         )
-
-
-def check_shared_arguments(exposure: Any, *other_models: type) -> None:
-    """Check the arguments that ClassicalError and BerksonError have in common."""
-    if not isinstance(exposure.exposure, (str, type(None), *other_models)):
-        raise ModelError(
-            f"exposure must be a formula such as '~ age + female', not {exposure.exposure!r}."
-        )
-    if not isinstance(exposure.multiplicative, bool):
-        raise ModelError(f"multiplicative must be True or False, not {exposure.multiplicative!r}.")
-
-
-def exposure_model_words(stated: Mapping[str, Any]) -> str:
-    """Describe the exposure model from the exposure's entry in a specification."""
-    formula = stated["exposure"]
-    given = "the outcome's covariates" if formula is None else f"~ {formula.lstrip('~ ')}"
-    return f"{'log-normal' if stated['multiplicative'] else 'normal'} given {given}"
-
-
-def design_words(counts: Mapping[str, Any]) -> list[str]:
-    """Put `NormalErrors.counts` into words."""
-    phrases = {
-        "replicated": "with replicates",
-        "validated": "with true values",
-        "unmeasured": "with no measurement",
-        "error_groups": "sharing errors",
-    }
-    if groups := counts.get("error_groups"):
-        phrases["error_groups"] = f"group{'s' * (groups > 1)} sharing errors"
-    return [f"{counts[key]:,} {phrase}" for key, phrase in phrases.items() if counts.get(key)]

@@ -2,9 +2,9 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,14 @@ from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels as read_labels
 from berkson.data.labels import missing_labels
 from berkson.data.spelled_numbers import read_numbers
-from berkson.models.exposures.base import Exposure, Measured, Reading
+from berkson.models.exposures.base import Exposure, Measured, ReadContext, Spec, Treatment
 from berkson.models.exposures.realizations.summary import summarise_realizations
 from berkson.models.exposures.reconstructed.statement import ReconstructedDose
+from berkson.models.families.base import Family
+from berkson.models.options import Option, Takes
+from berkson.models.symbolic import Tensor
+from berkson.numerics.array_math import log_sum_exp
 from berkson.numerics.chunks import chunks
-
-if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
 
 
 class DoseMatrix:
@@ -88,6 +89,9 @@ class DoseRealizations(Exposure):
     columns: Any
 
     _reported = "mean dose"
+    _bounded = True
+    _likelihood_words = "Monte Carlo {}, with the likelihood averaged over the realizations"
+    _options = {"realizations": Option("dose realizations: V1,V2,V3 or V1:V10", Takes.COLUMNS)}
 
     def __post_init__(self) -> None:
         given = self.columns
@@ -122,17 +126,35 @@ class DoseRealizations(Exposure):
         return {"columns": list(self._value_columns) or None}
 
     @classmethod
-    def _restore(cls, spec: Mapping[str, Any]) -> Self:
+    def _restore(cls, spec: Spec) -> Self:
         return cls(spec["exposure"]["columns"] or _matrix_labels(spec["data"]["realizations"]))
 
     @classmethod
-    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
+    def _words(cls, spec: Spec) -> dict[str, str]:
         names = spec["exposure"]["columns"]
         source = f"columns {names[0]} to {names[-1]}" if names else "a matrix"
         return {
             "Dose": f"{spec['data']['realizations']:,} realizations, from {source}",
             "Errors": "each realization is an equally likely set of everyone's true dose",
         }
+
+    @classmethod
+    def _methods(cls, spec: Spec, treatment: Treatment) -> str:
+        return (
+            f"Each of {spec['data']['realizations']:,} dose realizations was taken as an "
+            "equally likely set of everyone's true dose."
+        )
+
+    @classmethod
+    def _explanation(cls, spec: Spec) -> str:
+        return (
+            "The realizations are taken to cover all of the uncertainty in dose, and none of it "
+            "to be classical error, which would make the effect look smaller than it is."
+        )
+
+    @classmethod
+    def _escapes_bootstrap(cls, spec: Spec) -> bool:
+        return True
 
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         if isinstance(self.columns, DoseMatrix):
@@ -144,9 +166,9 @@ class DoseRealizations(Exposure):
                 missing |= read_numbers(column(table, name, "realization")).missing
         return {"a realization": missing}
 
-    def _read(self, table: pd.DataFrame, reading: Reading) -> "MeasuredRealizations":
+    def _read(self, table: pd.DataFrame, context: ReadContext) -> "MeasuredRealizations":
         if isinstance(self.columns, DoseMatrix):
-            labels, values = _matrix_labels(len(self.columns)), self._rows_left(table, reading)
+            labels, values = _matrix_labels(len(self.columns)), self._rows_left(table, context)
             for k in np.flatnonzero(~np.isfinite(values.sum(axis=1))):
                 numbers(pd.Series(values[k], table.index, name=labels[k]))  # says what is wrong
         else:
@@ -160,45 +182,17 @@ class DoseRealizations(Exposure):
             )
         return MeasuredRealizations(values, labels, table.index)
 
-    def _rows_left(self, table: pd.DataFrame, reading: Reading) -> np.ndarray:
-        matrix, kept = self.columns, reading.rows
+    def _rows_left(self, table: pd.DataFrame, context: ReadContext) -> np.ndarray:
+        matrix, kept = self.columns, context.rows
         matrix.require_rows(len(table) if kept is None else kept.size)
-        if matrix.index is not None and reading.row_labels is not None:
+        if matrix.index is not None and context.row_labels is not None:
             index = matrix.index if kept is None else matrix.index[kept]
-            if not index.equals(reading.row_labels):
+            if not index.equals(context.row_labels):
                 raise DataError(
                     "The realizations' index differs from the data's, so their rows may not match. "
                     "Align them, or pass .to_numpy() if they are in the same order."
                 )
         return matrix.values if kept is None else np.compress(kept, matrix.values, axis=1)
-
-    def _measure(self, data: pd.DataFrame) -> "MeasuredRealizations":
-        """Read it without a model."""
-        measured = super()._measure(data)
-        assert isinstance(measured, MeasuredRealizations)
-        return measured
-
-    def to_pymc(self, data: pd.DataFrame) -> "TensorVariable":
-        """Add the choice of a realization to the enclosing ``pm.Model``.
-
-        Parameters
-        ----------
-        data : pandas.DataFrame
-            The cohort.
-
-        Returns
-        -------
-        TensorVariable
-            Each row's true dose: the realization that the categorical variable ``realization``
-            picks. PyMC gives that variable a Metropolis step, which moves rarely if the
-            realizations fit very differently. `Model.to_pymc` sums it out instead.
-        """
-        import pymc as pm
-        import pytensor.tensor as pt
-
-        values = self._measure(data).values
-        chosen = pm.Categorical("realization", np.full(len(values), 1 / len(values)))
-        return pt.as_tensor(values)[chosen]
 
     def to_reconstructed(
         self,
@@ -253,7 +247,7 @@ class DoseRealizations(Exposure):
             raise DataError("Correlations cannot be estimated from fewer than 3 realizations.")
         if incomplete := sum(rows.sum() for rows in self._missing(data).values()):
             raise DataError(f"{incomplete:,} rows lack a realization. Remove them first.")
-        measured = self._measure(data)
+        measured = cast(MeasuredRealizations, self._measure(data))
         measured.require_dose("err")
         codes = np.zeros(len(data), np.int64)
         if stratum is not None:
@@ -275,7 +269,13 @@ class MeasuredRealizations(Measured):
     """`values` has a row for each realization. It may be huge: use it in `chunks`."""
 
     scenario = "realizations"
+    has_berkson_error = True
     has_realizations = True
+    summed_out = True
+    joint_refusal = (
+        "Several error-prone variables cannot be combined with dose realizations, and all but "
+        "the first need a normal exposure model."
+    )
 
     def __init__(self, values: np.ndarray, labels: tuple[str, ...], row_names: pd.Index) -> None:
         self.values, self.labels, self._row_names = values, labels, row_names
@@ -304,8 +304,20 @@ class MeasuredRealizations(Measured):
                 "Check for missing-value codes. Only response='linear' takes either sign.",
             )
 
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
-        """Return every realization, for the graph to sum over."""
-        import pytensor.tensor as pt
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
+        """Return the realization that a categorical variable picks."""
+        import pymc as pm
 
-        return pt.as_tensor(self.values)
+        chosen = pm.Categorical("realization", np.full(len(self.values), 1 / len(self.values)))
+        return pm.math.constant(self.values)[chosen]
+
+    def add_summed_outcome(
+        self, priors: Mapping[str, Any], outcome: Family, log_likelihood: Callable[[Tensor], Tensor]
+    ) -> Tensor:
+        """Average the whole cohort's likelihood over the realizations."""
+        import pymc as pm
+
+        doses = pm.math.constant(self.values)
+        each = log_likelihood(doses).sum(axis=-1)
+        pm.Potential("outcome", log_sum_exp(each, 0)[0] - np.log(len(self.values)))
+        return doses

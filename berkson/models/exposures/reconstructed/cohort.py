@@ -1,9 +1,14 @@
 """A Problem with a ReconstructedDose, as the arrays that compiled code takes."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from berkson.data.errors import ModelError
 from berkson.models.arrays import Cohort, PriorArrays
 from berkson.models.exposures.reconstructed.measured import MeasuredDoses
-from berkson.models.priors.defaults import prior_arrays
+from berkson.models.priors.defaults import theta_density
+from berkson.models.priors.distributions import InverseGamma, Normal
+from berkson.models.priors.slots import normal_arrays
 from berkson.models.problem import Problem
 
 
@@ -24,4 +29,14 @@ def cohort_of(problem: Problem) -> Cohort:
 
 def prior_arrays_of(problem: Problem) -> PriorArrays:
     """Return the priors of theta, the coefficients and the strata."""
-    return prior_arrays(problem.priors, doses_of(problem), problem.design.coefficients)
+    priors: Mapping[str, Any] = problem.priors
+    # Without classical error these two are never read.
+    mu, sigma2 = priors.get("mu", Normal(0, 1)), priors.get("sigma2", InverseGamma(1, 1))
+    return PriorArrays(
+        theta_density(priors["theta"], doses_of(problem)),
+        *normal_arrays(priors, problem.design.coefficients),
+        mu_mean=mu.mu,
+        mu_sd=mu.sd,
+        sigma2_shape=sigma2.shape,
+        sigma2_scale=sigma2.scale,
+    )

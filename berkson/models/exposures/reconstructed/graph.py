@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
 from berkson.models.arrays import Doses
 from berkson.models.dimensions import person_labels, rho_dimension
 from berkson.models.exposures.reconstructed.compound_symmetry import CompoundSymmetryNormal
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
+from berkson.models.symbolic import Tensor
 
 
 def add_doses(
@@ -21,7 +21,7 @@ def add_doses(
     index: pd.Index,
     priors: Mapping[str, Any],
     centered: bool,
-) -> TensorVariable:
+) -> Tensor:
     """Add the error model to the enclosing model and return everyone's true dose."""
     graph, people, uncertain = pm.modelcontext(None), person_labels(index), doses.n_uncertain
     graph.add_coords({"stratum": strata})
@@ -33,7 +33,7 @@ def add_doses(
         if rows.size:
             graph.add_coord(name, people[rows])
 
-    share: Any = doses.share_low
+    share: Tensor = doses.share_low
     if doses.share_varies:
         share = pm.Uniform("classical_share", doses.share_low, doses.share_high)
     rho = pt.as_tensor(doses.rho_low)
@@ -56,7 +56,7 @@ def add_doses(
     return dose[doses.rows[:uncertain]].set(pt.exp(true)) if uncertain else dose
 
 
-def _centered(doses: Doses, share: Any, rho: Any, mu: Any, sigma2: Any) -> Any:
+def _centered(doses: Doses, share: Tensor, rho: Tensor, mu: Tensor, sigma2: Tensor) -> Tensor:
     """Add L, W and X as in equation (4), and return X."""
     uncertain, exact = slice(doses.n_uncertain), slice(doses.n_uncertain, None)
     if doses.mixed and doses.n_uncertain < doses.rows.size:
@@ -79,7 +79,7 @@ def _centered(doses: Doses, share: Any, rho: Any, mu: Any, sigma2: Any) -> Any:
     return CompoundSymmetryNormal("true_log_dose", latent, sd, rho, group=stratum, dims=dims)
 
 
-def _noncentered(doses: Doses, share: Any, rho: Any, mu: Any, sigma2: Any) -> Any:
+def _noncentered(doses: Doses, share: Tensor, rho: Tensor, mu: Tensor, sigma2: Tensor) -> Tensor:
     """Add W with L integrated out, and the standardised errors, and return X."""
     if doses.mixed:
         sd = pt.sqrt(sigma2[doses.stratum] + share * doses.log_gsd**2)

@@ -2,22 +2,24 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, override
+from typing import Any, override
 
 import numpy as np
 import pandas as pd
 
 from berkson.models.arrays import Doses
-from berkson.models.exposures.base import Measured, OwnErrors, PriorSlot
+from berkson.models.exposures.base import Measured, OwnErrors
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
 from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal
-
-if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
+from berkson.models.priors.slots import PriorSlot
+from berkson.models.symbolic import Tensor
 
 
 class MeasuredDoses(Measured):
     """Log-normal doses, which have no upper bound."""
+
+    normal_scale = "log"
+    classical_error_remedy = "Give a classical_share above 0"
 
     def __init__(
         self,
@@ -29,15 +31,22 @@ class MeasuredDoses(Measured):
         self.arrays, self.strata, self.reported, self._columns = arrays, strata, reported, columns
         self.exact = not arrays.n_uncertain
         self.has_classical_error = arrays.mixed and not self.exact
+        self.has_berkson_error = arrays.share_low < 1 and not self.exact
         sharing = "shared" if arrays.shared else "unshared"
         self.scenario = f"{sharing}-{'mixed' if arrays.mixed else 'berkson'}"
+
+    def for_everyone(self, exposed: np.ndarray, otherwise: float) -> np.ndarray:
+        """Put values of the exposed, ordered as in `arrays`, in the order of the table's rows."""
+        values = np.full(self.reported.size, otherwise)
+        values[self.arrays.rows] = exposed
+        return values
 
     @override
     def columns(self) -> dict[str, pd.Series]:
         return self._columns
 
     @override
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
         from berkson.models.exposures.reconstructed.graph import add_doses
 
         return add_doses(self.arrays, self.strata, index, priors, centered=False)
@@ -54,9 +63,8 @@ class MeasuredDoses(Measured):
         centre, loading, own_sd = log_dose_given_reconstruction(
             doses.log_dose, doses.log_gsd, share, rho[stratum], mu, sigma2
         )
-        mean, sd = np.full(self.reported.size, -np.inf), np.zeros(self.reported.size)
-        mean[doses.rows], sd[doses.rows] = centre + loading * shared, own_sd
-        return OwnErrors(mean, sd, log=True)
+        mean = self.for_everyone(centre + loading * shared, -np.inf)
+        return OwnErrors(mean, self.for_everyone(own_sd, 0.0), log=True)
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the paper's priors, mu's centred on the data so that the unit cannot matter."""

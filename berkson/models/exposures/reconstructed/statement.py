@@ -1,8 +1,8 @@
 """A dose from a dosimetry system: log-normal, with classical and shared Berkson error."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
@@ -14,22 +14,26 @@ from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels, missing_labels
 from berkson.data.spelled_numbers import read_numbers
 from berkson.models.arrays import Doses
-from berkson.models.display import span
-from berkson.models.exposures.base import Exposure, Reading
+from berkson.models.exposures.base import Change, Exposure, ReadContext, Spec
+from berkson.models.exposures.reconstructed import variations
 from berkson.models.exposures.reconstructed.correlations import (
     StratumCorrelations,
     correlations,
     stratum_correlations,
 )
 from berkson.models.exposures.reconstructed.measured import MeasuredDoses
+from berkson.models.exposures.reconstructed.words import DoseWords
+from berkson.models.options import Option, Takes, require_column_name
+from berkson.models.problem import Problem
 
 type NumberOrColumn = float | str
 
 WHOLE_COHORT = "all"
+SCENARIOS = ("shared-mixed", "unshared-mixed", "shared-berkson", "unshared-berkson")
 
 
 @dataclass(frozen=True)
-class ReconstructedDose(Exposure):
+class ReconstructedDose(DoseWords):
     """How the doses were measured: the error model of Li et al. (2007).
 
     True log dose is ``X = L + Berkson error`` and reconstructed log dose is
@@ -72,15 +76,34 @@ class ReconstructedDose(Exposure):
     classical_share: float | tuple[float, float] = 0.0
     dose_is: str = "geometric_mean"
 
-    _reported = "reconstructed dose"
+    _options = {
+        "dose": Option("reconstructed dose, with --gsd"),
+        "gsd": Option(
+            "its GSD",
+            Takes.NUMBER_OR_COLUMN,
+            required=True,
+            remedy="For a dose without error, use --exact.",
+        ),
+        "stratum": Option("dosimetry stratum (default: one stratum)"),
+        "correlation": Option(
+            "of Berkson errors in a stratum, as numbers or columns (default: 0, unshared)",
+            Takes.RANGE,
+        ),
+        "classical_share": Option("of the error variance (default: 0, all Berkson)", Takes.RANGE),
+        "dose_is": Option("which summary", Takes.VALUE, ("geometric_mean", "arithmetic_mean")),
+        "correlation_table": Option(""),
+        "correlation_table_option": Option(""),
+    }
+    _variations = {
+        "classical_share": "classical share ",
+        "correlation": "correlation ",
+        "correlation_shift": "correlations ",
+        "gsd_scale": "log GSD x ",
+    }
 
     def __post_init__(self) -> None:
-        if not isinstance(self.dose, str):
-            raise ModelError(f"dose must be a column's name, not a {type(self.dose).__name__}.")
-        if not isinstance(self.stratum, str | None):
-            raise ModelError(
-                f"stratum must be a column's name, not a {type(self.stratum).__name__}."
-            )
+        require_column_name("dose", self.dose)
+        require_column_name("stratum", self.stratum, optional=True)
         if self.dose_is not in ("geometric_mean", "arithmetic_mean"):
             raise ModelError(
                 f"dose_is must be 'geometric_mean' or 'arithmetic_mean', not {self.dose_is!r}."
@@ -111,43 +134,49 @@ class ReconstructedDose(Exposure):
         return arguments
 
     @classmethod
-    def _restore(cls, spec: Mapping[str, Any]) -> Self:
+    def _restore(cls, spec: Spec) -> Self:
         """Use the correlations that it came to in place of their columns."""
-        stated = {name: value for name, value in spec["exposure"].items() if name != "kind"}
+        stated = dict(spec["exposure"])
         correlation = spec["correlation"]
         spans = list(zip(correlation["low"], correlation["high"], strict=True))
         by_stratum = StratumCorrelations(tuple(zip(correlation["stratum"], spans, strict=True)))
         stated["correlation"] = spans[0] if stated["stratum"] is None else by_stratum
-        return cls(**stated)
+        return super()._restore({"exposure": stated})
 
-    @classmethod
-    def _words(cls, spec: Mapping[str, Any]) -> dict[str, str]:
-        exposure, correlation, gsd = spec["exposure"], spec["correlation"], spec["exposure"]["gsd"]
-        lines = {
-            "Dose": f"{exposure['dose']} ({exposure['dose_is'].replace('_', ' ')}), GSD "
-            + (f"from column {gsd}" if isinstance(gsd, str) else f"{gsd:g}"),
-            "Errors": f"{spec['scenario']}: classical share {span(*spec['classical_share'])}, "
-            f"Berkson correlation {span(min(correlation['low']), max(correlation['high']))}",
-        }
-        if "NA" in correlation["stratum"]:
-            lines["Strata"] = (
-                "NA is taken as a stratum's name. If it means missing, give missing_values=['NA'] "
-                "in bk.read_table (--missing-value NA)"
+    def _in_scenario(self, name: str, bound: Callable[[Exposure], Problem]) -> Problem:
+        if name not in SCENARIOS:
+            raise ModelError(f"Unknown scenario {name!r}. Choose from: {', '.join(SCENARIOS)}.")
+        sharing, kind = name.split("-")
+        dose = replace(
+            self,
+            correlation=self.correlation if sharing == "shared" else 0.0,
+            classical_share=self.classical_share if kind == "mixed" else 0.0,
+        )
+        problem = bound(dose)
+        if problem.scenario != name:
+            needed = "classical_share" if problem.scenario.startswith(sharing) else "correlation"
+            raise ModelError(
+                f"The scenario {name!r} needs a {needed} above 0. Give one with the dose."
             )
-        return lines
+        return problem
 
-    @classmethod
-    def _count_words(cls, counts: Mapping[str, Any]) -> list[str]:
-        words = []
-        if counts["unexposed"]:
-            words.append(f"{counts['unexposed']:,} unexposed")
-        if counts["exact_doses"]:
-            words.append(f"{counts['exact_doses']:,} with exact doses")
-        words.append(f"{counts['strata']:,} {'stratum' if counts['strata'] == 1 else 'strata'}")
-        if counts["strata_of_one"]:  # often a misspelt label
-            row = "row" if "rows" in counts else "person"
-            words[-1] += f" ({counts['strata_of_one']:,} with only one {row})"
-        return words
+    def _vary(self, name: str, value: Any, measured: MeasuredDoses) -> Change:
+        if name == "correlation_shift":
+            return variations.shift_correlations(measured, value)
+        if name == "gsd_scale":
+            return variations.scale_gsd(measured, self.gsd, value)
+        return Change({name: value})
+
+    def _assumed(self, measured: MeasuredDoses, changes: Mapping[str, Any]) -> dict[str, float]:
+        doses = measured.arrays
+        return {
+            "classical_share_low": doses.share_low,
+            "classical_share_high": doses.share_high,
+            "correlation_low": float(doses.rho_low.min()),
+            "correlation_high": float(doses.rho_high.max()),
+            "correlation_shift": float(changes.get("correlation_shift", 0)),
+            "gsd_scale": float(changes.get("gsd_scale", 1)),
+        }
 
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         """Say, for each column that describes the doses, which rows need it and lack it."""
@@ -179,8 +208,8 @@ class ReconstructedDose(Exposure):
             columns[self.stratum] = pd.Series(pd.Categorical.from_codes(codes, strata))
         return columns
 
-    def _read(self, table: pd.DataFrame, reading: Reading) -> MeasuredDoses:
-        similar_labels = reading.similar_labels
+    def _read(self, table: pd.DataFrame, context: ReadContext) -> MeasuredDoses:
+        similar_labels = context.similar_labels
         dose_column = column(table, self.dose, "dose")
         reported = numbers(dose_column)
         refuse_rows(

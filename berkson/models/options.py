@@ -1,0 +1,53 @@
+"""How a family or an exposure declares an argument, for `Model` and the command line."""
+
+import math
+from enum import StrEnum
+from numbers import Real
+from typing import NamedTuple
+
+from berkson.data.errors import ModelError
+
+
+class Takes(StrEnum):
+    """What an option's value is, as the command line's help shows it."""
+
+    COLUMN = "COLUMN"
+    COLUMNS = "COLUMNS"
+    NUMBER = "NUMBER"
+    NUMBER_OR_COLUMN = "NUMBER|COLUMN"
+    RANGE = "LOW[,HIGH]"
+    TERMS = "TERMS"
+    VALUE = "VALUE"
+    NOTHING = ""
+
+
+class Option(NamedTuple):
+    """One argument."""
+
+    help: str  # empty for those that the command line has among its reading options
+    takes: Takes = Takes.COLUMN
+    choices: tuple[str, ...] | None = None
+    required: bool = False
+    remedy: str = ""  # an exposure's: what to do if a required option cannot be given
+    argument: str | None = None  # an exposure's: its name in Python, if that differs
+    phrase: str = ""  # a family's: its words in a methods section, with {} for the value
+
+
+def require_column_name(argument: str, value: object, *, optional: bool = False) -> None:
+    """Raise a ModelError unless the value can name a column."""
+    if not (isinstance(value, str) or (optional and value is None)):
+        raise ModelError(f"{argument} must be a column's name, not a {type(value).__name__}.")
+
+
+def number(
+    name: str, value: object, low: float, high: float = math.inf, *, open_: bool = False
+) -> float:
+    """Return a finite setting within a range as a float, or raise a ModelError that names it."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        x = float(value)
+        if low < x < high or (not open_ and x in (low, high)):
+            return x
+    span = f"{'above' if open_ else 'of at least'} {low:g}"
+    if high < math.inf:
+        span = f"{'strictly ' if open_ else ''}between {low:g} and {high:g}"
+    raise ModelError(f"{name} must be a number {span}, not {value!r}.")
