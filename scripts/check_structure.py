@@ -24,6 +24,7 @@ ALLOWED = {
         # These write or read format 1, of saved fits or of checkpoints.
         "models/specification.py",
         "fit/storage/*",
+        "fit/mcmc/trace.py",
         "studies/analyses.py",
         "studies/compare.py",
         "studies/sensitivity.py",

@@ -94,8 +94,8 @@ class Measured(ABC):
 
     def add_summed_outcome(
         self, priors: Mapping[str, Any], outcome: Family, log_likelihood: Callable[[Tensor], Tensor]
-    ) -> Tensor:
-        """Add the error model and the potential "outcome". Return the values that it sums over."""
+    ) -> None:
+        """Add the error model, and the potential "outcome" with the true values summed out."""
         raise NotImplementedError
 
     def add_jointly(

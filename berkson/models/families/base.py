@@ -31,7 +31,7 @@ class Family(ABC):
     """
 
     arguments: ClassVar[Mapping[str, Option]] = {}  # those of Model that go with it
-    # Its own parameters, whose values follow eta in its methods. Each needs a `prior_slots` entry.
+    # Its own parameters: positive numbers of about `scale`, which follow eta in its methods.
     parameters: ClassVar[tuple[str, ...]] = ()
     labelled: ClassVar[tuple[str, ...]] = ()  # the columns that hold labels, not numbers
     measure: ClassVar[str]  # what exp(eta) is, or eta itself if the family is additive
@@ -74,6 +74,10 @@ class Family(ABC):
     def own_values(self, parameters: Parameters) -> list[Numeric]:
         """Pick the values of its own parameters from those of a model."""
         return [parameters[name] for name in self.parameters]
+
+    def own_scores(self, eta: np.ndarray, residual_sd: Any = None) -> dict[str, np.ndarray]:
+        """Return each row's derivative of the log-likelihood by each of `parameters`."""
+        return {}
 
     def prior_slots(self, design: np.ndarray) -> dict[str, PriorSlot]:
         """Return the priors of `parameters`, given the covariates and the reported exposure."""

@@ -46,6 +46,10 @@ class Gaussian(Family):
         return (self.values - eta) / residual_sd**2
 
     @override
+    def own_scores(self, eta: np.ndarray, residual_sd: Any = None) -> dict[str, np.ndarray]:
+        return {"residual_sd": ((self.values - eta) ** 2 / residual_sd**2 - 1) / residual_sd}
+
+    @override
     def observe(self, eta: Tensor, residual_sd: Tensor = None) -> None:
         import pymc as pm
 

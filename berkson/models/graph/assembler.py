@@ -37,7 +37,7 @@ def build_graph(problem: Problem) -> pm.Model:
     with pm.Model(coords={"person": person_labels(problem.data.index)}) as graph:
         parameters = add_outcome_parameters(problem)
         if problem.measured.summed_out:
-            graph._berkson_exposure = _add_summed_outcome(problem, parameters)
+            _add_summed_outcome(problem, parameters)
             return graph
         add_outcome = add_collapsed_outcome if is_collapsible(problem) else _add_sampled_outcome
         true = add_outcome(problem, parameters)
@@ -48,14 +48,14 @@ def build_graph(problem: Problem) -> pm.Model:
     return graph
 
 
-def _add_summed_outcome(problem: Problem, parameters: Parameters) -> Tensor:
+def _add_summed_outcome(problem: Problem, parameters: Parameters) -> None:
     outcome = problem.outcome
 
     def log_likelihood(exposure: Tensor) -> Tensor:
         eta = problem.predictor(parameters, exposure)
         return outcome.log_likelihood(eta, *outcome.own_values(parameters))
 
-    return problem.measured.add_summed_outcome(problem.priors, outcome, log_likelihood)
+    problem.measured.add_summed_outcome(problem.priors, outcome, log_likelihood)
 
 
 def _add_sampled_outcome(problem: Problem, parameters: Parameters) -> dict[str, Tensor]:

@@ -100,7 +100,7 @@ class GridErrors(Measured):
     @override
     def add_summed_outcome(
         self, priors: Mapping[str, Any], outcome: Family, log_likelihood: Callable[[Tensor], Tensor]
-    ) -> Tensor:
+    ) -> None:
         import pymc as pm
 
         if reason := self.refusal("sample", outcome):
@@ -108,7 +108,6 @@ class GridErrors(Measured):
         exposures = pm.math.constant(self.exposures().copy())
         joint = self._add_log_joint(priors) + log_likelihood(exposures)
         pm.Potential("outcome", log_sum_exp(joint, 0).sum())
-        return exposures
 
     def _add_log_joint(self, priors: Mapping[str, Any]) -> Tensor:
         from berkson.models.exposures.grid.graph import add_parameters

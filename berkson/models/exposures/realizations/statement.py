@@ -313,11 +313,10 @@ class MeasuredRealizations(Measured):
 
     def add_summed_outcome(
         self, priors: Mapping[str, Any], outcome: Family, log_likelihood: Callable[[Tensor], Tensor]
-    ) -> Tensor:
+    ) -> None:
         """Average the whole cohort's likelihood over the realizations."""
         import pymc as pm
 
-        doses = pm.math.constant(self.values)
+        doses = pm.modelcontext(None)._berkson_exposure = pm.math.constant(self.values)
         each = log_likelihood(doses).sum(axis=-1)
         pm.Potential("outcome", log_sum_exp(each, 0)[0] - np.log(len(self.values)))
-        return doses
