@@ -25,6 +25,7 @@ ALLOWED = {
         "models/specification.py",
         "fit/storage/*",
         "fit/mcmc/trace.py",
+        "fit/inference/wald.py",
         "studies/analyses.py",
         "studies/compare.py",
         "studies/sensitivity.py",

@@ -27,7 +27,7 @@ def thinned(posterior: xr.Dataset, most: int = _MOST_DRAWS) -> xr.Dataset:
 def row_log_likelihoods(problem: Problem, draw: Draw, exposure: np.ndarray) -> np.ndarray:
     """Return the terms of the log-likelihood at these exposures, which may have a leading axis."""
     eta = problem.predictor(draw, exposure)
-    return problem.outcome.log_likelihood(eta, draw.get("residual_sd"))
+    return problem.outcome.log_likelihood(eta, *problem.outcome.own_values(draw))
 
 
 def realization_log_weights(problem: Problem, draw: Draw, values: np.ndarray) -> np.ndarray:

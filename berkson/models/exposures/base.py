@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from berkson.models.priors.slots import PriorSlot
 from berkson.models.symbolic import Tensor
 
 type Spec = Mapping[str, Any]  # a model's specification
+
+if TYPE_CHECKING:
+    from berkson.models.exposures.latent import Latent
 
 
 class ReadContext(NamedTuple):
@@ -130,6 +133,14 @@ class Measured(ABC):
         None if it is not normal on some scale.
         """
         return None
+
+    def latent(self) -> "Latent":
+        """Return true exposure as the likelihood estimators take it."""
+        from berkson.models.exposures.latent import known_latent  # SciPy's optimisers load slowly
+
+        if not self.exact:
+            raise ModelError("This exposure has no normal form to integrate. Use bk.sample.")
+        return known_latent(self.reported)
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the priors of the error model."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeGuard, override
+from typing import TYPE_CHECKING, Any, TypeGuard, override
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,9 @@ from berkson.models.priors.distributions import SD_PRIORS
 from berkson.models.priors.slots import PriorSlot
 from berkson.models.symbolic import Numeric, Parameters, Tensor
 from berkson.numerics.array_math import namespace
+
+if TYPE_CHECKING:
+    from berkson.models.exposures.latent import Latent
 
 
 class NormalErrors(Measured):
@@ -77,6 +80,18 @@ class NormalErrors(Measured):
     @override
     def own_errors(self, draw: Parameters) -> OwnErrors:
         return OwnErrors(*self.conditional(draw), log=self.multiplicative)
+
+    @override
+    def latent(self) -> "Latent":
+        from berkson.models.exposures.normal.latent import BerksonLatent, ClassicalLatent
+
+        if self.exact:
+            return super().latent()
+        about = self.values, self.berkson, self.multiplicative
+        if self.classical is None:
+            return BerksonLatent(*about)
+        name, first = next(iter(self._columns.items()))
+        return ClassicalLatent(*about, self.classical, (name, first.to_numpy()))
 
     @override
     def columns(self) -> dict[str, pd.Series]:

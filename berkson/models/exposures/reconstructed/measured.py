@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, override
+from typing import TYPE_CHECKING, Any, override
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from berkson.models.exposures.reconstructed.given_data import log_dose_given_rec
 from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal
 from berkson.models.priors.slots import PriorSlot
 from berkson.models.symbolic import Tensor
+
+if TYPE_CHECKING:
+    from berkson.models.exposures.reconstructed.latent import DoseLatent
 
 
 class MeasuredDoses(Measured):
@@ -40,6 +43,12 @@ class MeasuredDoses(Measured):
         values = np.full(self.reported.size, otherwise)
         values[self.arrays.rows] = exposed
         return values
+
+    @override
+    def latent(self) -> "DoseLatent":
+        from berkson.models.exposures.reconstructed.latent import DoseLatent
+
+        return DoseLatent(self.arrays, self.strata, self.reported.size)
 
     @override
     def columns(self) -> dict[str, pd.Series]:
