@@ -85,7 +85,8 @@ def bind(
     known_terms: Mapping[str, Terms],
 ) -> Problem:
     """Add the exposures and the stated priors. A formula in `known_terms` is not run again."""
-    table, outcome = observed.data.set_axis(observed.row_names), observed.outcome
+    table = observed.data.set_axis(observed.row_names)
+    outcome = observed.outcome
     similar_labels = observed.reading["similar_labels"]
     used: dict[str, Terms] = {}
 
@@ -93,7 +94,8 @@ def bind(
         if observed.loaded or text in known_terms:
             used[text] = known_terms[text]
         else:
-            parsed, barred = parse_terms(text, table), joint.value_columns(exposures)
+            parsed = parse_terms(text, table)
+            barred = joint.value_columns(exposures)
             used[text] = evaluate_terms(
                 parsed, table, barred, similar_labels, observed.outcome_name
             )

@@ -44,6 +44,11 @@ def complete_rows(
     for exposure in exposures:
         for name, rows in exposure._missing(table).items():
             missing[name] = missing.get(name, False) | rows
+    return without_gaps(missing)
+
+
+def without_gaps(missing: dict[str, np.ndarray]) -> tuple[np.ndarray, Dropped]:
+    """Say which rows to keep, given those that each column lacks, and count the others."""
     incomplete = np.logical_or.reduce(list(missing.values()))
     counts = {name: int(rows.sum()) for name, rows in missing.items() if rows.any()}
     if incomplete.all():

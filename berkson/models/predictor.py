@@ -109,7 +109,8 @@ class Predictor:
     def floors(self, parameters: Parameters) -> Numeric:
         """Return the floor that each combination of modifiers sets, if doses are bounded."""
         highest, modifiers = self._extremes
-        theta2, multiplier = self._by_row(parameters, "theta2"), 1.0
+        theta2 = self._by_row(parameters, "theta2")
+        multiplier = 1.0
         if self.modifier_terms:
             log_multiplier = parameters["modifier"] @ modifiers.T
             multiplier = namespace(log_multiplier).exp(log_multiplier)
@@ -138,7 +139,8 @@ class Predictor:
 
     def _arguments(self, parameters: Parameters, exposure: Numeric) -> tuple[Numeric, ...]:
         """Return the exposure, theta, theta2 and the excess's multiplier, ready to broadcast."""
-        theta, multiplier = self._by_row(parameters, self.response.effect), 1.0
+        theta = self._by_row(parameters, self.response.effect)
+        multiplier = 1.0
         if self.modifier_terms:
             change = parameters["modifier"] @ self.modifiers.T
             if self.response.log_linear:

@@ -85,7 +85,8 @@ def reported_words(spec: Spec) -> str:
 
 def effect_words(spec: Spec) -> str:
     """Say what theta or the slope is, per unit of exposure."""
-    family, curved = FAMILIES[spec["family"]], RESPONSES[spec["response"]].theta2_power
+    family = FAMILIES[spec["family"]]
+    curved = RESPONSES[spec["response"]].theta2_power
     if family.additive:
         words = "change in the mean"
     else:

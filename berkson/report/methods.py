@@ -38,7 +38,8 @@ _SAMPLERS = {
 
 def methods(fit: Fit) -> str:
     """Return the paragraph."""
-    spec, software = fit._specification, f"Computations used berkson {fit.versions['berkson']}."
+    spec = fit._specification
+    software = f"Computations used berkson {fit.versions['berkson']}."
     if "kind" in spec:
         return f"{spec['methods']} {software}"
     estimation = _posterior(fit) if fit.method == "sample" else _likelihood(fit)
@@ -134,7 +135,8 @@ def _posterior(fit: Fit) -> str:
 
 
 def _likelihood(fit: Fit) -> str:
-    groups, effect = fit.trace.children, symbol(RESPONSES[fit._specification["response"]].effect)
+    groups = fit.trace.children
+    effect = symbol(RESPONSES[fit._specification["response"]].effect)
     if "bootstrap" in groups and (samples := groups["bootstrap"]["status"].size):
         interval = f"The interval for {effect} is from {samples:,} bootstrap samples."
     elif "profile" in groups:

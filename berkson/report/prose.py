@@ -38,7 +38,8 @@ def symbol(row: str) -> str:
 
 def finding(fit: Fit) -> str:
     """State each effect's estimate and interval."""
-    spec, sentences = fit._specification, []
+    spec = fit._specification
+    sentences = []
     outcomes = [
         f"{outcome_name(fit)} {name} against {spec['data']['reference']}"
         for name in outcome_categories(spec)

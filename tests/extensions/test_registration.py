@@ -116,7 +116,7 @@ def test_the_command_line_has_their_options(model, table, tmp_path, capsys, meth
     assert stated["exposure"] == {"kind": "MeanDose", "column": "dose", "cv": CV}
     assert stated["outcome"] == {"visits": "visits"}
     assert "theta * dose / (1 + dose)" in str(bk.load(tmp_path / "fit.nc"))
-    assert "with a CV" in (tmp_path / "report.html").read_text("utf-8") or method == "naive"
+    assert "negative binomial regression" in (tmp_path / "report.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

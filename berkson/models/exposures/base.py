@@ -199,8 +199,9 @@ class Exposure(ABC):
         """Check its columns and take their values."""
 
     def _vary(self, name: str, value: Any, measured: Any) -> Change:
-        """Return the change that one of `_variations` asks for."""
-        return Change({name: value})
+        """Return the change that one of `_variations` asks for. By default it sets an argument."""
+        option = self._options.get(name)
+        return Change({(option and option.argument) or name: value})
 
     def _assumed(self, measured: Any, changes: Mapping[str, Any]) -> dict[str, float]:
         """Return its columns in a table of sensitivity, after these variations."""

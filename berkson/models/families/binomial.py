@@ -114,7 +114,8 @@ class Bernoulli(Binomial):
     _log_choices = 0.0
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
-        self.values, self.columns = binary(columns["outcome"], settings["case"]), {}
+        self.values = binary(columns["outcome"], settings["case"])
+        self.columns = {}
         require_cases(columns["outcome"], self.values, 1)
 
     @override

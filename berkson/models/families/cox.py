@@ -47,7 +47,8 @@ class Cox(Family):
             raise ModelError(f"ties must be 'efron' or 'breslow', not {ties!r}.")
         self.values = binary(columns["outcome"], settings["case"])
         require_cases(columns["outcome"], self.values)
-        self.columns, self.groups = {}, np.zeros(self.values.size, np.int64)
+        self.columns = {}
+        self.groups = np.zeros(self.values.size, np.int64)
         exit_, entry = self._times(columns, "time"), np.full(self.values.size, -1.0)
         if "entry" in columns:
             entry = self._times(columns, "entry")
@@ -62,7 +63,8 @@ class Cox(Family):
                 columns["strata"], places=True, similar=settings["similar_labels"]
             )
             self.columns["strata"] = pd.Series(pd.Categorical.from_codes(self.groups, names))
-        self._times_at_risk, self._efron = np.stack([entry, exit_]), ties == "efron"
+        self._times_at_risk = np.stack([entry, exit_])
+        self._efron = ties == "efron"
         self._index_risk_sets(self.groups)
         if self.lacking():
             raise DataError(
@@ -131,7 +133,8 @@ class Cox(Family):
 
     @override
     def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
-        xp, eta = namespace(eta), self._levelled(eta)
+        xp = namespace(eta)
+        eta = self._levelled(eta)
         return eta[..., self._cases] - xp.log(self._risk_sets(xp.exp(eta)))
 
     @override

@@ -28,7 +28,8 @@ class Gaussian(Family):
     normal = True
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
-        self.values, self.columns = numbers(columns["outcome"]), {}
+        self.values = numbers(columns["outcome"])
+        self.columns = {}
         if np.ptp(self.values) == 0:
             raise DataError(
                 f"Everyone has the same outcome in column {columns['outcome'].name!r}, so there "

@@ -59,7 +59,8 @@ class Matched(Family):
     @override
     def take(self, rows: np.ndarray) -> Self:
         """Make two sets of one that is taken twice."""
-        taken, repeat = super().take(rows), pd.Series(rows).groupby(rows).cumcount().to_numpy()
+        taken = super().take(rows)
+        repeat = pd.Series(rows).groupby(rows).cumcount().to_numpy()
         taken._index_sets(pd.factorize(taken.sets + repeat * self._informative.size)[0])
         return taken
 
@@ -83,7 +84,8 @@ class Matched(Family):
 
     @override
     def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
-        xp, terms = namespace(eta), []
+        xp = namespace(eta)
+        terms = []
         for batch in self._batches:
             log_odds = _scaled_log_odds(eta, batch)
             total = _total(_subset_sums(xp.exp(log_odds), batch.cases.max()), batch)
@@ -94,7 +96,8 @@ class Matched(Family):
     def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
         score = np.zeros(eta.shape)
         for batch in self._batches:
-            odds, most = np.exp(_scaled_log_odds(eta, batch)), batch.cases.max()
+            odds = np.exp(_scaled_log_odds(eta, batch))
+            most = batch.cases.max()
             before, after = _subset_sums(odds, most), _subset_sums(odds[..., ::-1], most - 1)
             # A member is a case along with j members before it and k after it.
             others = sum(

@@ -27,7 +27,8 @@ class Poisson(Family):
     grouped = True
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
-        self.values, self.columns = whole_numbers(columns["outcome"]), {}
+        self.values = whole_numbers(columns["outcome"])
+        self.columns = {}
         require_cases(columns["outcome"], self.values)
         self.person_time = np.ones(self.values.size)
         if (given := columns.get("person_time")) is not None:

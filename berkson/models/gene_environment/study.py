@@ -19,6 +19,7 @@ from berkson.data.spelled_numbers import read_numbers
 from berkson.models.gene_environment.alleles import NO_CALL
 from berkson.models.gene_environment.genotypes import missing_calls, read_genotypes
 from berkson.models.gene_environment.statement import Exposures, Genotyping, column_names
+from berkson.models.missing_rows import without_gaps
 
 
 class People(NamedTuple):
@@ -113,12 +114,8 @@ def read_study(
         for name, rows in lacking.items():
             remedy = "Fill them in, or leave those rows out with missing='drop'."
             refuse_rows(columns[name], rows, "has missing values", remedy)
-    dropped = np.logical_or.reduce(list(lacking.values()))
-    counts = {name: int(rows.sum()) for name, rows in lacking.items() if rows.any()}
-    if dropped.all():
-        which = ", ".join(f"{count:,} lack {name!r}" for name, count in counts.items())
-        raise DataError(f"Every row has a missing value, so none is left: {which}.")
-    columns = {name: values[~dropped] for name, values in columns.items()}
+    kept, dropped = without_gaps(lacking)
+    columns = {name: values[kept] for name, values in columns.items()}
 
     genotypes = read_genotypes([columns[name] for name in calls], allele)
     if genotypes.guessed and (genotyping.frequency is not None or genotyping.separate):
@@ -149,8 +146,8 @@ def read_study(
         "genotyped_twice": int(np.sum(second != NO_CALL)),
         "with_replicates": int(np.sum(people.occasions > 1)),
         "validated": int(people.validated.sum()),
-        "dropped_rows": int(dropped.sum()),
-        "missing_by_column": counts,
+        "dropped_rows": dropped.rows,
+        "missing_by_column": dropped.by_column,
         "sha256": fingerprint(pd.Series(array.ravel()) for array in people),
         "synthetic": bool(data.attrs.get("synthetic", False)),
     }

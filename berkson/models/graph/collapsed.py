@@ -74,7 +74,8 @@ def _add_variable(
     mean, sd = measured.conditional(parameters, expected)
     for name, value in with_earlier.items():
         covariance[name][prefix] = value
-    means[prefix], covariance[prefix] = pt.as_tensor(mean), with_earlier | {prefix: sd**2}
+    means[prefix] = pt.as_tensor(mean)
+    covariance[prefix] = with_earlier | {prefix: sd**2}
 
 
 def _combination(weights: Vector, covariance: Matrix) -> tuple[Vector, Tensor]:

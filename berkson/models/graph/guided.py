@@ -30,7 +30,8 @@ def add_guided_exposure(problem: Problem, parameters: Parameters) -> Tensor:
     slope = problem.predictor.effect(parameters, np.ones(estimate.size))
 
     def guide(mean: Tensor, sd: Tensor) -> tuple[Tensor, Tensor]:
-        loading, miss = slope * sd, estimate - problem.predictor(parameters, mean)
+        loading = slope * sd
+        miss = estimate - problem.predictor(parameters, mean)
         precision = 1 + information * loading**2
         return information * loading * miss / precision, precision**-0.5
 

@@ -30,7 +30,7 @@ def build_papers_graph(problem: Problem, centered: bool) -> pm.Model:
         require_centered_form(cohort.doses, "to_pymc(centered=False)")
     coords = {"coefficient": problem.design.coefficients, "person": person_labels(index)}
     with pm.Model(coords=coords) as graph:
-        theta = add_theta(priors.theta)
+        theta = add_theta(problem.priors["theta"], priors.theta)
         beta = pm.Normal(
             "beta",
             priors.beta_mean,

@@ -40,9 +40,10 @@ def add_outcome_parameters(problem: Problem) -> dict[str, Tensor]:
     else:
         prior = theta_density(priors["theta"], problem.measured)
         if predictor.highest is None:
-            parameters["theta"] = add_theta(prior, dims["theta"])
+            parameters["theta"] = add_theta(priors["theta"], prior, dims["theta"])
         else:
-            floor, unit = predictor.floor(parameters), problem.reported.mean()
+            floor = predictor.floor(parameters)
+            unit = problem.reported.mean()
             parameters["theta"] = add_theta_above(prior, floor, 1 / unit, dims["theta"])
     if "beta" in dims:
         parameters["beta"] = _add_coefficients(problem, parameters, dims["beta"])

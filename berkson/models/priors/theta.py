@@ -26,7 +26,9 @@ class FlooredPrior:
 
     def log_density(self, theta: Numeric, floor: Numeric) -> Numeric:
         """Return the log density, for arrays or tensors."""
-        xp, prior, lowest = namespace(theta, floor), self.arrays, self.lowest(floor)
+        xp = namespace(theta, floor)
+        prior = self.arrays
+        lowest = self.lowest(floor)
         if prior.kind == JEFFREYS:
             density = xp.log(self._jeffreys(theta) / self._jeffreys_mass_above(lowest))
         else:
@@ -40,7 +42,8 @@ class FlooredPrior:
         """Draw by inverting the distribution function."""
         from scipy.special import ndtri_exp
 
-        prior, lowest = self.arrays, self.lowest(np.asarray(floor))
+        prior = self.arrays
+        lowest = self.lowest(np.asarray(floor))
         above = rng.random(lowest.shape if size is None else size)
         if prior.kind == JEFFREYS:
             grid, mass = self.jeffreys_mass
@@ -66,11 +69,13 @@ class FlooredPrior:
         return float(self._jeffreys(np.zeros(())))
 
     def _jeffreys(self, theta: Numeric) -> Numeric:
-        nodes, positive = self.arrays.nodes, namespace(theta).maximum(theta, 0.0)
+        nodes = self.arrays.nodes
+        positive = namespace(theta).maximum(theta, 0.0)
         return (self.arrays.weights * nodes / (1 + positive[..., None] * nodes)).sum(axis=-1) ** 0.5
 
     def _jeffreys_mass_above(self, lowest: Numeric) -> Numeric:
-        xp, (grid, mass) = namespace(lowest), self.jeffreys_mass
+        xp = namespace(lowest)
+        grid, mass = self.jeffreys_mass
         if xp is np:
             below = np.interp(lowest, grid, mass)
         else:  # the grid is geometric, which spares PyTensor a search that has no gradient
@@ -81,6 +86,7 @@ class FlooredPrior:
         return xp.maximum(mass[-1] - below, _TINY) - self._height * xp.minimum(lowest, 0.0)
 
     def _standardised(self, theta: Numeric) -> Numeric:
-        xp, prior = namespace(theta), self.arrays
+        xp = namespace(theta)
+        prior = self.arrays
         value = xp.log(xp.maximum(theta, _TINY)) if prior.kind == LOG_NORMAL else theta
         return (value - prior.location) / prior.scale

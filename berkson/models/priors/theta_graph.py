@@ -4,22 +4,18 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from berkson.models.arrays import LOG_NORMAL, TRUNCATED_NORMAL, ThetaDensity
-from berkson.models.priors.graph import Dims
+from berkson.models.arrays import JEFFREYS, ThetaDensity
+from berkson.models.priors.distributions import Prior
+from berkson.models.priors.graph import Dims, add_variable
 from berkson.models.priors.theta import FlooredPrior
 from berkson.models.symbolic import Tensor
 
 
-def add_theta(prior: ThetaDensity, dims: Dims = None) -> Tensor:
-    """Add a positive theta to the enclosing model."""
-    if prior.kind == TRUNCATED_NORMAL:
-        log = pm.distributions.transforms.log
-        return pm.TruncatedNormal(
-            "theta", prior.location, prior.scale, lower=0, default_transform=log, dims=dims
-        )
-    if prior.kind == LOG_NORMAL:
-        return pm.LogNormal("theta", prior.location, prior.scale, dims=dims)
-    return _add_jeffreys(FlooredPrior(prior), dims)
+def add_theta(prior: Prior, density: ThetaDensity, dims: Dims = None) -> Tensor:
+    """Add a positive theta to the enclosing model. `density` is its prior as arrays."""
+    if density.kind == JEFFREYS:
+        return _add_jeffreys(FlooredPrior(density), dims)
+    return add_variable("theta", prior, dims)
 
 
 def add_theta_above(prior: ThetaDensity, floor: Tensor, size: float, dims: Dims) -> Tensor:
@@ -47,7 +43,8 @@ def add_theta_above(prior: ThetaDensity, floor: Tensor, size: float, dims: Dims)
 
 def _add_jeffreys(prior: FlooredPrior, dims: Dims) -> Tensor:
     grid, mass = prior.jeffreys_mass
-    cdf, upper = mass / mass[-1], prior.arrays.upper
+    cdf = mass / mass[-1]
+    upper = prior.arrays.upper
 
     def draw(size: Tensor) -> Tensor:
         return pt.interp(pm.Uniform.dist(size=size), cdf, grid)

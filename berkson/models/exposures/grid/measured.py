@@ -49,15 +49,18 @@ class GridErrors(Measured):
     ) -> None:
         assert normal.classical is not None
         self._normal, self.measurements, self.stated = normal, normal.classical, stated
-        self.reported, self.natural = normal.reported, normal.natural
-        part, seen = self.measurements, self.measurements.best[self.measurements.seen]
+        self.reported = normal.reported
+        self.natural = normal.natural
+        part = self.measurements
+        seen = self.measurements.best[self.measurements.seen]
         self.typical_error = _typical_error(part)
         self.points = _points(seen, self.typical_error, stated.points, part.best.size)
         self.reverse = None
         if stated.reverse is not None:
             self.reverse = ReverseModel(context.terms(stated.reverse), seen)
         # A validated row keeps its own value, and counts towards the weight of the nearest point.
-        self.candidates, self._allowed = self.points[:, None], np.zeros(())
+        self.candidates = self.points[:, None]
+        self._allowed = np.zeros(())
         if part.known.any():
             nearest = np.abs(self.candidates - part.best).argmin(axis=0)
             elsewhere = np.arange(self.points.size)[:, None] != nearest
@@ -72,7 +75,8 @@ class GridErrors(Measured):
 
     def log_joint(self, parameters: Parameters) -> Numeric:
         """Return the log density of each point together with the row's data, outcome apart."""
-        part, variance = self.measurements, self.measurements.error_variance(parameters)
+        part = self.measurements
+        variance = self.measurements.error_variance(parameters)
         squares = part.within + part.counts * (part.means - self.candidates) ** 2
         constants = part.counts * namespace(variance).log(math.tau * variance)
         joint = self._allowed - (squares / variance + constants) / 2
@@ -176,7 +180,8 @@ def _points(values: np.ndarray, error: float, count: int | None, rows: int) -> n
     step = _SPACING * error
     low = math.floor((values.min() - _MARGIN * error) / step)
     high = math.ceil((values.max() + _MARGIN * error) / step)
-    count, most = count or high - low + 1, min(_MOST_POINTS, _MOST_CELLS // rows)
+    count = count or high - low + 1
+    most = min(_MOST_POINTS, _MOST_CELLS // rows)
     if count > most:
         raise ModelError(
             f"The grid would have {count:,} points, and the limit for {rows:,} rows is {most:,}. "

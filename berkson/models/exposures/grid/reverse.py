@@ -29,7 +29,8 @@ class ReverseModel:
             raise ModelError(
                 f"{self.names[distinct.argmin()]!r} is constant. Remove it from reverse."
             )
-        self.binary, self._high = distinct == 2, self.covariates == self.covariates.max(axis=0)
+        self.binary = distinct == 2
+        self._high = self.covariates == self.covariates.max(axis=0)
         for j, k in combinations(np.flatnonzero(self.binary), 2):
             if np.unique(self._high[:, j] + 2 * self._high[:, k]).size < 4:
                 raise ModelError(
@@ -50,7 +51,8 @@ class ReverseModel:
 
     def log_density(self, parameters: Parameters, true: np.ndarray) -> Numeric:
         """Return that of each row's standardised covariates, at (point, row) true values."""
-        total, true = 0.0, (true - self._centre) / self._spread
+        total = 0.0
+        true = (true - self._centre) / self._spread
         for j, start in enumerate(self._starts[:-1]):
             own = parameters["reverse_coefficients"][start : start + j + 2]
             eta = own[0] + own[1] * true

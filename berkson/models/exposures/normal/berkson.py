@@ -124,7 +124,8 @@ class BerksonError(statement.NormalStatement):
                     f"Every row has the same value in column {self.column!r}, so its effect "
                     "cannot be estimated. Check that it is the right column."
                 )
-            classical, used = None, {self.column: pd.Series(values)}
+            classical = None
+            used = {self.column: pd.Series(values)}
             values = np.log(values) if self.multiplicative else values
         else:
             values, classical, used = measurements.read_classical(

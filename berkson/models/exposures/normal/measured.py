@@ -34,7 +34,8 @@ class NormalErrors(Measured):
         # The mean measurement; failing that the true value; failing that a least-squares guess.
         self.values = values
         self.classical, self.berkson, self.multiplicative = classical, berkson, multiplicative
-        self.reported, self._columns = self.natural(values), columns
+        self.reported = self.natural(values)
+        self._columns = columns
         self.exact = not self.uncertain().any()
         self.has_classical_error = classical is not None and bool(
             np.any(classical.seen & ~classical.known)

@@ -69,7 +69,8 @@ def read_classical(
     if sds is not None:
         if isinstance(sd, str):
             columns[sd] = pd.Series(sds)
-        exact, copies = sds == 0, np.column_stack([each, known])
+        exact = sds == 0
+        copies = np.column_stack([each, known])
         refuse_rows(
             series[replicates[0]],
             exact & (np.fmax.reduce(copies, axis=1) > np.fmin.reduce(copies, axis=1)),

@@ -113,7 +113,8 @@ class ClassicalPart:
     def log_density(self, parameters: Parameters, expected: Numeric = None) -> Numeric:
         """Return each row's log density of its measurements and true value, given covariates."""
         expected = self.expected(parameters) if expected is None else expected
-        error, replicates = self.error_variance(parameters), np.maximum(self.counts, 1)
+        error = self.error_variance(parameters)
+        replicates = np.maximum(self.counts, 1)
         variance = parameters["exposure_sd"] ** 2 + ~self.known * error / replicates
         xp = namespace(variance, expected)
         between = xp.log(2 * math.pi * variance) + (self.best - expected) ** 2 / variance

@@ -6,7 +6,7 @@ from math import nan
 from typing import Any, Self
 
 from berkson.data.errors import ModelError
-from berkson.models.exposures.base import Change, Exposure, Measured, Spec, Treatment
+from berkson.models.exposures.base import Exposure, Measured, Spec, Treatment
 from berkson.models.exposures.grid.statement import GridDistribution
 from berkson.models.exposures.normal.error_sd import StatedSD
 from berkson.models.options import Option, Takes
@@ -50,9 +50,6 @@ class NormalStatement(Exposure):
         stated = self.exposure
         formula = stated.reverse if isinstance(stated, GridDistribution) else stated
         return () if formula is None else (formula,)
-
-    def _vary(self, name: str, value: Any, measured: Measured) -> Change:
-        return Change({self._options[name].argument or name: value})
 
     def _assumed(self, measured: Measured, changes: Mapping[str, Any]) -> dict[str, float]:
         return {"error_sd": self.sd if isinstance(self.sd, float) else nan}

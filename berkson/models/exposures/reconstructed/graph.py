@@ -23,7 +23,9 @@ def add_doses(
     centered: bool,
 ) -> Tensor:
     """Add the error model to the enclosing model and return everyone's true dose."""
-    graph, people, uncertain = pm.modelcontext(None), person_labels(index), doses.n_uncertain
+    graph = pm.modelcontext(None)
+    people = person_labels(index)
+    uncertain = doses.n_uncertain
     graph.add_coords({"stratum": strata})
     for name, rows in (
         ("exposed_person", doses.rows),
@@ -70,7 +72,9 @@ def _centered(doses: Doses, share: Tensor, rho: Tensor, mu: Tensor, sigma2: Tens
         )
     if not doses.n_uncertain:
         return None
-    stratum, log_gsd, dims = doses.stratum[uncertain], doses.log_gsd[uncertain], "uncertain_person"
+    stratum = doses.stratum[uncertain]
+    log_gsd = doses.log_gsd[uncertain]
+    dims = "uncertain_person"
     latent = log_dose = doses.log_dose[uncertain]
     if doses.mixed:
         latent = pm.Normal("latent_log_dose", mu[stratum], pt.sqrt(sigma2)[stratum], dims=dims)

@@ -62,7 +62,9 @@ class MeasuredDoses(Measured):
 
     @override
     def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors:
-        doses, stratum, rho = self.arrays, self.arrays.stratum, self.arrays.rho_low.copy()
+        doses = self.arrays
+        stratum = self.arrays.stratum
+        rho = self.arrays.rho_low.copy()
         rho[doses.rho_varies] = draw.get("rho", 0.0)
         mu, sigma2, shared = (
             draw.get(name, np.full(rho.size, unused))[stratum]
@@ -77,7 +79,8 @@ class MeasuredDoses(Measured):
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the paper's priors, mu's centred on the data so that the unit cannot matter."""
-        mixed, centre = self.arrays.mixed, self.arrays.log_dose.mean()
+        mixed = self.arrays.mixed
+        centre = self.arrays.log_dose.mean()
         return {
             "mu": PriorSlot((Normal,), Normal(centre, VAGUE_SD) if mixed else None),
             "sigma2": PriorSlot((InverseGamma,), InverseGamma(0.05, 1 / 3) if mixed else None),

@@ -90,7 +90,7 @@ class ReconstructedDose(DoseWords):
             Takes.RANGE,
         ),
         "classical_share": Option("of the error variance (default: 0, all Berkson)", Takes.RANGE),
-        "dose_is": Option("which summary", Takes.VALUE, ("geometric_mean", "arithmetic_mean")),
+        "dose_is": Option("what each dose is", Takes.VALUE, ("geometric_mean", "arithmetic_mean")),
         "correlation_table": Option(""),
         "correlation_table_option": Option(""),
     }
@@ -165,7 +165,7 @@ class ReconstructedDose(DoseWords):
             return variations.shift_correlations(measured, value)
         if name == "gsd_scale":
             return variations.scale_gsd(measured, self.gsd, value)
-        return Change({name: value})
+        return super()._vary(name, value, measured)
 
     def _assumed(self, measured: MeasuredDoses, changes: Mapping[str, Any]) -> dict[str, float]:
         doses = measured.arrays
@@ -181,7 +181,8 @@ class ReconstructedDose(DoseWords):
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         """Say, for each column that describes the doses, which rows need it and lack it."""
         dose = read_numbers(column(table, self.dose, "dose"))
-        missing, exposed = {self.dose: dose.missing}, dose.values > 0
+        missing = {self.dose: dose.missing}
+        exposed = dose.values > 0
         needed = [(self.gsd, "GSD"), (self.stratum, "stratum")]
         for name, role in needed + [(end, "correlation") for end in ends(self.correlation)]:
             if isinstance(name, str):
