@@ -123,7 +123,8 @@ def _replicates(problem: Problem, trace: xr.DataTree, seed: int) -> Iterator[np.
         exposures = (own.at(rng.standard_normal(rows)) for own in owns if own)
     for draw, exposure in zip(each_draw(posterior), exposures, strict=True):
         eta = problem.predictor(draw, exposure)
-        yield problem.outcome.simulate(eta, *problem.outcome.own_values(draw), rng)
+        (dispersion,) = problem.outcome.own_values(draw) or [None]
+        yield problem.outcome.simulate(eta, dispersion, rng)
 
 
 def log_prior(problem: Problem, posterior: xr.Dataset) -> xr.Dataset:

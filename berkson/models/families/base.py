@@ -32,7 +32,7 @@ class Family(ABC):
     """
 
     arguments: ClassVar[Mapping[str, Option]] = {}  # those of Model that go with it
-    # Its own parameters: positive numbers of about `scale`, which follow eta in its methods.
+    # The name of its dispersion, if any: a positive number of about `scale`, passed after eta.
     parameters: ClassVar[tuple[str, ...]] = ()
     labelled: ClassVar[tuple[str, ...]] = ()  # the columns that hold labels, not numbers
     measure: ClassVar[str]  # what exp(eta) is, or eta itself if the family is additive
