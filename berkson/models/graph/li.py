@@ -43,5 +43,6 @@ def build_papers_graph(problem: Problem, centered: bool) -> pm.Model:
         pm.Bernoulli(
             "outcome", logit_p=log_odds, observed=cohort.outcome.astype(int), dims="person"
         )
+    graph._berkson_exposure = dose
     graph._berkson_origin = GraphOrigin(cohort, priors, centered, frozenset(graph.named_vars))
     return graph
