@@ -41,5 +41,5 @@ class KnownExposure(Target):
         """Return the log-likelihood and its gradient."""
         predictor, outcome, exposure = self._predictor, self._outcome, self._exposure
         eta = predictor(values, exposure)
-        value = outcome.log_likelihood(eta, values.get("residual_sd")).sum()
+        value = outcome.log_likelihood(eta, *outcome.own_values(values)).sum()
         return float(value), weighted_gradient(predictor, outcome, values, exposure, eta)[0]

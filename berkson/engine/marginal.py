@@ -92,7 +92,7 @@ class _Rows:
         working = self._mean + self._truth.sd * own
         self._exposure = np.exp(working) if self._truth.log else working
         self._eta = self._predictor(self._values, self._exposure)
-        return self._outcome.log_likelihood(self._eta, self._values.get("residual_sd"))
+        return self._outcome.log_likelihood(self._eta, *self._outcome.own_values(self._values))
 
     def gradient(self, weight: np.ndarray) -> tuple[Values, np.ndarray]:
         """Return derivatives by the parameters, and by the exposure on the scale of its errors."""

@@ -57,11 +57,11 @@ class CohortLikelihood:
         return found
 
     def _fill(self, draws: Values, doses: np.ndarray, out: np.ndarray) -> None:
-        residual_sd = draws["residual_sd"][:, None] if "residual_sd" in draws else None
+        own = [value[:, None] for value in self._outcome.own_values(draws)]
         width = doses.shape[1] * draws[self._predictor.response.effect].size
         for some in chunks(len(doses), width):
             eta = self._draws(draws, doses[some])
-            out[some] = self._outcome.log_likelihood(eta, residual_sd).sum(axis=-1)
+            out[some] = self._outcome.log_likelihood(eta, *own).sum(axis=-1)
 
     def gradient(self, values: Values, doses: np.ndarray, weight: np.ndarray) -> Values:
         """Return the weighted sum of the realizations' derivatives by the parameters."""

@@ -54,8 +54,8 @@ def outcome_space(problem: Problem) -> Space:
         if absorption and absorption.block:
             null = null - math.log1p(_STARTING_EXCESS) * absorption.coefficients
         blocks.append(block("beta", null, basis * outcome.scale, separable=True))
-    if outcome.additive:
-        blocks.append(block("residual_sd", outcome.scale, outcome.scale, _LEAST_SD * outcome.scale))
+    for name in outcome.parameters:
+        blocks.append(block(name, outcome.scale, outcome.scale, _LEAST_SD * outcome.scale))
     return Space(blocks, absorption)
 
 

@@ -54,10 +54,10 @@ def weighted_gradient(
     `weight` broadcasts against `exposure`, whose leading axes may be realizations or quadrature
     nodes. It may differ between rows only if the family's rows are independent.
     """
-    residual_sd = values.get("residual_sd")
-    score = outcome.score(eta, residual_sd)
+    own = outcome.own_values(values)
+    score = outcome.score(eta, *own)
     by_row = np.asarray(weight)[..., None, :] if outcome.categories and np.ndim(weight) else weight
     gradient, by_exposure = predictor.gradient(values, exposure, score * by_row)
-    if residual_sd is not None:
-        gradient["residual_sd"] = np.sum(weight * (score**2 * residual_sd - 1 / residual_sd))
+    for name, by_own in outcome.own_scores(eta, *own).items():
+        gradient[name] = np.sum(weight * by_own)
     return gradient, by_exposure

@@ -36,7 +36,7 @@ class SecondOrder(Target):
     def log_density(self, values: Values) -> tuple[float, Values]:
         """Return the log-likelihood, which is -inf where the expansion is negative."""
         eta = self._predictor(values, self._mean)
-        value = self._outcome.log_likelihood(eta, values.get("residual_sd")).sum()
+        value = self._outcome.log_likelihood(eta, *self._outcome.own_values(values)).sum()
         factor, gradient, of_factor = self._expand(values)
         if not factor > 0:
             return -math.inf, gradient

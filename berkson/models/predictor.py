@@ -1,20 +1,17 @@
 """The linear predictor eta, from the parameters and the true exposure."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from berkson.models.dimensions import summary_names
 from berkson.models.responses import Response
+from berkson.models.symbolic import Numeric, Parameters
 from berkson.numerics.array_math import namespace
 
 # A search may step just past the floor of theta, where the relative risk would be negative.
 _LEAST_RELATIVE_RISK = 1e-100
-
-type Parameters = Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class Predictor:
     @property
     def effect_rows(self) -> list[str]:
         """The rows of a summary that hold theta or the slope."""
-        return summary_names(self.response.effect, [self.categories] * bool(self.categories))
+        return summary_names(self.response.effect, [self.categories] if self.categories else [])
 
     def take(self, rows: np.ndarray) -> "Predictor":
         """Return that of some of the rows, which may repeat."""
@@ -61,12 +58,17 @@ class Predictor:
             highest=None if self.highest is None else self.highest[rows],
         )
 
-    def __call__(self, parameters: Parameters, exposure: Any) -> Any:
+    @property
+    def modifier_rows(self) -> list[str]:
+        """The names of the modifiers' priors."""
+        return summary_names("modifier", [self.modifier_terms])
+
+    def __call__(self, parameters: Parameters, exposure: Numeric) -> Numeric:
         """Return eta."""
         effect = self.effect(parameters, exposure)
         return effect + parameters["beta"] @ self.covariates.T if self.coefficients else effect
 
-    def effect(self, parameters: Parameters, exposure: Any) -> Any:
+    def effect(self, parameters: Parameters, exposure: Numeric) -> Numeric:
         """Return the exposure's part of eta: the log relative risk, or the change in the mean."""
         excess = self._excess(parameters, exposure)
         if self.additive:
@@ -88,7 +90,7 @@ class Predictor:
             score = score / np.maximum(1 + excess, _LEAST_RELATIVE_RISK)
         dose, theta, theta2, multiplier = self._arguments(parameters, exposure)
         if self.modifier_terms:
-            by_term = dose if self.response.effect == "slope" else excess
+            by_term = dose if self.response.log_linear else excess
             gradient["modifier"] = (score * by_term).sum(leading) @ self.modifiers
         parts = self.response.derivatives(dose, theta, theta2)
         score = score * multiplier
@@ -96,7 +98,7 @@ class Predictor:
         gradient |= {name: (score * part).sum((*leading, -1)) for name, part in parts.items()}
         return gradient, by_exposure.sum(axis=-2) if self.categories else by_exposure
 
-    def floor(self, parameters: Parameters) -> Any:
+    def floor(self, parameters: Parameters) -> Numeric:
         """Return the least theta, given the other parameters, for which no risk is negative."""
         if self.additive:
             return -np.inf
@@ -104,10 +106,11 @@ class Predictor:
             return 0.0
         return self.floors(parameters).max(axis=-1)
 
-    def floors(self, parameters: Parameters) -> Any:
+    def floors(self, parameters: Parameters) -> Numeric:
         """Return the floor that each combination of modifiers sets, if doses are bounded."""
         highest, modifiers = self._extremes
-        theta2, multiplier = self._by_row(parameters, "theta2"), 1.0
+        theta2 = self._by_row(parameters, "theta2")
+        multiplier = 1.0
         if self.modifier_terms:
             log_multiplier = parameters["modifier"] @ modifiers.T
             multiplier = namespace(log_multiplier).exp(log_multiplier)
@@ -130,23 +133,24 @@ class Predictor:
         np.maximum.at(highest, which, self.highest)
         return highest[highest > 0], combinations[highest > 0]
 
-    def _by_row(self, parameters: Parameters, name: str) -> Any:
+    def _by_row(self, parameters: Parameters, name: str) -> Numeric:
         value = parameters.get(name)
         return value[:, None] if self.categories and value is not None else value
 
-    def _arguments(self, parameters: Parameters, exposure: Any) -> tuple[Any, Any, Any, Any]:
+    def _arguments(self, parameters: Parameters, exposure: Numeric) -> tuple[Numeric, ...]:
         """Return the exposure, theta, theta2 and the excess's multiplier, ready to broadcast."""
-        theta, multiplier = self._by_row(parameters, self.response.effect), 1.0
+        theta = self._by_row(parameters, self.response.effect)
+        multiplier = 1.0
         if self.modifier_terms:
             change = parameters["modifier"] @ self.modifiers.T
-            if self.response.effect == "slope":
+            if self.response.log_linear:
                 theta = theta + change
             else:
                 multiplier = namespace(change).exp(change)
         dose = exposure[..., None, :] if self.categories else exposure
         return dose, theta, self._by_row(parameters, "theta2"), multiplier
 
-    def _excess(self, parameters: Parameters, exposure: Any) -> Any:
+    def _excess(self, parameters: Parameters, exposure: Numeric) -> Numeric:
         dose, theta, theta2, multiplier = self._arguments(parameters, exposure)
         excess = self.response.excess(dose, theta, theta2)
         return excess * multiplier if self.modifier_terms else excess

@@ -123,13 +123,14 @@ def _replicates(problem: Problem, trace: xr.DataTree, seed: int) -> Iterator[np.
         exposures = (own.at(rng.standard_normal(rows)) for own in owns if own)
     for draw, exposure in zip(each_draw(posterior), exposures, strict=True):
         eta = problem.predictor(draw, exposure)
-        yield problem.outcome.simulate(eta, draw.get("residual_sd"), rng)
+        (dispersion,) = problem.outcome.own_values(draw) or [None]
+        yield problem.outcome.simulate(eta, dispersion, rng)
 
 
 def log_prior(problem: Problem, posterior: xr.Dataset) -> xr.Dataset:
     """Return each draw's log prior density, for the priors that are not flat."""
     dimensions, priors = problem.predictor.dimensions, problem.priors
-    own = [name for name in (*dimensions, "residual_sd") if name in posterior]
+    own = [name for name in (*dimensions, *problem.outcome.parameters) if name in posterior]
     draws = {name: np.concatenate(posterior[name].to_numpy()) for name in own}
     densities = OutcomePrior(problem).log_densities(draws)
     found = {name: densities[name].reshape(posterior[name].shape) for name in own}

@@ -72,7 +72,7 @@ def draw_true_exposures(
         # Choosing a node of a randomly shifted lattice draws from the continuous distribution.
         exposures, log_weights = given_measurements(problem, draw, rng.uniform(-0.5, 0.5, rows))
         eta = problem.predictor(draw, exposures)
-        joint = log_weights + problem.outcome.log_likelihood(eta, draw.get("residual_sd"))
+        joint = log_weights + problem.outcome.log_likelihood(eta, *problem.outcome.own_values(draw))
         below = np.exp(joint - joint.max(axis=0)).cumsum(axis=0)
         values.append(
             exposures[(below < rng.random(rows) * below[-1]).sum(axis=0), np.arange(rows)]

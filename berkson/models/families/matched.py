@@ -9,7 +9,9 @@ import pandas as pd
 from berkson.data.errors import DataError
 from berkson.data.labels import labels
 from berkson.data.outcomes import binary
-from berkson.models.families.base import Family, require_cases
+from berkson.models.families.base import CASE, Family, require_cases
+from berkson.models.options import Option
+from berkson.models.symbolic import Numeric
 from berkson.numerics.array_math import log_sum_exp, namespace, partial_sums
 
 _MOST_CASES = 200
@@ -28,11 +30,14 @@ class _Batch(NamedTuple):
 class Matched(Family):
     """A set may have any number of cases. One with no case or no control says nothing."""
 
-    required = ("sets",)
-    options = ("case",)
+    arguments = {
+        "sets": Option("each person's set", required=True, phrase="matched sets given by {}"),
+        "case": CASE,
+    }
     labelled = ("sets",)
     measure = "odds"
     regression = "conditional logistic regression"
+    retrospective = True
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         self.values = binary(columns["outcome"], settings["case"])
@@ -54,7 +59,8 @@ class Matched(Family):
     @override
     def take(self, rows: np.ndarray) -> Self:
         """Make two sets of one that is taken twice."""
-        taken, repeat = super().take(rows), pd.Series(rows).groupby(rows).cumcount().to_numpy()
+        taken = super().take(rows)
+        repeat = pd.Series(rows).groupby(rows).cumcount().to_numpy()
         taken._index_sets(pd.factorize(taken.sets + repeat * self._informative.size)[0])
         return taken
 
@@ -77,8 +83,9 @@ class Matched(Family):
             self._batches.append(_Batch(rows, present, self.values[rows] * present, cases[chosen]))
 
     @override
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
-        xp, terms = namespace(eta), []
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
+        xp = namespace(eta)
+        terms = []
         for batch in self._batches:
             log_odds = _scaled_log_odds(eta, batch)
             total = _total(_subset_sums(xp.exp(log_odds), batch.cases.max()), batch)
@@ -89,7 +96,8 @@ class Matched(Family):
     def score(self, eta: np.ndarray, residual_sd: Any = None) -> np.ndarray:
         score = np.zeros(eta.shape)
         for batch in self._batches:
-            odds, most = np.exp(_scaled_log_odds(eta, batch)), batch.cases.max()
+            odds = np.exp(_scaled_log_odds(eta, batch))
+            most = batch.cases.max()
             before, after = _subset_sums(odds, most), _subset_sums(odds[..., ::-1], most - 1)
             # A member is a case along with j members before it and k after it.
             others = sum(
@@ -121,13 +129,13 @@ class Matched(Family):
         return f"matched within {arguments['sets']}"
 
 
-def _scaled_log_odds(eta: Any, batch: _Batch) -> Any:
+def _scaled_log_odds(eta: Numeric, batch: _Batch) -> Numeric:
     """Make each set's odds add up to its cases, which keeps their products within range."""
     log_odds = namespace(eta).where(batch.present, eta[..., batch.rows], _ABSENT)
     return log_odds - log_sum_exp(log_odds, -1) + np.log(batch.cases)[:, None]
 
 
-def _subset_sums(odds: Any, most: int) -> list[Any]:
+def _subset_sums(odds: Numeric, most: int) -> list[Numeric]:
     """Return, for each k, the sum of products of k odds among the first 0, 1, ... members."""
     xp = namespace(odds)
     sums = [xp.ones_like(xp.concatenate([odds[..., :1], odds], axis=-1))]
@@ -136,6 +144,6 @@ def _subset_sums(odds: Any, most: int) -> list[Any]:
     return sums
 
 
-def _total(sums: list[Any], batch: _Batch) -> Any:
+def _total(sums: list[Numeric], batch: _Batch) -> Numeric:
     """Return the sum over every way to choose each set's cases."""
     return sum(sums[k][..., -1] * (batch.cases == k) for k in np.unique(batch.cases)) + _TINY

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from berkson.models.arrays import JEFFREYS, LOG_NORMAL, NORMAL, ThetaDensity
+from berkson.models.symbolic import Numeric
 from berkson.numerics.array_math import log_normal_tail, namespace
 
 _TINY = 1e-300
@@ -18,14 +19,16 @@ class FlooredPrior:
     def __init__(self, arrays: ThetaDensity) -> None:
         self.arrays = arrays
 
-    def lowest(self, floor: Any) -> Any:
+    def lowest(self, floor: Numeric) -> Numeric:
         """Return the lower end of the prior's range."""
         signed = self.arrays.kind in (JEFFREYS, NORMAL)
         return floor if signed else namespace(floor).maximum(floor, 0.0)
 
-    def log_density(self, theta: Any, floor: Any) -> Any:
+    def log_density(self, theta: Numeric, floor: Numeric) -> Numeric:
         """Return the log density, for arrays or tensors."""
-        xp, prior, lowest = namespace(theta, floor), self.arrays, self.lowest(floor)
+        xp = namespace(theta, floor)
+        prior = self.arrays
+        lowest = self.lowest(floor)
         if prior.kind == JEFFREYS:
             density = xp.log(self._jeffreys(theta) / self._jeffreys_mass_above(lowest))
         else:
@@ -39,7 +42,8 @@ class FlooredPrior:
         """Draw by inverting the distribution function."""
         from scipy.special import ndtri_exp
 
-        prior, lowest = self.arrays, self.lowest(np.asarray(floor))
+        prior = self.arrays
+        lowest = self.lowest(np.asarray(floor))
         above = rng.random(lowest.shape if size is None else size)
         if prior.kind == JEFFREYS:
             grid, mass = self.jeffreys_mass
@@ -64,12 +68,14 @@ class FlooredPrior:
     def _height(self) -> float:
         return float(self._jeffreys(np.zeros(())))
 
-    def _jeffreys(self, theta: Any) -> Any:
-        nodes, positive = self.arrays.nodes, namespace(theta).maximum(theta, 0.0)
+    def _jeffreys(self, theta: Numeric) -> Numeric:
+        nodes = self.arrays.nodes
+        positive = namespace(theta).maximum(theta, 0.0)
         return (self.arrays.weights * nodes / (1 + positive[..., None] * nodes)).sum(axis=-1) ** 0.5
 
-    def _jeffreys_mass_above(self, lowest: Any) -> Any:
-        xp, (grid, mass) = namespace(lowest), self.jeffreys_mass
+    def _jeffreys_mass_above(self, lowest: Numeric) -> Numeric:
+        xp = namespace(lowest)
+        grid, mass = self.jeffreys_mass
         if xp is np:
             below = np.interp(lowest, grid, mass)
         else:  # the grid is geometric, which spares PyTensor a search that has no gradient
@@ -79,7 +85,8 @@ class FlooredPrior:
             below = xp.as_tensor(mass)[k] + rise * xp.maximum(lowest - start, 0.0)
         return xp.maximum(mass[-1] - below, _TINY) - self._height * xp.minimum(lowest, 0.0)
 
-    def _standardised(self, theta: Any) -> Any:
-        xp, prior = namespace(theta), self.arrays
+    def _standardised(self, theta: Numeric) -> Numeric:
+        xp = namespace(theta)
+        prior = self.arrays
         value = xp.log(xp.maximum(theta, _TINY)) if prior.kind == LOG_NORMAL else theta
         return (value - prior.location) / prior.scale

@@ -1,29 +1,22 @@
-"""A ClassicalError or a BerksonError applied to a table.
+"""A ClassicalError or a BerksonError applied to a table."""
 
-Everything is on the working scale: the exposure itself, or its log if errors are multiplicative.
-
-    L = design @ alpha + exposure_sd * normal        the exposure model
-    W = L + error_sd * normal                        each measurement
-    X = L + berkson_sd * normal                      the true exposure
-
-Without a Berkson part X is L, and without a classical part L is the reported value.
-"""
-
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, override
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeGuard, override
 
 import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.models.exposures.base import Measured, OwnErrors, PriorSlot
-from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart, Parameters
+from berkson.models.exposures.base import Measured, OwnErrors
+from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
+from berkson.models.families.base import Family
 from berkson.models.priors.distributions import SD_PRIORS
+from berkson.models.priors.slots import PriorSlot
+from berkson.models.symbolic import Numeric, Parameters, Tensor
 from berkson.numerics.array_math import namespace
 
 if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
-
     from berkson.models.exposures.latent import Latent
 
 
@@ -41,16 +34,20 @@ class NormalErrors(Measured):
         # The mean measurement; failing that the true value; failing that a least-squares guess.
         self.values = values
         self.classical, self.berkson, self.multiplicative = classical, berkson, multiplicative
-        self.reported, self._columns = self.natural(values), columns
+        self.reported = self.natural(values)
+        self._columns = columns
         self.exact = not self.uncertain().any()
         self.has_classical_error = classical is not None and bool(
             np.any(classical.seen & ~classical.known)
         )
+        self.has_berkson_error = berkson is not None and not self.exact
+        self.has_exposure_model = classical is not None
+        self.normal_scale = "log" if multiplicative else "natural"
         kind = "berkson" if classical is None else "mixed"
         sharing = "shared" if berkson and berkson.shared else "unshared"
         self.scenario = "classical" if berkson is None else f"{sharing}-{kind}"
 
-    def natural(self, working: Any) -> Any:
+    def natural(self, working: Numeric) -> Numeric:
         """Return values on the working scale as exposures."""
         return namespace(working).exp(working) if self.multiplicative else working
 
@@ -62,7 +59,9 @@ class NormalErrors(Measured):
             return rows
         return rows | (True if berkson.sd is None else berkson.sd > 0)
 
-    def conditional(self, parameters: Parameters, expected: Any = None) -> tuple[Any, Any]:
+    def conditional(
+        self, parameters: Parameters, expected: Numeric = None
+    ) -> tuple[Numeric, Numeric]:
         """Return each row's mean and SD of X, on the working scale, given its measurements.
 
         Parameters are arrays or tensors. If they include the groups' standard normal
@@ -100,10 +99,56 @@ class NormalErrors(Measured):
         return self._columns
 
     @override
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
-        from berkson.models.exposures.normal.graph import add_true_values
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
+        return self.add_jointly(priors, index, "", ())[0]
 
-        return self.natural(add_true_values(self, priors, index))
+    @override
+    def add_jointly(
+        self,
+        priors: Mapping[str, Any],
+        index: pd.Index,
+        prefix: str,
+        earlier: Sequence[Tensor],
+        guide: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None = None,
+    ) -> tuple[Tensor, Tensor]:
+        from berkson.models.exposures.normal import graph
+
+        parameters = graph.add_error_parameters(self.classical, self.berkson, priors, prefix)
+        expected = None
+        if self.classical is not None:
+            expected = graph.add_measurements(self.classical, parameters, prefix, earlier)
+        mean, sd = self.conditional(parameters, expected)
+        rows = np.flatnonzero(self.uncertain(given_shared=True))
+        working = graph.add_own_errors(mean, sd, rows, index, prefix, guide)
+        return self.natural(working), working
+
+    @override
+    def given_earlier(self, earlier: Mapping[str, np.ndarray], name: str) -> "NormalErrors":
+        if self.classical is None or not earlier:
+            return self
+        design = np.column_stack([self.classical.design, *earlier.values()])
+        part = replace(self.classical, design=design, terms=(*self.classical.terms, *earlier))
+        part.require_exposure_model(name)
+        values = np.where(part.seen, self.values, design @ part.least_squares[0])
+        return NormalErrors(values, part, self.berkson, self.multiplicative, self._columns)
+
+    @property
+    @override
+    def regressor(self) -> np.ndarray:
+        return self.values
+
+    @override
+    def refusal(self, method: str, outcome: Family) -> str | None:
+        if self.exact or method not in ("maximum_likelihood", "regression_calibration", "simex"):
+            return None
+        classical, berkson = self.classical, self.berkson
+        unidentified = classical and classical.sd is None and not classical.error_freedom.any()
+        if unidentified or (berkson and berkson.sd is None):
+            return (
+                "Only its prior says how large the error is, and this method uses no priors. Give "
+                "the SD as a number, or use bk.sample."
+            )
+        return None
 
     @override
     def require_dose(self, response: str) -> None:
@@ -130,3 +175,8 @@ class NormalErrors(Measured):
         if self.berkson is not None and self.berkson.shared:
             counts["error_groups"] = len(self.berkson.groups)
         return counts
+
+
+def is_additive_normal(measured: Measured) -> TypeGuard[NormalErrors]:
+    """Say whether it has the structure that closed forms and conjugate samplers rely on."""
+    return type(measured) is NormalErrors and not measured.multiplicative

@@ -8,18 +8,21 @@ import numpy as np
 import pandas as pd
 
 from berkson.models.arrays import Doses
-from berkson.models.exposures.base import Measured, OwnErrors, PriorSlot
+from berkson.models.exposures.base import Measured, OwnErrors
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
 from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal
+from berkson.models.priors.slots import PriorSlot
+from berkson.models.symbolic import Tensor
 
 if TYPE_CHECKING:
-    from pytensor.tensor import TensorVariable
-
     from berkson.models.exposures.reconstructed.latent import DoseLatent
 
 
 class MeasuredDoses(Measured):
     """Log-normal doses, which have no upper bound."""
+
+    normal_scale = "log"
+    classical_error_remedy = "Give a classical_share above 0"
 
     def __init__(
         self,
@@ -31,8 +34,15 @@ class MeasuredDoses(Measured):
         self.arrays, self.strata, self.reported, self._columns = arrays, strata, reported, columns
         self.exact = not arrays.n_uncertain
         self.has_classical_error = arrays.mixed and not self.exact
+        self.has_berkson_error = arrays.share_low < 1 and not self.exact
         sharing = "shared" if arrays.shared else "unshared"
         self.scenario = f"{sharing}-{'mixed' if arrays.mixed else 'berkson'}"
+
+    def for_everyone(self, exposed: np.ndarray, otherwise: float) -> np.ndarray:
+        """Put values of the exposed, ordered as in `arrays`, in the order of the table's rows."""
+        values = np.full(self.reported.size, otherwise)
+        values[self.arrays.rows] = exposed
+        return values
 
     @override
     def latent(self) -> "DoseLatent":
@@ -45,14 +55,16 @@ class MeasuredDoses(Measured):
         return self._columns
 
     @override
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> "TensorVariable":
+    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
         from berkson.models.exposures.reconstructed.graph import add_doses
 
         return add_doses(self.arrays, self.strata, index, priors, centered=False)
 
     @override
     def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors:
-        doses, stratum, rho = self.arrays, self.arrays.stratum, self.arrays.rho_low.copy()
+        doses = self.arrays
+        stratum = self.arrays.stratum
+        rho = self.arrays.rho_low.copy()
         rho[doses.rho_varies] = draw.get("rho", 0.0)
         mu, sigma2, shared = (
             draw.get(name, np.full(rho.size, unused))[stratum]
@@ -62,13 +74,13 @@ class MeasuredDoses(Measured):
         centre, loading, own_sd = log_dose_given_reconstruction(
             doses.log_dose, doses.log_gsd, share, rho[stratum], mu, sigma2
         )
-        mean, sd = np.full(self.reported.size, -np.inf), np.zeros(self.reported.size)
-        mean[doses.rows], sd[doses.rows] = centre + loading * shared, own_sd
-        return OwnErrors(mean, sd, log=True)
+        mean = self.for_everyone(centre + loading * shared, -np.inf)
+        return OwnErrors(mean, self.for_everyone(own_sd, 0.0), log=True)
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the paper's priors, mu's centred on the data so that the unit cannot matter."""
-        mixed, centre = self.arrays.mixed, self.arrays.log_dose.mean()
+        mixed = self.arrays.mixed
+        centre = self.arrays.log_dose.mean()
         return {
             "mu": PriorSlot((Normal,), Normal(centre, VAGUE_SD) if mixed else None),
             "sigma2": PriorSlot((InverseGamma,), InverseGamma(0.05, 1 / 3) if mixed else None),
