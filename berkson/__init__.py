@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from berkson.fit.retrospective.estimator import retrospective as retrospective
     from berkson.fit.sample import sample as sample
     from berkson.fit.simex import simex as simex
-    from berkson.fit.storage.files import load as load
+    from berkson.fit.storage.load import load as load
     from berkson.models.exposures.exact import ExactExposure as ExactExposure
     from berkson.models.exposures.grid.statement import GridDistribution as GridDistribution
     from berkson.models.exposures.normal.berkson import BerksonError as BerksonError
@@ -69,7 +69,7 @@ _HOMES = {
     "compare": "studies.compare",
     "compare_sources": "fit.receptor.comparison",
     "gene_environment": "fit.gene_environment.estimator",
-    "load": "fit.storage.files",
+    "load": "fit.storage.load",
     "maximum_likelihood": "fit.maximum_likelihood",
     "mcem": "fit.mcem.estimator",
     "model_average": "fit.model_average",

@@ -66,14 +66,15 @@ def family_model(family, table, exposure=None, **options):
     )
 
 
-def study_with_errors(people, seed, effect, strata=20):
+def study_with_errors(people, seed, effect, strata=20, unexposed=0.0):
     """Return a study and its dose: GSD 2, half of it classical, Berkson correlation 0.5."""
     rng, stratum, sd = np.random.default_rng(seed), np.arange(people) % strata, np.log(2) / 2**0.5
     latent = rng.normal(np.linspace(-2, 0, strata)[stratum], 0.9)
     berkson = (rng.normal(size=strata)[stratum] + rng.normal(size=people)) / 2**0.5
-    true = np.exp(latent + sd * berkson)
+    exposed = np.arange(people) >= unexposed * people
+    true = exposed * np.exp(latent + sd * berkson)
     table = outcomes(effect(true), rng.normal(size=people), rng).assign(
-        true=true, dose=np.exp(rng.normal(latent, sd)), stratum=stratum
+        true=true, dose=exposed * np.exp(rng.normal(latent, sd)), stratum=stratum
     )
     table.attrs["synthetic"] = True
     errors = {"gsd": 2, "stratum": "stratum", "correlation": 0.5, "classical_share": 0.5}

@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import berkson as bk
-from berkson.fit.storage.files import load
-from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.fit.storage.load import load
 from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, nevada_dose, synthetic_model, untidy_cohort
 from tests.data.files import clean_cohort, csv_text, read, with_cells
@@ -124,23 +123,34 @@ def tables(draw):
     return table.set_axis([0] * len(table)) if draw(st.booleans()) else table
 
 
-def fit_or_refuse(table, formula="thyroiditis ~ female", missing="error"):
-    with contextlib.suppress(bk.DataError, bk.ModelError):
+def is_fitted(table, formula="thyroiditis ~ female", missing="error"):
+    """Return False for a named error, and otherwise check the result."""
+    try:
         model = bk.Model(formula, table(), nevada_dose(), missing=missing)
-        assert np.isfinite(cohort_of(problem_of(model)).covariates).all()
         fit = bk.regression_calibration(model, bootstrap=0)
-        assert np.isfinite(fit.summary().estimate["theta"]) or fit.warnings
-        assert f"{cohort_of(problem_of(model)).outcome.size} people" in repr(fit)
+    except (bk.DataError, bk.ModelError):
+        return False
+    assert np.isfinite(problem_of(model).design.covariates).all()
+    assert np.isfinite(fit.summary().estimate["theta"]) or fit.warnings
+    assert f"{len(problem_of(model).data)} people" in repr(fit)
+    return True
 
 
-@settings(max_examples=250)
-@given(
-    tables(),
-    st.sampled_from(["female", "C(female)", "log(gsd) + stratum"]),
-    st.sampled_from(["error", "drop"]),
-)
-def test_any_table_ends_in_a_result_or_a_named_error(table, terms, missing):
-    fit_or_refuse(lambda: table, f"thyroiditis ~ {terms}", missing)
+def test_any_table_ends_in_a_result_or_a_named_error():
+    fitted = []
+
+    @settings(max_examples=250)
+    @given(
+        tables(),
+        st.sampled_from(["female", "C(female)", "log(gsd) + stratum"]),
+        st.sampled_from(["error", "drop"]),
+    )
+    def attempt(table, terms, missing):
+        fitted.append(is_fitted(lambda: table, f"thyroiditis ~ {terms}", missing))
+        assert fitted[-1] or not table.reset_index(drop=True).equals(clean_cohort())
+
+    attempt()
+    assert 0.1 < np.mean(fitted) < 0.9, "the examples should try both endings"
 
 
 pieces = st.binary(max_size=6) | st.sampled_from(
@@ -150,15 +160,18 @@ pieces = st.binary(max_size=6) | st.sampled_from(
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The file is not UTF-8")
-@settings(max_examples=150)
-@given(
-    st.lists(
-        st.tuples(st.integers(0, 2500), st.integers(0, 3000) | st.just(0), pieces), max_size=3
-    ),
-    st.sampled_from([bytes, gzip.compress]),
-)
-def test_any_file_ends_in_a_result_or_a_named_error(folder, edits, pack):
-    content = csv_text().encode()
-    for start, length, piece in edits:
-        content = content[:start] + piece + content[start + length :]
-    fit_or_refuse(lambda: read(folder, pack(content)))
+def test_any_file_ends_in_a_result_or_a_named_error(folder):
+    fitted, whole = [], csv_text().encode()
+    edit = st.tuples(st.integers(0, 2500), st.integers(0, 3000) | st.just(0), pieces)
+
+    @settings(max_examples=150)
+    @given(st.lists(edit, max_size=3), st.sampled_from([bytes, gzip.compress]))
+    def attempt(edits, pack):
+        content = whole
+        for start, length, piece in edits:
+            content = content[:start] + piece + content[start + length :]
+        fitted.append(is_fitted(lambda: read(folder, pack(content))))
+        assert fitted[-1] or content != whole
+
+    attempt()
+    assert 0.05 < np.mean(fitted) < 0.95, "the examples should try both endings"

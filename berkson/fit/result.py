@@ -3,21 +3,27 @@
 import os
 import textwrap
 import warnings
-from collections.abc import Mapping, Sequence
-from copy import deepcopy
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from berkson.data.errors import ModelError
+from berkson.fit.derived.checks import log_prior, predictive_check
+from berkson.fit.derived.excess_cases import excess_cases
+from berkson.fit.derived.pointwise import log_likelihood
+from berkson.fit.derived.prediction import predict
+from berkson.fit.derived.true_exposures import true_dose_draws, true_dose_moments
 from berkson.fit.matched_doubts import matched_doubts
+from berkson.fit.record import FitRecord
+from berkson.fit.storage.files import save
 from berkson.models.display import assumptions_html, outside_mathjax, remark_html
-from berkson.models.model import Model, problem_of
 from berkson.models.problem import Problem
 from berkson.models.specification import aligned, assumptions, specification
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+# Each takes (problem, method, settings), and returns doubts that hold whatever the estimates are.
+_MODEL_DOUBTS = (matched_doubts,)
 _STRATUM_ROWS = ("rho[", "mu[", "sigma2[", "shared_error[")
 _TABLE_STYLE = {
     "float_format": "{:.4g}".format,
@@ -30,7 +36,7 @@ class FitWarning(UserWarning):
     """A fit should not be reported as it stands. The message says why, and what to do."""
 
 
-class Fit:
+class Fit(FitRecord):
     """Estimates, with the assumptions behind them and any doubts about them.
 
     Estimators return a Fit; do not construct one yourself.
@@ -51,44 +57,6 @@ class Fit:
         False if the fit was interrupted.
     """
 
-    def __init__(
-        self,
-        *,
-        method: str,
-        title: str,
-        summary: pd.DataFrame,
-        trace: xr.DataTree,
-        specification: Mapping[str, Any],
-        settings: Mapping[str, Any],
-        warnings: Sequence[str] = (),
-        notes: Sequence[str] = (),
-        complete: bool = True,
-        model: Model | Problem | None = None,
-    ) -> None:
-        self.method = method
-        self.trace = trace
-        self.settings = dict(settings)
-        self.warnings = tuple(warnings)
-        self.notes = tuple(notes)
-        self.complete = complete
-        self._title = title
-        self._summary = summary
-        self._specification = dict(specification)
-        self._problem = problem_of(model) if isinstance(model, Model) else model
-        self._versions: dict[str, str] | None = None  # set on a fit that was loaded
-
-    @property
-    def specification(self) -> dict[str, Any]:
-        """The model's formula, error structure, priors and counts, as plain data."""
-        return deepcopy(self._specification)
-
-    @property
-    def versions(self) -> dict[str, str]:
-        """The versions of Python, berkson and the libraries that made this fit."""
-        from berkson.fit.storage.files import installed_versions
-
-        return dict(self._versions or installed_versions())
-
     def save(self, path: str | os.PathLike[str], *, person_level: bool = False) -> None:
         """Write this fit to a netCDF file, which `berkson.load` and ArviZ open.
 
@@ -108,8 +76,6 @@ class Fit:
         DataError
             If the file cannot be written.
         """
-        from berkson.fit.storage.files import save
-
         save(self, path, person_level)
 
     def summary(self) -> pd.DataFrame:
@@ -162,10 +128,10 @@ class Fit:
         FitWarning
             If an interval is open, or the fitted relative risk would be negative.
         """
-        from berkson.fit.derived.prediction import predict
-
         self._require_model_fit()
-        return predict(self, data, exposure, scale, reference)
+        table, doubts = predict(self, data, exposure, scale, reference)
+        _warn(doubts)
+        return table
 
     def excess_cases(self, *, reference: float = 0.0) -> pd.DataFrame:
         """Estimate how many of the fitted cohort's cases are due to the exposure.
@@ -184,8 +150,6 @@ class Fit:
             One row, or one for each category of a multinomial outcome: the observed ``cases``,
             and the excess's ``estimate``, ``median``, ``lower`` and ``upper``.
         """
-        from berkson.fit.derived.excess_cases import excess_cases
-
         return excess_cases(self, self._people(), reference)
 
     def true_dose(self) -> pd.DataFrame:
@@ -196,17 +160,14 @@ class Fit:
         pandas.DataFrame
             Columns ``mean`` and ``sd`` in the unit of dose, with the data's index.
         """
-        from berkson.fit.derived.people import true_dose_moments
-
         return true_dose_moments(self._sampled_model(), self.trace, self.settings["seed"])
 
     def add_true_dose_draws(self) -> None:
         """Add ``true_dose`` to ``trace.posterior``: 8 bytes for each person and draw.
 
-        A fit whose trace has the group ``true_exposure`` already holds all the draws there are.
+        Cox models, matched sets and several error-prone variables have only the draws that the
+        sampler kept, in the group ``true_exposure``.
         """
-        from berkson.fit.derived.people import true_dose_draws
-
         problem, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
         draws = true_dose_draws(problem, self.trace, self.settings["seed"])
         self.trace["posterior"] = posterior.assign(true_dose=draws)
@@ -218,8 +179,6 @@ class Fit:
         shared errors, with that person's own dose error integrated out. It takes 8 bytes for each
         person and draw. Cox models and matched sets have none.
         """
-        from berkson.fit.derived.people import log_likelihood
-
         values = log_likelihood(self._sampled_model(), self.trace)
         self.trace["log_likelihood"] = xr.Dataset({"outcome": values})
 
@@ -228,8 +187,6 @@ class Fit:
 
         Densities are up to a constant. The uniform priors are left out, as no power alters them.
         """
-        from berkson.fit.derived.checks import log_prior
-
         problem, posterior = self._sampled_model(), self.trace["posterior"].to_dataset()
         self.trace["log_prior"] = log_prior(problem, posterior)
 
@@ -250,33 +207,7 @@ class Fit:
             A Poisson outcome has ``person_time`` or ``rows`` for people, a Gaussian one means for
             cases, and a multinomial one each group for each category.
         """
-        from berkson.fit.derived.checks import predictive_check
-
         return predictive_check(self._sampled_model(), self.trace, by, self.settings["seed"])
-
-    def _require_model_fit(self) -> None:
-        if "kind" in self._specification:
-            raise ModelError(
-                f"This needs a fit of a bk.Model, not one of {self._specification['kind']}. "
-                "Its results are in summary() and bk.write_report."
-            )
-
-    def _sampled_model(self) -> Problem:
-        self._require_model_fit()
-        if self.method != "sample":
-            raise ModelError(
-                f"This needs posterior draws, which {self.method} lacks. Use bk.sample."
-            )
-        return self._people()
-
-    def _people(self) -> Problem:
-        self._require_model_fit()
-        if self._problem is None:
-            raise ModelError(
-                "This needs the person-level data, which this fit does not hold. Save the original "
-                "fit with person_level=True (--person-level)."
-            )
-        return self._problem
 
     def _headline(self) -> pd.DataFrame:
         """Return the rows that a printed fit shows: by default, all but those of single strata."""
@@ -322,7 +253,8 @@ class Fit:
 
 def finish(problem: Problem, **fields: Any) -> Fit:
     """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
-    if doubts := matched_doubts(problem, fields["method"], fields["settings"]):
+    for find_doubts in _MODEL_DOUBTS:
+        doubts = find_doubts(problem, fields["method"], fields["settings"])
         fields["warnings"] = [*fields.get("warnings", ()), *doubts]
     return announce(Fit(model=problem, specification=specification(problem), **fields))
 
@@ -333,6 +265,10 @@ def announce(fit: Fit) -> Fit:
     A fit that is not a Model's describes itself in its specification: its ``kind``, the
     ``assumptions`` and ``headline`` rows to print, a ``methods`` paragraph and ``references``.
     """
-    for text in fit.warnings:
-        warnings.warn(text, FitWarning, skip_file_prefixes=(_PACKAGE,))
+    _warn(fit.warnings)
     return fit
+
+
+def _warn(doubts: Sequence[str]) -> None:
+    for text in doubts:
+        warnings.warn(text, FitWarning, skip_file_prefixes=(_PACKAGE,))

@@ -6,19 +6,6 @@ from numbers import Integral
 from typing import Any
 
 from berkson.data.errors import ModelError
-from berkson.models.li import is_li_model
-from berkson.models.problem import Problem
-
-
-def require_papers_model(
-    problem: Problem, subject: str = "This", remedy: str = "bk.sample fits every model."
-) -> None:
-    """Raise a ModelError unless `model` is that of Li et al."""
-    if not is_li_model(problem):
-        raise ModelError(
-            f"{subject} is defined only for a binary outcome, a ReconstructedDose and "
-            f"response='err', without modifiers. {remedy}"
-        )
 
 
 def whole_number(name: str, value: Any, at_least: int) -> int:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from berkson.models.binding import bind
 from berkson.models.exposures.reconstructed.cohort import doses_of
@@ -23,9 +24,11 @@ def with_priors(model: Model, priors: Mapping[str, Prior]) -> Model:
 
 
 def with_outcome(model: Model, values: np.ndarray) -> Model:
-    """Return a model of a binary outcome with other cases."""
-    model, outcome = copy(model), copy(model._bound.outcome)
-    outcome.values = values
+    """Return the model with other outcomes, or raise a DataError if its family refuses them."""
+    model, problem = copy(model), model._bound
+    columns = {**problem.outcome.columns, "outcome": pd.Series(values, name=problem.outcome_name)}
+    settings = {**problem.arguments, **problem.reading, "case": None}
+    outcome = type(problem.outcome)(columns, settings)
     model._bound = replace(model._bound, outcome=outcome)
     return model
 

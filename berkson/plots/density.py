@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from berkson.data.errors import ModelError
 from berkson.fit.names import method_name
 from berkson.fit.result import Fit
-from berkson.models.specification import effect_rows
+from berkson.models.specification import effect_rows, is_additive
 from berkson.plots.canvas import (
     axes_or_new,
     effect_label,
@@ -61,7 +61,7 @@ def posterior_density(
                 "cannot share an axis. Plot them apart."
             )
     ax, single = axes_or_new(ax), len(draws) == 1
-    signed = rows[0].startswith("slope") or any(values.min() < 0 for values in draws.values())
+    signed = is_additive(first._specification) or any(x.min() < 0 for x in draws.values())
     curves = {label: _density(values, signed) for label, values in draws.items()}
     for label, values in draws.items():
         theta, density = curves[label]

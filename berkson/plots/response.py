@@ -75,7 +75,7 @@ def dose_response(
         lower, upper = shown(found.lower), shown(found.upper)
         ax.fill_between(dose, lower, upper, color=color, alpha=0.15, lw=0, label=band)
     ax.axhline(0 if family.additive else 1, color="0.5", ls="--", lw=1, zorder=0)
-    noun = "exposure" if spec["response"] == "linear" else "dose"
+    noun = RESPONSES[spec["response"]].noun
     kind = noun if fit.method == "naive" else f"true {noun}"
     name = literal(exposure_name(spec))
     ax.set(

@@ -113,7 +113,7 @@ def _specification(fit: Fit) -> dict[str, Any]:
 
 
 def _title(spec: dict[str, Any], subject: str) -> str:
-    return literal(subject + " (synthetic data)" * spec["data"]["synthetic"])
+    return literal(f"{subject} (synthetic data)" if spec["data"]["synthetic"] else subject)
 
 
 def _panels(spec: dict[str, Any], subject: str, width: float) -> tuple[Figure, list[Axes]]:

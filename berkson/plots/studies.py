@@ -75,15 +75,19 @@ def power_curves(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     return ax
 
 
-def remeasured_intervals(table: pd.DataFrame, replicates: pd.DataFrame, ax: Axes | None) -> Axes:
+def remeasured_intervals(
+    table: pd.DataFrame, replicates: pd.DataFrame, ylabel: str, ax: Axes | None
+) -> Axes:
     """Plot the refits in order of their estimates, over the original fit and their average."""
     ax = axes_or_new(ax)
     values = ["estimate", "lower", "upper"]
     rows = replicates.dropna(subset="estimate").sort_values("estimate")[values].to_numpy()
     original, average = table[values].to_numpy()
     everything = np.vstack([rows, original])
-    top = 1.3 * (everything[np.isfinite(everything)].max(initial=0) or 1)  # room for the legend
-    estimate, lower, upper = np.minimum(rows, top).T
+    finite = everything[np.isfinite(everything)]
+    bottom = 1.1 * finite.min(initial=0)
+    top = bottom + 1.3 * (finite.max(initial=0) - bottom or 1)  # room for the legend
+    estimate, lower, upper = np.clip(rows, bottom, top).T
     rank = np.arange(1, len(rows) + 1)
     ax.vlines(rank, lower, upper, color="C0", alpha=0.35, lw=1)
     ax.plot(rank, estimate, ".", color="C0", label="remeasured, with 95% intervals")
@@ -94,6 +98,6 @@ def remeasured_intervals(table: pd.DataFrame, replicates: pd.DataFrame, ax: Axes
         label = f"{name}, {middle:.3g} ({low:.3g} to {high:.3g})"
         for y, style, text in ((middle, "-", label), (low, "--", None), (high, "--", None)):
             ax.axhline(np.minimum(y, 2 * top), color=color, ls=style, lw=1.2, label=text)
-    ax.set(ylim=(0, top), xlabel="refits, in order of their estimates", ylabel=THETA)
+    ax.set(ylim=(bottom, top), xlabel="refits, in order of their estimates", ylabel=ylabel)
     ax.legend(frameon=False, loc="upper left")
     return ax

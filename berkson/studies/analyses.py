@@ -19,9 +19,11 @@ from berkson.fit.regression_calibration import regression_calibration
 from berkson.fit.result import Fit
 from berkson.fit.sample import sample
 from berkson.fit.simex import simex
+from berkson.models.exposures.reconstructed.measured import MeasuredDoses
 from berkson.models.format1 import has_short_layout
 from berkson.models.model import Model, problem_of
 from berkson.models.priors.distributions import ThetaPrior, prior_fields
+from berkson.models.problem import Problem
 from berkson.models.variants import with_priors
 from berkson.studies.brief_sample import brief_sample
 from berkson.studies.runner import Failure, Outcome
@@ -61,6 +63,11 @@ class Analysis(NamedTuple):
             return None
         return f"{SECOND_ORDER} is for a bk.DoseRealizations. Use regression_calibration."
 
+    def require_defined(self, model: Model) -> None:
+        """Raise the `refusal`, unless format 1 records it as a study's failed fit."""
+        if not has_short_layout(problem_of(model)) and (reason := self.refusal(model)):
+            raise ModelError(reason)
+
     def fit(self, model: Model, seed: int, cores: int) -> Fit:
         """Call the estimator."""
         common = {"seed": seed, "progressbar": False, "cores": cores}
@@ -92,6 +99,20 @@ class Analysis(NamedTuple):
         return {**self.names(), "prior": prior, "settings": settings}
 
 
+def require_theta_and_dose(problem: Problem, subject: str) -> None:
+    """Raise a ModelError unless the model has a ReconstructedDose, and its effect is one theta."""
+    if not isinstance(problem.measured, MeasuredDoses):
+        raise ModelError(
+            f"{subject} is for the errors of a bk.ReconstructedDose, not of a "
+            f"bk.{type(problem.exposure).__name__}. Use bk.sensitivity or bk.compare."
+        )
+    if (rows := problem.predictor.effect_rows) != ["theta"]:
+        raise ModelError(
+            f"{subject} follows a single theta, and this model has {', '.join(rows)}. Use "
+            "bk.sensitivity or bk.compare."
+        )
+
+
 def analysis_label(method: str, prior: str) -> str:
     """Name an estimator and its prior for a reader."""
     return f"Bayes, {prior}" if prior else method_name(method)
@@ -99,11 +120,10 @@ def analysis_label(method: str, prior: str) -> str:
 
 def effect_table_rows(model: Model, outcome: Outcome | None) -> list[dict[str, Any]]:
     """Return a `theta_row` for each effect, which is named unless the model is the paper's."""
-    return [
-        ({} if has_short_layout(problem_of(model)) else {"effect": row})
-        | theta_row(outcome, row=row)
-        for row in problem_of(model).predictor.effect_rows
-    ]
+    problem = problem_of(model)
+    if has_short_layout(problem):
+        return [theta_row(outcome)]
+    return [{"effect": row, **theta_row(outcome, row=row)} for row in problem.predictor.effect_rows]
 
 
 def theta_row(
@@ -172,9 +192,17 @@ def refuse_fixed_seeds(arguments: Mapping[str, Mapping[str, Any]]) -> None:
 
 
 def crossed(
-    scenarios: list[str], arguments: Mapping[str, dict[str, Any]], priors: list[ThetaPrior]
+    model: Model,
+    scenarios: list[str],
+    arguments: Mapping[str, dict[str, Any]],
+    priors: list[ThetaPrior],
 ) -> list[Analysis]:
     """Return each scenario by each method and prior, without repeats or undefined pairs."""
+    numbers_failures = has_short_layout(problem_of(model))  # in its checkpoints, as tasks
+    for method in () if numbers_failures else arguments:
+        reasons = [Analysis(method, {}, name).refusal(model) for name in scenarios]
+        if all(reasons):
+            raise ModelError(reasons[0])
     analyses = []
     for name in dict.fromkeys(scenarios):
         for method, settings in arguments.items():
@@ -188,7 +216,7 @@ def crossed(
         analyses.append(Analysis("naive", arguments["naive"], _NO_ERROR))
     if not analyses:
         raise ModelError("SIMEX needs a scenario with classical error. Add another method.")
-    return analyses
+    return [each for each in analyses if numbers_failures or not each.refusal(model)]
 
 
 def theta_priors(priors: Any, methods: Iterable[str], default: list[Any]) -> list[ThetaPrior]:

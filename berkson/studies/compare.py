@@ -170,7 +170,7 @@ def default_methods(model: Model, scenarios: Sequence[str] | None) -> list[str]:
     methods = list(ESTIMATORS)
     if not problem_of(model).measured.has_realizations:
         methods = [name for name in methods if name not in (SECOND_ORDER, "model_average")]
-    if has_short_layout(problem_of(model)):
+    if has_short_layout(problem_of(model)):  # its checkpoints number even those that fail
         return methods
     if problem_of(model).measured.exact:
         return ["naive", "sample"]
@@ -181,27 +181,15 @@ def default_methods(model: Model, scenarios: Sequence[str] | None) -> list[str]:
 def _analyses(
     model: Model, scenarios: list[str], arguments: dict[str, dict[str, Any]], priors: Any
 ) -> list[Analysis]:
-    effect = problem_of(model).predictor.response.effect
-    default = [
-        model.priors[effect],
-        *([] if problem_of(model).predictor.additive else [Jeffreys()]),
-    ]
+    problem = problem_of(model)
+    effect = problem.predictor.response.effect
+    default = [model.priors[effect], *([] if problem.predictor.additive else [Jeffreys()])]
     completed: list[Any] = [
         with_priors(model, {effect: prior}).priors[effect]
         for prior in theta_priors(priors, arguments, default)
     ]
-    if has_short_layout(
-        problem_of(model)
-    ):  # its checkpoints number the analyses, even those that fail
-        return crossed(scenarios, arguments, completed)
-    for method in arguments:
-        reasons = [Analysis(method, {}, name).refusal(model) for name in scenarios]
-        if all(reasons):
-            raise ModelError(reasons[0])
-    analyses = [
-        each for each in crossed(scenarios, arguments, completed) if not each.refusal(model)
-    ]
-    if problem_of(model).scenario == "exact":  # the naive fit then ignores nothing
+    analyses = crossed(model, scenarios, arguments, completed)
+    if problem.scenario == "exact":  # the naive fit then ignores nothing
         return [each._replace(scenario="exact") for each in analyses]
     return analyses
 

@@ -11,7 +11,7 @@ import pandas as pd
 from berkson.fit.inference.likelihood import test_of_no_effect
 from berkson.fit.inference.quadrature import maximise_marginal
 from berkson.fit.settings import whole_number
-from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model, problem_of
 from berkson.models.options import number
 from berkson.studies import performance
@@ -109,7 +109,7 @@ def power(
 
     The test is the likelihood-ratio test of theta = 0 from `maximum_likelihood`. A credible
     interval cannot serve, as it never contains 0. The data sets with and without sharing use the
-    same random numbers, which sharpens their difference.
+    same errors, which sharpens their difference.
 
     Parameters
     ----------
@@ -131,9 +131,8 @@ def power(
     Power
         With ``table``, ``plot()``, ``replicates``, ``alpha``, ``seed`` and ``complete``.
     """
-    cases = (
-        list(_CASES) if cohort_of(problem_of(example_model(design))).doses.shared else [_UNSHARED]
-    )
+    shared = doses_of(problem_of(example_model(design))).arrays.shared
+    cases = list(_CASES) if shared else [_UNSHARED]
     stated = truths(design, theta, coefficients)
     alpha = number("alpha", alpha, 0, 0.5, open_=True)
     numbers = range(whole_number("replicates", replicates, 1))
@@ -172,7 +171,7 @@ def _test(truth: Truth, errors: str, seed: int, replicate: int, cores: int) -> d
         "The quadrature is not accurate.": not settled.accurate,
     }
     return {
-        "cases": float(cohort_of(problem_of(model)).outcome.sum()),
+        "cases": float(problem_of(model).outcome.values.sum()),
         **test,
         "warnings": [text for text, found in doubts.items() if found],
     }

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.fit.settings import require_papers_model, whole_number
-from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.fit.settings import whole_number
+from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model, problem_of
 from berkson.models.options import number
 from berkson.models.specification import assumptions, specification
@@ -21,6 +21,7 @@ from berkson.studies.analyses import (
     method_settings,
     refuse_fixed_seeds,
     replicate_streams,
+    require_theta_and_dose,
     theta_row,
 )
 from berkson.studies.result import StudyResult, counts, figure_title, plus_minus, troubles
@@ -71,9 +72,12 @@ class RemeasurementCheck(StudyResult):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each refit's estimate and interval against the original's, and return the axes."""
+        from berkson.plots.canvas import effect_label
         from berkson.plots.studies import remeasured_intervals
 
-        ax = remeasured_intervals(self.table, self.replicates, ax)
+        ax = remeasured_intervals(
+            self.table, self.replicates, effect_label(self._specification), ax
+        )
         ax.set_title(figure_title(self._specification), loc="left", size="medium")
         return ax
 
@@ -119,7 +123,7 @@ def remeasurement_check(
     Parameters
     ----------
     model : Model
-        With a classical share above 0.
+        Of a `ReconstructedDose` with a classical share above 0, and with a single theta.
     added : float, default 2
         The noise's variance, as a multiple of each person's classical error variance at the
         midpoint of the classical share. The default is that of Li et al.
@@ -136,10 +140,9 @@ def remeasurement_check(
     RemeasurementCheck
         With ``table``, ``plot()``, ``replicates``, ``seed`` and ``complete``.
     """
-    require_papers_model(problem_of(model), "The remeasurement check", "Use bk.sensitivity.")
-    if not (
-        cohort_of(problem_of(model)).doses.mixed and cohort_of(problem_of(model)).doses.n_uncertain
-    ):
+    problem = problem_of(model)
+    require_theta_and_dose(problem, "The remeasurement check")
+    if not problem.measured.has_classical_error:
         raise ModelError(
             "The remeasurement check multiplies the classical error, and this model has none. "
             "Give a classical_share above 0 and GSDs above 1."
@@ -148,10 +151,11 @@ def remeasurement_check(
     arguments = method_settings([method], settings)
     refuse_fixed_seeds(arguments)
     analysis = Analysis(method, arguments[method])
+    analysis.require_defined(model)
     numbers = range(whole_number("replicates", replicates, 1))
     description = {
         "kind": "remeasurement_check",
-        "model": specification(problem_of(model)),
+        "model": specification(problem),
         "added": added,
         "analysis": analysis.description(),
     }
@@ -170,15 +174,16 @@ def remeasurement_check(
 
 def remeasured(model: Model, added: float, rng: np.random.Generator) -> Model:
     """Return the model with noisier doses, the same Berkson variances, and the same priors."""
-    doses, exposure = cohort_of(problem_of(model)).doses, model.exposure
+    doses = doses_of(problem_of(model)).arrays
+    name = model.exposure.dose
     extra = added * _midpoint_share(model)  # as a fraction of the total error variance
     log_dose = rng.normal(doses.log_dose, doses.log_gsd * extra**0.5)
     gsd = np.exp(doses.log_gsd * (1 + extra) ** 0.5)
     return with_exposure(
         with_priors(model, model.priors),  # the defaults would follow the noise
         {
-            "dose": (f"{exposure.dose} remeasured", for_everyone(model, np.exp(log_dose), 0.0)),
-            "gsd": (f"GSD of {exposure.dose} remeasured", for_everyone(model, gsd, 1.0)),
+            "dose": (f"{name} remeasured", for_everyone(model, np.exp(log_dose), 0.0)),
+            "gsd": (f"GSD of {name} remeasured", for_everyone(model, gsd, 1.0)),
         },
         classical_share=tuple(_raised_share(g, extra) for g in (doses.share_low, doses.share_high)),
         dose_is="geometric_mean",
@@ -186,9 +191,7 @@ def remeasured(model: Model, added: float, rng: np.random.Generator) -> Model:
 
 
 def _midpoint_share(model: Model) -> float:
-    return (
-        cohort_of(problem_of(model)).doses.share_low + cohort_of(problem_of(model)).doses.share_high
-    ) / 2
+    return doses_of(problem_of(model)).arrays.at_midpoints().share_low
 
 
 def _raised_share(share: float, extra: float) -> float:

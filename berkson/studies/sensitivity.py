@@ -9,7 +9,6 @@ import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.fit.result import Fit
-from berkson.models.format1 import has_short_layout
 from berkson.models.model import Model, problem_of
 from berkson.models.specification import assumptions, specification
 from berkson.studies.alternatives import AS_STATED, Alternative, build_alternatives
@@ -60,11 +59,8 @@ class Sensitivity(StudyResult):
         rows = []
         for (name, each), outcome in zip(alternatives.items(), outcomes, strict=True):
             self.fits[name] = fit_or_none(outcome, each.model)
-            prior = (
-                str(each.model.priors[problem_of(each.model).predictor.response.effect])
-                if method == "sample"
-                else ""
-            )
+            effect = problem_of(each.model).predictor.response.effect
+            prior = str(each.model.priors[effect]) if method == "sample" else ""
             stated = {"method": method, "prior": prior, **each.columns()}
             found = effect_table_rows(each.model, outcome)
             rows += [{"alternative": name, **row, **stated} for row in found]
@@ -147,8 +143,7 @@ def sensitivity(
     problem_of(model)
     arguments = method_settings([method], settings)
     analysis = Analysis(method, arguments[method])
-    if not has_short_layout(problem_of(model)) and (reason := analysis.refusal(model)):
-        raise ModelError(reason)
+    analysis.require_defined(model)
     built = build_alternatives(model, alternatives, grid)
     if method != "sample" and any(each.changes_priors for each in built.values()):
         raise ModelError(f"{method} does not use priors. Use method='sample' to vary them.")

@@ -128,8 +128,9 @@ def simulation_study(
     Parameters
     ----------
     design : StudyDesign or Model
-        A Model keeps its people, covariates, reconstructed doses and GSDs; true doses and cases are
-        drawn anew, with the classical share and the correlations at their midpoints.
+        A Model keeps its rows, covariates, reconstructed doses and GSDs; true doses and cases are
+        drawn anew, with the classical share and the correlations at their midpoints. It needs a
+        Bernoulli, binomial or Poisson outcome, and response="err" without modifiers.
     theta : float or list of floats
         The true excess relative risk per unit of dose.
     coefficients : dict, optional
@@ -165,7 +166,7 @@ def simulation_study(
         example.scenario(name)
     for prior in chosen:
         with_priors(example, {"theta": prior})
-    analyses = crossed(assumed or [problem_of(example).scenario], arguments, chosen)
+    analyses = crossed(example, assumed or [problem_of(example).scenario], arguments, chosen)
     numbers = range(whole_number("replicates", replicates, 1))
     description = {
         "kind": "simulation_study",

@@ -11,15 +11,16 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from berkson.data.errors import DataError, ModelError
-from berkson.fit.settings import require_papers_model
 from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
 from berkson.models.exposures.reconstructed.statement import ReconstructedDose
+from berkson.models.families.base import Family
 from berkson.models.model import Model, problem_of
 from berkson.models.options import number
+from berkson.models.problem import Problem
 from berkson.models.specification import assumptions, specification
 from berkson.models.variants import for_everyone, with_outcome
-from berkson.studies.analyses import listed
+from berkson.studies.analyses import listed, require_theta_and_dose
 from berkson.studies.study_design import StudyDesign
 
 
@@ -28,29 +29,34 @@ class Truth(NamedTuple):
 
     design: Model | StudyDesign
     theta: float
-    baseline: np.ndarray  # log odds at dose 0, by person for a Model and otherwise by group
+    baseline: np.ndarray  # eta at dose 0, by row for a Model and otherwise by group
     mu: np.ndarray  # by stratum
     sigma2: np.ndarray
 
     def draw(self, rng: np.random.Generator, *, shared: bool = True) -> Model:
         """Draw true doses given the reconstructed ones, then cases.
 
-        The random numbers are the same whatever theta and `shared` are, which pairs the data sets.
+        The errors, and a binary outcome's random numbers, are the same whatever theta and `shared`
+        are, which pairs the data sets.
         """
         if isinstance(self.design, Model):
             model, baseline = self.design, self.baseline
         else:
             model = planned_model(self.design, rng)
             baseline = self.baseline[problem_of(model).data["group"]]
-        doses = cohort_of(problem_of(model)).doses
+        problem = problem_of(model)
+        doses = doses_of(problem).arrays
         mean, loading, sd = _log_dose(model, self.mu, self.sigma2, shared)
         shared_error = rng.standard_normal(doses.rho_low.size)[doses.stratum]
         log_dose = mean + loading * shared_error + sd * rng.standard_normal(mean.size)
         dose = for_everyone(model, np.exp(log_dose), 0.0)
-        cases = rng.random(dose.size) < expit(baseline + np.log1p(self.theta * dose))
-        if cases.all() or not cases.any():
-            raise DataError(f"The simulated cohort has {'only' if cases[0] else 'no'} cases.")
-        return with_outcome(model, cases.astype(float))
+        eta = baseline + problem.predictor.effect({"theta": self.theta}, dose)
+        cases = problem.outcome.simulate(eta, None, rng).astype(float)
+        try:
+            return with_outcome(model, cases)
+        except DataError as error:
+            lacking = "only" if cases.any() else "no"
+            raise DataError(f"The simulated cohort has {lacking} cases.") from error
 
 
 def planned_model(design: StudyDesign, rng: np.random.Generator) -> Model:
@@ -84,10 +90,28 @@ def example_model(design: Any) -> Model:
             "The first argument must be a bk.StudyDesign or a bk.Model, "
             f"not a {type(design).__name__}."
         )
-    require_papers_model(
-        problem_of(design), "Simulating cohorts", "Use bk.sensitivity or bk.compare."
-    )
+    _require_known_truth(problem_of(design))
     return design
+
+
+def _require_known_truth(problem: Problem) -> None:
+    """Raise a ModelError unless theta and the coefficients are enough to draw a data set."""
+    require_theta_and_dose(problem, "Simulating cohorts")
+    instead = "or use bk.sensitivity or bk.compare."
+    if type(problem.outcome).simulate is Family.simulate or problem.outcome.additive:
+        raise ModelError(
+            f"Simulating cohorts draws each row's cases from its risk, which "
+            f"family={problem.family!r} does not give. State the outcome as family='bernoulli', "
+            f"'binomial' or 'poisson', {instead}"
+        )
+    unstated = [name for name in problem.predictor.dimensions if name not in ("theta", "beta")]
+    unstated += [variable.name for variable in problem.further]
+    if unstated:
+        raise ModelError(
+            f"Simulating cohorts takes only theta and the coefficients as the truth, which leaves "
+            f"out {', '.join(unstated)}. State the model with one exposure, response='err' and no "
+            f"modifiers, {instead}"
+        )
 
 
 def truths(design: Model | StudyDesign, theta: Any, coefficients: Any) -> list[Truth]:
@@ -109,14 +133,13 @@ def truths(design: Model | StudyDesign, theta: Any, coefficients: Any) -> list[T
 def truth_description(stated: list[Truth], coefficients: Any) -> dict[str, Any]:
     """Return what identifies these truths in a checkpoint."""
     design = stated[0].design
+    if coefficients is not None:
+        coefficients = sorted((name, float(value)) for name, value in coefficients.items())
+    fields = specification(problem_of(design)) if isinstance(design, Model) else asdict(design)
     return {
-        "design": specification(problem_of(design))
-        if isinstance(design, Model)
-        else asdict(design),
-        "theta": [truth.theta for truth in stated],
-        "coefficients": None
-        if coefficients is None
-        else sorted((name, float(value)) for name, value in coefficients.items()),
+        "design": fields,
+        "theta": [each.theta for each in stated],
+        "coefficients": coefficients,
     }
 
 
@@ -139,11 +162,10 @@ def truth_in_words(design: Model | StudyDesign) -> dict[str, str]:
 def _log_dose(
     model: Model, mu: np.ndarray, sigma2: np.ndarray, shared: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    doses = cohort_of(problem_of(model)).doses
-    share, rho = (doses.share_low + doses.share_high) / 2, (doses.rho_low + doses.rho_high) / 2
+    doses = doses_of(problem_of(model)).arrays.at_midpoints()
     s = doses.stratum
     return log_dose_given_reconstruction(
-        doses.log_dose, doses.log_gsd, share, rho[s] * shared, mu[s], sigma2[s]
+        doses.log_dose, doses.log_gsd, doses.share_low, doses.rho_low[s] * shared, mu[s], sigma2[s]
     )
 
 
@@ -162,7 +184,7 @@ def _stated_baseline(model: Model, coefficients: Any) -> np.ndarray:
     if not isinstance(coefficients, Mapping) or set(coefficients) != set(names):
         raise ModelError(f"coefficients must be a dict with a value for each of: {list(names)}.")
     values = [number(f"The coefficient {name!r}", coefficients[name], -math.inf) for name in names]
-    return cohort_of(problem_of(model)).covariates @ values
+    return problem_of(model).design.covariates @ values
 
 
 def _fitted_baseline(model: Model, theta: float, mu: np.ndarray, sigma2: np.ndarray) -> np.ndarray:

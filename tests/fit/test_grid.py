@@ -82,7 +82,8 @@ def gibbs(table, points, concentration, sweeps, seed):
 def test_nuts_agrees_with_a_gibbs_sampler():
     model = skewed_model(table := skewed(200, 0))
     fit = bk.sample(model, cores=1, seed=1, progressbar=False)
-    draws = gibbs(table, problem_of(model).measured.points, 0.25, 40_000, 1)
+    measured = problem_of(model).measured
+    draws = gibbs(table, measured.points, measured.stated.concentration, 40_000, 1)
     other = xr.Dataset({k: (("chain", "draw"), v.reshape(4, -1)) for k, v in draws.items()})
     assert fit.warnings == ()
     assert_same_posterior(fit.trace, {"posterior": other}, list(draws))
@@ -94,9 +95,11 @@ def test_the_default_prior_attenuates_less_than_gustafsons(people):
     ratios = {"default": [], "book": []}
     for seed in range(40):
         table = skewed(people, seed)
-        points = problem_of(skewed_model(table)).measured.points
+        default = problem_of(skewed_model(table)).measured
+        points = default.points
         finer = np.linspace(points[0], points[-1], 2 * points.size - 1)
-        for name, grid in {"default": (points, 0.25), "book": (finer, 1)}.items():
+        grids = {"default": (points, default.stated.concentration), "book": (finer, 1)}
+        for name, grid in grids.items():
             slope = gibbs(table, *grid, 200, 1000 + seed)["slope"].mean()
             ratios[name].append(slope / np.polyfit(table["x"], table["y"], 1)[0])
     ratios = pd.DataFrame(ratios)

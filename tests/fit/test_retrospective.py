@@ -8,7 +8,7 @@ from scipy import optimize, stats
 from scipy.special import expit, softmax
 
 import berkson as bk
-from berkson.fit.derived.exposure_nodes import draw_true_exposures
+from berkson.fit.derived.true_exposures import draw_true_exposures
 from berkson.fit.mcmc.diagnostics import summarise
 from berkson.fit.result import finish
 from berkson.models.model import problem_of
@@ -197,6 +197,16 @@ def test_the_result_is_a_usual_fit_and_the_original_is_untouched(prospective, tm
         bk.retrospective(bk.load(tmp_path / "before.nc"))
 
 
+def test_a_binomial_of_one_trial_is_reweighted_alike(prospective):
+    problem, points = prospective
+    fit, twin = problem.fit(points), problem.fit(points)
+    stated = {"priors": problem.model.priors, "family": "binomial", "trials": "n"}
+    twin._problem = problem_of(
+        bk.Model("y ~ z", TABLE.assign(n=1), problem.model.exposure, **stated)
+    )
+    pd.testing.assert_frame_equal(bk.retrospective(twin).summary(), bk.retrospective(fit).summary())
+
+
 def test_weights_that_a_few_draws_carry_are_doubted(prospective):
     problem, points = prospective
     # Draws whose intercept is far from any that the design allows.
@@ -210,6 +220,7 @@ def test_weights_that_a_few_draws_carry_are_doubted(prospective):
     ("family", "options", "message"),
     [
         ("gaussian", {}, "family='bernoulli'"),
+        ("binomial", {}, "Give each person a row"),
         ("matched", {}, "allows for its design already"),
         ("bernoulli", {"formula": "ill ~ 0 + z"}, "needs an intercept"),
         ("bernoulli", {"exposure": bk.BerksonError("dose", sd=1)}, "single bk.ClassicalError"),

@@ -12,12 +12,15 @@ from tests.designs import DESIGNS, Z_COEFFICIENT, family_model, study_with_error
 from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 
 THETA = 1.5
+# The posterior SD of log theta may not pass this, so that an estimate 50% too large always fails.
+WIDEST = 0.1
+PEOPLE = dict.fromkeys(DESIGNS, 3000) | {"bernoulli": 6000, "multinomial": 6000, "matched": 300_000}
 
 
-def matched_sample(population, sets):
+def matched_sample(population, theta, sets):
     """Draw a rare disease's cases by their true risks, and two controls for each."""
     rng = np.random.default_rng(2)
-    risk = ((1 + THETA * population["true"]) * np.exp(Z_COEFFICIENT * population["z"])).to_numpy()
+    risk = ((1 + theta * population["true"]) * np.exp(Z_COEFFICIENT * population["z"])).to_numpy()
     cases = rng.choice(risk.size, sets, replace=False, p=risk / risk.sum())
     controls = rng.choice(np.delete(np.arange(risk.size), cases), 2 * sets, replace=False)
     rows = np.arange(3 * sets)
@@ -37,12 +40,18 @@ def person_years(people=400):
     ],
 )
 def test_known_parameters_are_recovered(family):
+    """The unexposed fix the baseline, and many strata average the shared errors out."""
     gaussian, matched = family == "gaussian", family == "matched"
+    theta = THETA if gaussian else 6.0
     table, dose = study_with_errors(
-        100_000 if matched else 2000, 0, lambda d: THETA * d if gaussian else np.log1p(THETA * d)
+        PEOPLE[family],
+        0,
+        lambda d: theta * d if gaussian else np.log1p(theta * d),
+        strata=100,
+        unexposed=0.5,
     )
     if matched:
-        table = matched_sample(table, sets=1000)
+        table = matched_sample(table, theta, sets=2000)
     model = family_model(family, table, dose)
     fit = bk.sample(model, draws=400, tune=300, chains=2, seed=1)
     assert ("expected relative risks" in str(fit.notes)) == matched
@@ -50,7 +59,7 @@ def test_known_parameters_are_recovered(family):
     effect = np.log(posterior["slope" if gaussian else "theta"])
     z = posterior["beta"].sel(coefficient="z")
     limit = stats.norm.isf(FALSE_ALARM_RATE / 2)
-    for draws, truth, widest in ((effect, np.log(THETA), 0.45), (z, Z_COEFFICIENT, 0.1)):
+    for draws, truth, widest in ((effect, np.log(theta), WIDEST), (z, Z_COEFFICIENT, 0.1)):
         mean, sd = draws.mean(["chain", "draw"]), draws.std(["chain", "draw"])
         print(family, draws.name, f"truth {truth:.3f}, posterior", mean.values, sd.values)
         assert (abs(mean - truth) < limit * sd).all()

@@ -6,7 +6,8 @@ from matplotlib.figure import Figure
 import berkson as bk
 from berkson.studies import analyses
 from berkson.studies.compare import default_methods
-from tests.designs import family_model, study
+from tests.cohorts import nevada_dose
+from tests.designs import family_model, study, study_with_errors
 from tests.exposures import EXPOSURES, TABLE
 from tests.posteriors import CHAINS, plausible_fit
 
@@ -91,9 +92,9 @@ def test_a_berkson_error_and_the_slopes_prior_can_be_varied():
         (bk.compare, {"scenarios": ["shared-mixed"]}, "has scenarios"),
         (bk.sensitivity, {"grid": {"gsd_scale": [2]}}, "Choose from: theta_prior, priors"),
         (bk.sensitivity, {"grid": {}, "method": "simex"}, "SIMEX corrects classical"),
-        (bk.simulation_study, {"theta": 1}, r"only for a binary.*bk\.sensitivity"),
-        (bk.power, {"theta": 1}, r"only for a binary.*bk\.sensitivity"),
-        (bk.remeasurement_check, {}, r"only for a binary.*bk\.sensitivity"),
+        (bk.simulation_study, {"theta": 1}, r"bk\.ReconstructedDose, not.*bk\.sensitivity"),
+        (bk.power, {"theta": 1}, r"bk\.ReconstructedDose, not.*bk\.sensitivity"),
+        (bk.remeasurement_check, {}, r"bk\.ReconstructedDose, not.*bk\.sensitivity"),
     ],
 )
 def test_what_is_not_defined_is_refused_before_any_fit(study_, arguments, cause):
@@ -101,12 +102,76 @@ def test_what_is_not_defined_is_refused_before_any_fit(study_, arguments, cause)
         study_(family_model("poisson", study(40)), **arguments)
 
 
+@pytest.mark.parametrize(
+    ("family", "options", "cause"),
+    [
+        ("cox", {}, "family='cox' does not give"),
+        ("gaussian", {"response": "linear-quadratic"}, "family='gaussian' does not give"),
+        ("multinomial", {}, r"single theta.*theta\[b\], theta\[c\]"),
+        ("poisson", {"response": "linear"}, "single theta.*slope"),
+        ("poisson", {"response": "linear-quadratic"}, "leaves out theta2"),
+        ("bernoulli", {"modifiers": "z"}, "leaves out modifier"),
+    ],
+)
+@pytest.mark.parametrize("study_", [bk.simulation_study, bk.power])
+def test_a_truth_that_cannot_be_stated_is_refused(study_, family, options, cause):
+    with pytest.raises(bk.ModelError, match=cause):
+        study_(family_model(family, TABLE, EXPOSURES["reconstructed"], **options), theta=1)
+
+
+@pytest.mark.parametrize(
+    ("study_", "arguments"),
+    [
+        (bk.simulation_study, {"theta": 1, "methods": ["mcem"]}),
+        (bk.remeasurement_check, {"method": "mcem"}),
+    ],
+)
+def test_an_undefined_estimator_is_refused_before_any_replicate(study_, arguments):
+    with pytest.raises(bk.ModelError, match="MCEM is defined only"):
+        study_(family_model("poisson", TABLE, EXPOSURES["reconstructed"]), **arguments)
+
+
+@pytest.mark.parametrize(
+    ("study_", "arguments", "column"),
+    [
+        (bk.simulation_study, {"theta": 20, "methods": [ML]}, "estimate"),
+        (bk.power, {"theta": 20}, "statistic"),
+        (bk.remeasurement_check, {"method": ML}, "estimate"),
+    ],
+)
+def test_a_binomial_of_one_trial_has_the_same_replicates(study_, arguments, column):
+    cohort = bk.synthetic_cohort(1000, strata=3, theta=20, seed=5).assign(n=1)
+    dose = nevada_dose(correlation=0.3, classical_share=0.4)
+    first, second = (
+        study_(
+            bk.Model("thyroiditis ~ female", cohort, dose, **family),
+            replicates=2,
+            **arguments,
+            **QUIET,
+        )
+        for family in ({}, {"family": "binomial", "trials": "n"})
+    )
+    np.testing.assert_allclose(
+        second.replicates[column], first.replicates[column], 1e-6, equal_nan=False
+    )
+
+
+def test_a_cox_model_is_remeasured():
+    table, dose = study_with_errors(4000, 0, lambda dose: np.log1p(3 * dose), strata=2)
+    check = bk.remeasurement_check(
+        family_model("cox", table, dose), method="naive", replicates=2, **QUIET
+    )
+    original, noisier = check.table.itertuples()
+    assert noisier.upper < original.estimate
+    assert check.plot(ax=Figure().subplots()).get_ylabel().startswith("θ, excess")
+
+
 def test_a_resumed_posterior_says_why_it_has_no_true_exposures(monkeypatch, tmp_path):
     true = np.ones((CHAINS, 20, len(TABLE)))
     monkeypatch.setitem(
         analyses.ESTIMATORS, "sample", lambda model: plausible_fit(model, true_exposure=true)
     )
-    model = family_model("poisson", TABLE, EXPOSURES["classical"])
+    model = family_model("cox", TABLE, EXPOSURES["classical"])
     first, resumed = (
         bk.compare(model, methods=["sample"], checkpoint=tmp_path, **QUIET).fits[0] for _ in "12"
     )

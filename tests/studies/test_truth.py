@@ -10,6 +10,8 @@ from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
 from berkson.studies.truth import truths
 from tests.cohorts import synthetic_model, untidy_cohort
+from tests.designs import family_model, study
+from tests.monte_carlo import FALSE_ALARM_RATE
 from tests.studies.examples import small_design
 
 
@@ -62,6 +64,40 @@ def test_stated_coefficients_and_theta_are_recovered_on_a_cohorts_design():
     for name, value in {"theta": 0.01, **stated}.items():
         assert abs(summary["estimate"][name] - value) < 4 * summary["sd"][name]
     assert summary["sd"]["theta"] < 0.001
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_counts_are_drawn_from_their_family_and_have_its_likelihood(family):
+    table, rng = study(2000), np.random.default_rng(0)
+    model = family_model(family, table, bk.ReconstructedDose("dose", gsd=2))
+    [truth] = truths(model, 3, {"Intercept": -2, "z": 0.5})
+    outcome = problem_of(truth.draw(rng)).outcome
+
+    def distribution(ratio):
+        if family == "poisson":
+            return stats.poisson(table.years.to_numpy() * ratio)
+        return stats.binom(table.trials.to_numpy(), ratio / (1 + ratio))
+
+    doses = table.dose.to_numpy() * 2 ** rng.normal(size=(200, 2000))
+    totals = (
+        distribution(np.exp(0.5 * table.z.to_numpy() - 2) * (1 + 3 * doses))
+        .rvs(random_state=rng)
+        .sum(axis=1)
+    )
+    limit = stats.t.isf(FALSE_ALARM_RATE / 2, 199)
+    assert abs(outcome.values.sum() - totals.mean()) < limit * totals.std()
+    expected = distribution(1.0).logpmf(outcome.values)
+    np.testing.assert_allclose(outcome.log_likelihood(np.zeros(2000)), expected)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_table_of_counts_expects_its_own_cases(family):
+    model = family_model(family, study(200), bk.ReconstructedDose("dose", gsd=2))
+    problem, rng = problem_of(model), np.random.default_rng(0)
+    [truth] = truths(model, 3, None)
+    drawn = np.array([problem_of(truth.draw(rng)).outcome.values for _ in range(400)])
+    gaps = (drawn - problem.outcome.values) @ problem.design.covariates
+    assert stats.ttest_1samp(gaps, 0).pvalue.min() > FALSE_ALARM_RATE
 
 
 @pytest.mark.parametrize(

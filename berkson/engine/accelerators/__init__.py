@@ -7,6 +7,7 @@ from typing import NamedTuple
 from berkson.engine.known_exposure import KnownExposure
 from berkson.engine.marginal import MarginalLikelihood
 from berkson.engine.mixture import CohortLikelihood
+from berkson.engine.own_errors import OwnErrorQuadrature
 from berkson.models.families.binomial import Binomial
 from berkson.models.families.poisson import Poisson
 from berkson.models.li import is_li_model
@@ -34,6 +35,7 @@ ACCELERATORS = [
     Accelerator(KnownExposure, _is_logistic_excess, "known_exposure", "LogisticKnownExposure"),
     Accelerator(MarginalLikelihood, is_li_model, "marginal", "LogisticMarginalLikelihood"),
     Accelerator(CohortLikelihood, _is_excess_odds_or_rate, "mixture", "CompiledLikelihood"),
+    Accelerator(OwnErrorQuadrature, is_li_model, "own_errors", "CompiledOwnErrors"),
 ]
 
 

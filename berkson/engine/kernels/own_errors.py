@@ -1,7 +1,6 @@
-"""Each person's true dose and outcome probability, given a draw of the parameters.
+"""Each person's true dose and outcome probability in the model of Li et al., given a draw.
 
-Given the parameters and the shared errors, people are independent and each has one unknown: their
-own standardised error. So nothing person-level has to be kept while sampling.
+Arrays have an entry a person: the outcome, the odds at dose 0, and the mean and SD of log dose.
 """
 
 import math
@@ -17,7 +16,7 @@ from berkson.numerics.vector_math import exp
 def integrate_own_errors(
     outcome: np.ndarray, baseline: np.ndarray, theta: float, mean: np.ndarray, sd: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return P(outcome), E[dose | outcome] and E[dose² | outcome], for log dose ~ N(mean, sd²).
+    """Return P(outcome), and the mean and variance of dose given the outcome.
 
     The trapezoid rule's relative error is below 1e-7: the integrand's poles are pi / sd from the
     real axis, and the range allows for the tilt of up to three factors of dose.
@@ -39,7 +38,7 @@ def integrate_own_errors(
         z += spacing
     for i in range(mean.size):
         first[i] /= probability[i]
-        second[i] /= probability[i]
+        second[i] = max(second[i] / probability[i] - first[i] ** 2, 0.0) if sd[i] > 0 else 0.0
     return probability, first, second
 
 

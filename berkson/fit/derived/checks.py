@@ -3,29 +3,21 @@
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from berkson.data.errors import ModelError
-from berkson.engine.kernels.own_errors import integrate_own_errors
-from berkson.fit.derived.exposure_nodes import each_draw
-from berkson.fit.derived.people import conditionals
-from berkson.fit.derived.true_exposures import (
-    own_errors,
-    require_one_exposure,
-    thinned,
-    true_exposures,
-)
+from berkson.engine.own_errors import own_errors
+from berkson.fit.derived.draws import each_draw, parameter_draws, thinned
+from berkson.fit.derived.true_exposures import require_one_exposure, true_exposures
 from berkson.models.dimensions import summary_names
-from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
+from berkson.models.exposures.base import OwnErrors
 from berkson.models.exposures.reconstructed.measured import MeasuredDoses
-from berkson.models.li import is_li_model
 from berkson.models.priors.log_density import OutcomePrior, log_density
 from berkson.models.problem import Problem
-from berkson.numerics.interrupts import interruptible
 
 # Finer toward the top, where a dose response shows.
 _DOSE_QUANTILES = (0.25, 0.5, 0.7, 0.85, 0.95)
@@ -39,7 +31,7 @@ CASES_PER = {
 }
 
 
-def group_name(label: Any) -> str:
+def group_name(label: str | tuple[str, ...]) -> str:
     """Write a row's label in a table of groups, with its category if it has one."""
     return ": ".join(label) if isinstance(label, tuple) else label
 
@@ -61,9 +53,10 @@ def dose_groups(problem: Problem) -> tuple[np.ndarray, list[str]]:
 def _stratum_groups(problem: Problem) -> tuple[np.ndarray, list[str]]:
     if not isinstance(problem.measured, MeasuredDoses):
         raise ModelError("Only a bk.ReconstructedDose has strata. Use by='dose'.")
-    doses, group = cohort_of(problem).doses, np.zeros(cohort_of(problem).outcome.size, int)
+    doses = problem.measured.arrays
+    group = np.zeros(len(problem.data), int)
     group[doses.rows] = doses.stratum + 1
-    return group, [_UNEXPOSED, *doses_of(problem).strata]
+    return group, [_UNEXPOSED, *problem.measured.strata]
 
 
 def observed_cases(problem: Problem, by: str) -> tuple[np.ndarray, pd.DataFrame]:
@@ -88,7 +81,6 @@ def _by_group(problem: Problem, group: np.ndarray, values: np.ndarray) -> np.nda
     return totals / np.bincount(group) if problem.outcome.additive else totals.astype(int)
 
 
-@interruptible
 def predictive_check(problem: Problem, trace: xr.DataTree, by: str, seed: int) -> pd.DataFrame:
     """Compare each group's cases with those of cohorts replicated from the posterior."""
     if problem.outcome.groups is not None:
@@ -108,20 +100,16 @@ def predictive_check(problem: Problem, trace: xr.DataTree, by: str, seed: int) -
 
 
 def _replicates(problem: Problem, trace: xr.DataTree, seed: int) -> Iterator[np.ndarray]:
-    """Yield new outcomes, with new own errors wherever their distribution is known."""
-    rng, posterior = np.random.default_rng(seed), thinned(trace["posterior"].to_dataset())
-    rows = len(problem.data)
-    if is_li_model(problem):
-        for _, *given in conditionals(problem, posterior):
-            yield rng.random(rows) < integrate_own_errors(np.ones(rows), *given)[0]
-        return
+    """Yield new outcomes, with new own errors wherever those are normal."""
+    rng = np.random.default_rng(seed)
+    draws = thinned(parameter_draws(trace))
     exposures: Iterator[np.ndarray]
-    if own_errors(problem, next(each_draw(posterior))) is None:
-        posterior, exposures = true_exposures(problem, trace, int(rng.integers(2**63)))
+    if isinstance(own_errors(problem, next(each_draw(draws))), OwnErrors):
+        errors = (cast(OwnErrors, own_errors(problem, draw)) for draw in each_draw(draws))
+        exposures = (own.at(rng.standard_normal(own.mean.size)) for own in errors)
     else:
-        owns = (own_errors(problem, draw) for draw in each_draw(posterior))
-        exposures = (own.at(rng.standard_normal(rows)) for own in owns if own)
-    for draw, exposure in zip(each_draw(posterior), exposures, strict=True):
+        draws, exposures = true_exposures(problem, trace, int(rng.integers(2**63)))
+    for draw, exposure in zip(each_draw(draws), exposures, strict=True):
         eta = problem.predictor(draw, exposure)
         (dispersion,) = problem.outcome.own_values(draw) or [None]
         yield problem.outcome.simulate(eta, dispersion, rng)

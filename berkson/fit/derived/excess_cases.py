@@ -1,6 +1,6 @@
 """How many of the cohort's cases the exposure caused."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,16 +18,14 @@ from berkson.fit.derived.uncertainty import (
     predictor_at,
     sampled_points,
 )
+from berkson.fit.record import FitRecord
 from berkson.models.problem import Problem
 from berkson.numerics.maximiser import maximise
-
-if TYPE_CHECKING:
-    from berkson.fit.result import Fit
 
 _POINTS_ACROSS = 17
 
 
-def excess_cases(fit: "Fit", problem: Problem, reference: Any) -> pd.DataFrame:
+def excess_cases(fit: FitRecord, problem: Problem, reference: Any) -> pd.DataFrame:
     """See `Fit.excess_cases`."""
     outcome, predictor = problem.outcome, problem.predictor
     reference = checked_reference(fit._specification, reference)
@@ -88,7 +86,7 @@ def _has_one_effect(problem: Problem) -> bool:
     return not (predictor.categories or predictor.modifier_terms or predictor.response.theta2_power)
 
 
-def _profile_points(fit: "Fit", problem: Problem, count: int) -> np.ndarray:
+def _profile_points(fit: FitRecord, problem: Problem, count: int) -> np.ndarray:
     """Return the estimate, then effects from limit to limit, each with its best baseline."""
     estimate, likelihood = finite_estimates(fit, problem.predictor), known_exposure(problem)
     space = likelihood.space

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from berkson.fit.derived.exposure_nodes import each_draw
+from berkson.fit.derived.draws import each_draw, thinned
 from berkson.models.exposures.grid.measured import GridErrors
 from berkson.models.exposures.normal.measured import NormalErrors
 from berkson.models.exposures.normal.parts import ClassicalPart
@@ -49,12 +49,10 @@ def add_exposure_distribution(problem: Problem, trace: xr.DataTree) -> None:
 
 def _normal_densities(part: ClassicalPart, posterior: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """Bin the rows' means and then blur them, so that the cost hardly grows with the rows."""
-    every = max(1, posterior["exposure_sd"].size // _NORMAL_DRAWS)
-    draws = list(each_draw(posterior[["alpha", "exposure_sd"]].isel(draw=slice(None, None, every))))
     values = part.best[part.seen]
     points = values.mean() + values.std() * np.linspace(-5, 5, _NORMAL_POINTS)
     step, densities = points[1] - points[0], []
-    for draw in draws:
+    for draw in each_draw(thinned(posterior[["alpha", "exposure_sd"]], _NORMAL_DRAWS)):
         place = (part.expected(draw) - points[0]) / step
         place = place[(place >= 0) & (place < points.size - 1)]
         left, share = place.astype(int), place % 1

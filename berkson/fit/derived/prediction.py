@@ -1,8 +1,7 @@
 """Relative and absolute risk at stated true exposures and covariates."""
 
-import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,7 @@ from berkson.fit.derived.uncertainty import (
     predictor_at,
     sampled_points,
 )
-from berkson.fit.result import FitWarning
+from berkson.fit.record import FitRecord
 from berkson.models.families import FAMILIES
 from berkson.models.formula.design import Terms
 from berkson.models.formula.new_rows import NEEDS_PEOPLE, terms_at
@@ -25,18 +24,15 @@ from berkson.models.predictor import Predictor
 from berkson.models.responses import RESPONSES
 from berkson.models.specification import exposure_name, is_additive, outcome_categories
 
-if TYPE_CHECKING:
-    from berkson.fit.result import Fit
-
 _VALUES_AT_ONCE = 2**22
 # Below this, a relative risk has been held at its floor.
 _NO_RISK = -100.0
 
 
 def predict(
-    fit: "Fit", data: pd.DataFrame | None, exposure: Any, scale: str, reference: Any
-) -> pd.DataFrame:
-    """See `Fit.predict`."""
+    fit: FitRecord, data: pd.DataFrame | None, exposure: Any, scale: str, reference: Any
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table of `Fit.predict`, and any doubts about it."""
     spec = fit._specification
     family = FAMILIES[spec["family"]]
     if scale not in ("relative", "absolute"):
@@ -58,8 +54,8 @@ def predict(
     if predictor.categories:
         labels = [spec["data"]["reference"]] * absolute + list(predictor.categories)
         result.insert(1, "category", labels * len(table))
-    _warn_of_doubts(fit, predictor, values, result)
-    return result.rename_axis(columns=family.risk if absolute else family.contrast)
+    result.columns.name = family.risk if absolute else family.contrast
+    return result, _doubts(fit, predictor, values, result)
 
 
 def checked_reference(spec: dict[str, Any], reference: Any) -> float:
@@ -111,7 +107,7 @@ def as_table(data: Any) -> pd.DataFrame:
     return data
 
 
-def predictor_for(fit: "Fit", table: pd.DataFrame, *, absolute: bool = False) -> Predictor:
+def predictor_for(fit: FitRecord, table: pd.DataFrame, *, absolute: bool = False) -> Predictor:
     """Return the fit's predictor for new rows. Only absolute risk needs the covariates."""
     spec, problem = fit._specification, fit._problem
     # A fit from a study's checkpoint has the user's model, but the file's specification.
@@ -152,7 +148,7 @@ def unmodified_predictor(spec: dict[str, Any], rows: int) -> Predictor:
 
 
 def curve(
-    fit: "Fit", predictor: Predictor, exposure: np.ndarray, reference: float | None
+    fit: FitRecord, predictor: Predictor, exposure: np.ndarray, reference: float | None
 ) -> Interval:
     """Return risk relative to that at `reference`, or else absolute, by (category, row)."""
     points, parts = sampled_points(fit, predictor), []
@@ -169,7 +165,7 @@ def curve(
 
 
 def _interval(
-    fit: "Fit",
+    fit: FitRecord,
     predictor: Predictor,
     exposure: np.ndarray,
     reference: float | None,
@@ -192,9 +188,9 @@ def _interval(
     return interval(fit, predictor, contrast, ratio, points)
 
 
-def _warn_of_doubts(
-    fit: "Fit", predictor: Predictor, exposure: np.ndarray, result: pd.DataFrame
-) -> None:
+def _doubts(
+    fit: FitRecord, predictor: Predictor, exposure: np.ndarray, result: pd.DataFrame
+) -> list[str]:
     doubts = []
     if not predictor.additive:
         centre = fit._summary.loc[parameter_rows(predictor), "median"].to_numpy()
@@ -211,5 +207,4 @@ def _warn_of_doubts(
             "Some predictions have no finite limit, because a parameter behind them has none or "
             "has no standard error. See the fit's warnings and notes, or use bk.sample."
         )
-    for text in doubts:
-        warnings.warn(text, FitWarning, stacklevel=4)
+    return doubts

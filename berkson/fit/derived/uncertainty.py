@@ -2,19 +2,17 @@
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
 from berkson.data.errors import ModelError
+from berkson.fit.record import FitRecord
 from berkson.models.dimensions import summary_names
 from berkson.models.predictor import Predictor
 from berkson.models.predictor_draws import PredictorDraws
-
-if TYPE_CHECKING:
-    from berkson.fit.result import Fit
 
 _TAIL = 0.025
 _STEP = 1e-4  # of a standard error
@@ -74,7 +72,7 @@ def from_draws(values: np.ndarray) -> Interval:
     return Interval(values.mean(axis=0), *np.quantile(values, [0.5, _TAIL, 1 - _TAIL], axis=0))
 
 
-def sampled_points(fit: "Fit", predictor: Predictor) -> np.ndarray | None:
+def sampled_points(fit: FitRecord, predictor: Predictor) -> np.ndarray | None:
     """Return the posterior draws or bootstrap replicates, if the fit has any."""
     if "posterior" in fit.trace.children:
         return posterior_points(fit.trace["posterior"].to_dataset(), predictor)
@@ -86,7 +84,7 @@ def sampled_points(fit: "Fit", predictor: Predictor) -> np.ndarray | None:
 
 
 def interval(
-    fit: "Fit",
+    fit: FitRecord,
     predictor: Predictor,
     quantity: Quantity,
     back: Callable[[np.ndarray], np.ndarray],
@@ -114,7 +112,7 @@ def interval(
     return Interval(*map(back, (estimate, estimate, lower, upper)))
 
 
-def finite_estimates(fit: "Fit", predictor: Predictor) -> np.ndarray:
+def finite_estimates(fit: FitRecord, predictor: Predictor) -> np.ndarray:
     """Return the estimate as a point."""
     estimates = fit._summary.loc[parameter_rows(predictor), "estimate"]
     if len(unknown := estimates.index[~np.isfinite(estimates)]):
@@ -138,7 +136,7 @@ def _percentiles(points: np.ndarray, quantity: Quantity) -> tuple[np.ndarray, np
 
 
 def _delta_method(
-    fit: "Fit", names: list[str], point: np.ndarray, quantity: Quantity
+    fit: FitRecord, names: list[str], point: np.ndarray, quantity: Quantity
 ) -> tuple[np.ndarray, np.ndarray]:
     """Give no limits to a result that depends on a parameter without a standard error."""
     covariance = _covariance(fit, names, point)
@@ -155,7 +153,7 @@ def _delta_method(
     return estimate - reach, estimate + reach
 
 
-def _covariance(fit: "Fit", names: list[str], point: np.ndarray) -> np.ndarray:
+def _covariance(fit: FitRecord, names: list[str], point: np.ndarray) -> np.ndarray:
     if "wald" not in fit.trace.children:
         return np.diag(np.full(len(names), np.inf))
     stored, scale = fit.trace["wald"]["covariance"], np.ones(len(names))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import fdtrc
 
-from berkson.fit.derived.exposure_nodes import draw_true_exposures
+from berkson.fit.derived.true_exposures import draw_true_exposures
 from berkson.fit.mcmc.nuts import run_nuts
 from berkson.fit.mcmc.settings import Run
 from berkson.fit.mcmc.trace import Samples

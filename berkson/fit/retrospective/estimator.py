@@ -7,22 +7,24 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from berkson.data.errors import ModelError
+from berkson.engine.own_errors import Draw
+from berkson.fit.derived.draws import each_draw
 from berkson.fit.derived.exposure_distribution import add_exposure_distribution, measurements_of
-from berkson.fit.derived.exposure_nodes import (
-    draw_true_exposures,
-    each_draw,
-    given_measurements,
-    in_population,
-)
+from berkson.fit.derived.true_exposures import draw_true_exposures
 from berkson.fit.mcmc.diagnostics import convergence_doubts, summarise
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit, finish
 from berkson.fit.retrospective.weights import LogOdds, design_intercept, log_weight
+from berkson.models.exposures.base import Nodes, OwnErrors
+from berkson.models.exposures.grid.measured import GridErrors
+from berkson.models.exposures.normal.measured import NormalErrors
 from berkson.models.priors.distributions import Normal
 from berkson.models.problem import Problem
 
 _FEWEST_DRAWS, _MOST_DRAWS = 100, 8000
 _LARGEST_K = 0.7  # Vehtari et al. (2024), Journal of Machine Learning Research 25:72
+_SPACING = 0.5  # of the trapezoid rule, in SDs
+_LATTICE = np.arange(-5, 5.01, _SPACING)[:, None]
 _DRAWN_GROUPS = ("posterior", "sample_stats", "exposure_grid")
 
 
@@ -116,11 +118,16 @@ def _checked_model(fit: Fit) -> Problem:
     problem = fit._sampled_model()
     if fit.settings.get("retrospective"):
         raise ModelError("This fit is retrospective already. Use it as it is.")
-    if problem.family != "bernoulli":
-        matched = " A matched analysis allows for its design already." * (
-            problem.family == "matched"
+    if problem.outcome.groups is not None:
+        raise ModelError(
+            "The retrospective correction is for family='bernoulli'. An analysis that compares "
+            "people within matched sets or risk sets allows for its design already."
         )
-        raise ModelError(f"The retrospective correction is for family='bernoulli'.{matched}")
+    if not problem.outcome.binary:
+        raise ModelError(
+            "The retrospective correction is for one yes-or-no outcome a row. Give each person a "
+            "row, with family='bernoulli'."
+        )
     if "Intercept" not in problem.predictor.coefficients:
         raise ModelError("The retrospective correction needs an intercept. Keep it in the formula.")
     if measurements_of(problem) is None or problem.measured.exact:
@@ -153,7 +160,7 @@ def _weigh(
             drawn = draw["beta"][place]
             people, population = (
                 LogOdds(predictor(draw, nodes.exposures) - drawn, nodes.log_weights)
-                for nodes in (given_measurements(problem, draw), in_population(problem, draw))
+                for nodes in _exposure_nodes(problem, draw)
             )
             # The covariates are random too. Their distribution's posterior is the Bayesian
             # bootstrap, and prospectively it is independent of every other parameter.
@@ -163,6 +170,20 @@ def _weigh(
             found.append((fixed, log_weight(people, outcome, drawn, fixed, prior)))
             report(len(found))
     return np.transpose(found).reshape(2, *shape)
+
+
+def _exposure_nodes(problem: Problem, draw: Draw) -> tuple[Nodes, Nodes]:
+    """Return each row's true exposure given its measurements, and given its covariates alone."""
+    measured = problem.measured
+    if isinstance(measured, GridErrors):
+        points = np.tile(measured.natural(measured.points)[:, None], len(problem.data))
+        with np.errstate(divide="ignore"):
+            return measured.own_errors(draw), Nodes(points, np.log(draw["grid_weight"])[:, None])
+    assert isinstance(measured, NormalErrors)
+    assert measured.classical is not None
+    given = measured.own_errors(draw)
+    population = OwnErrors(measured.classical.expected(draw), draw["exposure_sd"], given.log)
+    return given.nodes(_LATTICE, _SPACING), population.nodes(_LATTICE, _SPACING)
 
 
 def _resample(log_weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

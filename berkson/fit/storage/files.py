@@ -6,11 +6,7 @@ number; changing what an existing one means does.
 
 import io
 import os
-import platform
 import zlib
-from contextlib import suppress
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -22,7 +18,7 @@ from berkson._version import __version__
 from berkson.data.atomic import write_atomically
 from berkson.data.errors import DataError, ModelError
 from berkson.data.limits import LIMITS
-from berkson.fit.result import Fit
+from berkson.fit.record import FitRecord
 from berkson.fit.storage.netcdf import decode, encode
 from berkson.fit.storage.people import PERSON, people_dataset, problem_from_people
 from berkson.fit.storage.tagged_json import from_json, to_json
@@ -34,31 +30,9 @@ _CHECKSUM_ATTR = "berkson_fit_crc32"
 _OWN_GROUPS, _SUMMARY, _PEOPLE = "/berkson_", "/berkson_summary", "/berkson_people"
 _SUMMARY_ROW = "summary_row"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_LIBRARIES = [
-    "arviz",
-    "formulaic",
-    "numba",
-    "numpy",
-    "nutpie",
-    "pandas",
-    "pymc",
-    "pytensor",
-    "scipy",
-    "xarray",
-]
 
 
-@cache
-def installed_versions() -> dict[str, str]:
-    """Return the versions of everything that shapes a result, without importing any of it."""
-    versions = {"berkson": __version__, "python": platform.python_version()}
-    for name in _LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions
-
-
-def save(fit: Fit, path: str | os.PathLike[str], person_level: bool) -> None:
+def save(fit: FitRecord, path: str | os.PathLike[str], person_level: bool) -> None:
     """Write a fit: see `Fit.save`."""
     groups = _trace_groups(fit.trace, person_level)
     summary = fit._summary
@@ -109,30 +83,13 @@ def _trace_groups(trace: xr.DataTree, person_level: bool) -> dict[str, xr.Datase
     return groups
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read a fit that `Fit.save` wrote.
-
-    Nothing in the file is run: it holds no pickle, and its formula stays text.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file. It is read whole and closed.
-
-    Returns
-    -------
-    Fit
-
-    Raises
-    ------
-    DataError
-        If the file is missing, truncated or damaged, is not a saved fit, or is in a newer format.
-    """
+def read[F: FitRecord](path: str | os.PathLike[str], kind: type[F]) -> F:
+    """Read a fit: see `berkson.load`."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be a file's name, not a {type(path).__name__}.")
     try:
         with Path(path).expanduser().open("rb") as file:
-            return _read(file)
+            return _read(file, kind)
     except DataError as error:
         raise DataError(f"Cannot load {os.fspath(path)}. {error}") from error.__cause__
     except (OSError, ValueError) as error:
@@ -140,7 +97,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         raise DataError(f"Cannot load {os.fspath(path)}: {reason}. Check the path.") from error
 
 
-def _read(file: BinaryIO) -> Fit:
+def _read[F: FitRecord](file: BinaryIO, kind: type[F]) -> F:
     start = file.read(len(_HDF5_SIGNATURE))
     again = "Copy it again from where it was saved."
     if start != _HDF5_SIGNATURE:
@@ -158,7 +115,7 @@ def _read(file: BinaryIO) -> Fit:
         fault = "truncated" if "truncated" in str(error) else "damaged or truncated"
         raise DataError(f"It is {fault} ({error}). {again}") from error
     try:
-        return _fit(groups)
+        return _fit(groups, kind)
     except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise DataError(f"It is damaged ({type(error).__name__}: {error}). {again}") from error
 
@@ -193,7 +150,7 @@ def _inspect(file: BinaryIO) -> None:
         raise DataError(f"It expands to more than the limit of {LIMITS['bytes']:,} bytes.")
 
 
-def _fit(groups: dict[str, xr.Dataset]) -> Fit:
+def _fit[F: FitRecord](groups: dict[str, xr.Dataset], kind: type[F]) -> F:
     attrs = groups["/"].attrs
     text, checksum = attrs.pop(_RECORD_ATTR), attrs.pop(_CHECKSUM_ATTR)
     if zlib.crc32(text.encode()) != checksum:
@@ -202,7 +159,7 @@ def _fit(groups: dict[str, xr.Dataset]) -> Fit:
     record = from_json(text)
     groups = {name: decode(dataset) for name, dataset in groups.items()}
     stored, spec = groups[_SUMMARY], record["specification"]
-    fit = Fit(
+    fit = kind(
         **{name: record[name] for name in ("method", "title", "complete", "warnings", "notes")},
         settings=record["settings"],
         specification=spec,

@@ -53,6 +53,13 @@ class Change(NamedTuple):
     note: str = ""  # anything that could not be done as asked
 
 
+class Nodes(NamedTuple):
+    """Each row's true exposure as a finite distribution. The axes are (node, row)."""
+
+    exposures: np.ndarray
+    log_weights: np.ndarray
+
+
 class OwnErrors(NamedTuple):
     """Each row's true exposure, or its logarithm, as independent normals."""
 
@@ -64,6 +71,10 @@ class OwnErrors(NamedTuple):
         """Return the exposures that go with standard normal errors."""
         value = self.mean + self.sd * z
         return np.exp(value) if self.log else value
+
+    def nodes(self, z: np.ndarray, spacing: float) -> Nodes:
+        """Return the trapezoid rule at standard normal errors, whose first axis has this step."""
+        return Nodes(self.at(z), np.log(spacing) - (z**2 + np.log(2 * np.pi)) / 2)
 
 
 class Measured(ABC):
@@ -127,10 +138,10 @@ class Measured(ABC):
     def require_dose(self, response: str) -> None:  # noqa: B027
         """Raise a DataError or ModelError if the true exposure can be negative."""
 
-    def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors | None:
+    def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors | Nodes | None:
         """Return the true exposure given its measurements, parameters and shared errors.
 
-        None if it is not normal on some scale.
+        None if it is neither normal on some scale nor finite.
         """
         return None
 

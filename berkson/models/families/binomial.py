@@ -77,7 +77,9 @@ class Binomial(Family):
 
     @override
     def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
-        return rng.binomial(self.sizes()[1], self.inverse_link(eta))
+        risk = self.inverse_link(eta)
+        # One uniform a row, whatever the risk: studies pair their data sets, and resume, by seed.
+        return rng.random(risk.shape) < risk if self.binary else rng.binomial(self.sizes()[1], risk)
 
     @override
     def cell_estimates(self) -> tuple[np.ndarray, np.ndarray]:

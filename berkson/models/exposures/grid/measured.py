@@ -10,7 +10,7 @@ import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.models.dimensions import person_labels
-from berkson.models.exposures.base import Measured, ReadContext
+from berkson.models.exposures.base import Measured, Nodes, ReadContext
 from berkson.models.exposures.grid.reverse import ReverseModel
 from berkson.models.exposures.grid.statement import GridDistribution
 from berkson.models.exposures.normal.measured import NormalErrors
@@ -83,6 +83,12 @@ class GridErrors(Measured):
         if self.reverse is not None:
             joint = joint + self.reverse.log_density(parameters, self.candidates)
         return parameters["log_weights"][:, None] + joint
+
+    @override
+    def own_errors(self, draw: Mapping[str, np.ndarray]) -> Nodes:
+        with np.errstate(divide="ignore"):
+            joint = self.log_joint({**draw, "log_weights": np.log(draw["grid_weight"])})
+        return Nodes(self.exposures(), joint - log_sum_exp(joint, 0))
 
     @override
     def columns(self) -> dict[str, pd.Series]:

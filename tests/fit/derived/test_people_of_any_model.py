@@ -9,6 +9,7 @@ import berkson as bk
 from berkson.fit.realizations.weights import weights_group
 from berkson.report.methods import methods
 from tests.designs import family_model, study
+from tests.monte_carlo import FALSE_ALARM_RATE
 from tests.posteriors import flat, plausible_fit
 
 TABLE = study(60)
@@ -69,6 +70,21 @@ def test_stored_exposures_give_the_true_dose_and_are_saved_only_on_request(tmp_p
     np.testing.assert_allclose(found.T, [doses.mean((0, 1)), doses.std((0, 1))])
     with pytest.raises(bk.ModelError, match=r"10 of its draws.*trace\['true_exposure'\]"):
         fit.add_true_dose_draws()
+
+
+def test_true_doses_that_were_not_kept_are_drawn_given_the_outcomes():
+    fit = plausible_fit(family_model("poisson", TABLE, bk.ReconstructedDose("dose", gsd=2)), 200)
+    # The posterior by importance sampling from the errors, 200 values a draw and row.
+    doses = TABLE.dose.to_numpy() * 2 ** np.random.default_rng(1).normal(size=(200, 400, 60))
+    baseline = TABLE.years.to_numpy() * np.exp(flat(fit, "beta") @ [np.ones(60), TABLE.z])
+    rates = baseline * (1 + flat(fit, "theta")[:, None] * doses)
+    weights = softmax(TABLE["count"].to_numpy() * np.log(rates) - rates, axis=0)
+    means = (weights * doses).sum(axis=0)
+    found, limit = fit.true_dose(), stats.norm.isf(FALSE_ALARM_RATE / 120)
+    assert (abs(found["mean"] - means.mean(axis=0)) < limit * stats.sem(means)).all()
+    fit.add_true_dose_draws()
+    gaps = flat(fit, "true_dose").mean(axis=0) - found["mean"]
+    assert (abs(gaps) < limit * found["sd"] / 400**0.5).all()
 
 
 @pytest.mark.parametrize("family", ["cox", "matched"])

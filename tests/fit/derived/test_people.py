@@ -1,44 +1,18 @@
+from copy import deepcopy
+
 import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
-from scipy.integrate import quad
 from scipy.special import expit
 
 import berkson as bk
-from berkson.engine.kernels.own_errors import draw_doses, integrate_own_errors
-from tests.cohorts import synthetic_model, untidy_cohort
+from berkson.models.model import problem_of
+from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
 from tests.monte_carlo import FALSE_ALARM_RATE, mean_and_error
+from tests.posteriors import plausible_fit
 from tests.samplers.geweke import small_model
-
-
-def exact_moment(case, baseline, mean, sd, power):
-    def integrand(z):
-        log_odds = np.log(baseline) + np.logaddexp(0, mean + sd * z)
-        return np.exp(power * (mean + sd * z) - z * z / 2) * expit(log_odds if case else -log_odds)
-
-    return quad(integrand, -15, 20, epsabs=0, epsrel=1e-11, limit=200)[0] / np.sqrt(2 * np.pi)
-
-
-@given(st.booleans(), st.floats(1e-5, 10), st.floats(-8, 8), st.floats(0, 2.5))
-def test_integrals_match_adaptive_quadrature(case, baseline, mean, sd):
-    outcome, *rest = np.array([[case], [baseline], [mean], [sd]], float)
-    found = np.ravel(integrate_own_errors(outcome, rest[0], 1.0, *rest[1:]))
-    p, first, second = (exact_moment(case, baseline, mean, sd, power) for power in range(3))
-    np.testing.assert_allclose(found, [p, first / p, second / p], rtol=1e-7)
-
-
-@pytest.mark.parametrize(("case", "baseline"), [(0, 0.5), (1, 0.001), (1, 0.2), (1, 0.8)])
-def test_draws_have_the_exact_mean(case, baseline):
-    one = np.ones(40_000)
-    draws = draw_doses(
-        case * one, baseline * one, 1.0, 0 * one, 0.9 * one, np.random.default_rng(1)
-    )
-    expected = exact_moment(case, baseline, 0, 0.9, 1) / exact_moment(case, baseline, 0, 0.9, 0)
-    assert stats.ttest_1samp(draws, expected).pvalue > FALSE_ALARM_RATE
 
 
 def test_true_doses_match_the_papers_latent_draws():
@@ -95,3 +69,23 @@ def test_loo_matches_refitting_without_the_person():
     )
     tolerance = 4 * np.hypot(refit_error / expected, loo_error / inverse)
     assert loo.elpd_i.sel(person=person).item() == pytest.approx(np.log(expected), abs=tolerance)
+
+
+def test_a_binomial_of_one_trial_has_the_same_results():
+    cohort = untidy_cohort(200).assign(n=1)
+    stated = {"family": "binomial", "trials": "n"}
+    fit = bk.sample(synthetic_model(cohort), draws=500, seed=1)
+    twin = deepcopy(fit)
+    twin._problem = problem_of(bk.Model("thyroiditis ~ female", cohort, nevada_dose(), **stated))
+    for method in ("true_dose", "predictive_check", "excess_cases"):
+        assert getattr(twin, method)().equals(getattr(fit, method)())
+    for each in (fit, twin):
+        each.add_log_likelihood()
+        each.add_true_dose_draws()
+    assert twin.trace.identical(fit.trace)
+
+
+def test_exact_integrals_are_preferred_to_a_samplers_draws():
+    model = synthetic_model(untidy_cohort(100), correlation=0, classical_share=0)
+    stored = plausible_fit(model, true_exposure=np.ones((2, 5, 100)))
+    assert stored.true_dose().equals(plausible_fit(model).true_dose())
