@@ -15,7 +15,7 @@ import berkson as bk
 from benchmarks.common import describe_machine, one_core, print_table
 from berkson.fit.settings import resolve_cores
 from berkson.models.variants import with_priors
-from berkson.studies.analyses import replicate_streams
+from berkson.studies.runner import replicate_streams
 from berkson.studies.truth import truths
 
 _REPLICATES, _SMALLEST_ESS = 200, 400

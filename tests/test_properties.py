@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 import berkson as bk
-from berkson.fit.storage.load import load
+from berkson.fit.result import load
 from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, nevada_dose, synthetic_model, untidy_cohort
 from tests.data.files import clean_cohort, csv_text, read, with_cells

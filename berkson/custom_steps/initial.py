@@ -16,7 +16,7 @@ def initial_points(
 
     With custom steps PyMC starts every chain at the same point, which flatters R-hat.
 
-    ParameterVector
+    Parameters
     ----------
     model : pymc.Model, optional
         A graph from `Model.to_pymc`. The default is the enclosing model.

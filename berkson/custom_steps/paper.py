@@ -190,7 +190,7 @@ class BetaMetropolis(_PaperStep, variable="beta"):
 def paper_steps(model: pm.Model | None = None) -> list[GraphStep]:
     """Return the paper's whole sampler, for ``pm.sample(step=...)``.
 
-    ParameterVector
+    Parameters
     ----------
     model : pymc.Model, optional
         A graph from `Model.to_pymc`. The default is the enclosing model.

@@ -50,7 +50,7 @@ class ReceptorGibbs(GraphStep):
 def receptor_steps(model: pm.Model | None = None) -> list[ReceptorGibbs]:
     """Return the Gibbs sampler of Park et al., one step for each block of variables.
 
-    ParameterVector
+    Parameters
     ----------
     model : pymc.Model, optional
         From `ReceptorModel.to_pymc`. The default is the model in context. If you have added terms

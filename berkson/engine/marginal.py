@@ -86,11 +86,10 @@ class _Rows:
     ) -> None:
         _, self._predictor, self._outcome = regression
         self._values, self._truth = values, truth
-        self._mean = truth.mean + truth.loading * shared
+        self._shared = shared
 
     def log_likelihood(self, own: np.ndarray) -> np.ndarray:
-        working = self._mean + self._truth.sd * own
-        self._exposure = np.exp(working) if self._truth.log else working
+        self._exposure = self._truth.at(self._shared, own)
         self._eta = self._predictor(self._values, self._exposure)
         return self._outcome.log_likelihood(self._eta, *self._outcome.own_values(self._values))
 

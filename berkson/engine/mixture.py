@@ -6,10 +6,9 @@ import numpy as np
 
 from berkson.engine.regression import weighted_gradient
 from berkson.models.exposures.realizations.statement import MeasuredRealizations
-from berkson.models.predictor_draws import PredictorDraws
+from berkson.models.predictor import PredictorDraws
 from berkson.models.problem import Problem
-from berkson.numerics.array_math import log_sum_exp
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks, log_sum_exp
 from berkson.numerics.space import Space, Values
 from berkson.numerics.target import Target
 

@@ -13,8 +13,7 @@ import numpy as np
 from berkson.data.errors import ModelError
 from berkson.models.exposures.base import Nodes, OwnErrors
 from berkson.models.problem import Problem
-from berkson.numerics.array_math import log_sum_exp
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks, log_sum_exp
 
 type Draw = Mapping[str, np.ndarray]
 

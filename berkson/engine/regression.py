@@ -1,16 +1,25 @@
-"""The outcome's side of a Problem: all that a likelihood needs but the exposure."""
+"""The outcome's side of a Problem: its rows, and its parameters as a Space."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from berkson.engine.outcome_space import outcome_space
+from berkson.models.dimensions import summary_names
 from berkson.models.exposures.latent import Latent
 from berkson.models.families.base import Family
+from berkson.models.formula.design import within_groups
 from berkson.models.predictor import Predictor
+from berkson.models.priors.defaults import exposure_spread, modifier_sizes, theta2_size
 from berkson.models.problem import Problem
-from berkson.numerics.space import Space, Values
+from berkson.numerics.space import Absorption, Block, Space, Values, coefficient_basis
+
+# An excess relative risk this large at the mean dose stands for infinity. A search can go further
+# where the baseline absorbs it.
+_INFINITE, _INFINITE_IF_ABSORBED = 1e6, 1e9
+_STARTING_EXCESS = 0.2
+_LEAST_SD = 1e-6
 
 
 class Regression(NamedTuple):
@@ -61,3 +70,57 @@ def weighted_gradient(
     for name, by_own in outcome.own_scores(eta, *own).items():
         gradient[name] = np.sum(weight * by_own)
     return gradient, by_exposure
+
+
+def outcome_space(problem: Problem) -> Space:
+    """Return the effect, then the rest of the response, the coefficients and the family's own."""
+    predictor, outcome, measured = problem.predictor, problem.outcome, problem.measured
+    dimensions, effect, absorption = predictor.dimensions, predictor.response.effect, None
+
+    def block(name: str, *fields: Any, **options: Any) -> Block:
+        labels = list(dimensions.get(name, {}).values())
+        return Block(name, summary_names(name, labels), tuple(map(len, labels)), *fields, **options)
+
+    covariates = predictor.covariates
+    if outcome.groups is not None:
+        covariates = within_groups(covariates, outcome.groups)
+    basis = coefficient_basis(covariates)
+
+    if predictor.additive:
+        blocks = [block(effect, 0.0, outcome.scale / exposure_spread(measured))]
+    else:
+        size, shaped = 1 / problem.reported.mean(), dimensions.keys() & {"theta2", "modifier"}
+        floor: float | Callable[[Values], np.ndarray] = predictor.floors
+        if predictor.highest is None or not shaped:
+            floor = float(predictor.floor({}))
+        absorption = None if shaped else _absorption(problem, basis)
+        highest = (_INFINITE_IF_ABSORBED if absorption else _INFINITE) * size
+        blocks = [block(effect, _STARTING_EXCESS * size, size, floor, highest)]
+    if "theta2" in dimensions:
+        size = theta2_size(predictor, outcome, measured)
+        blocks.append(block("theta2", 0.0, size, predictor.theta2_floor))
+    if "modifier" in dimensions:
+        blocks.append(block("modifier", 0.0, modifier_sizes(predictor, outcome, measured)))
+    if "beta" in dimensions:
+        constant = basis @ basis.T @ covariates.mean(axis=0)
+        null = np.multiply.outer(outcome.null_predictor(), constant)
+        if absorption and absorption.block:
+            null = null - math.log1p(_STARTING_EXCESS) * absorption.coefficients
+        blocks.append(block("beta", null, basis * outcome.scale, separable=True))
+    for name in outcome.parameters:
+        blocks.append(block(name, outcome.scale, outcome.scale, _LEAST_SD * outcome.scale))
+    return Space(blocks, absorption)
+
+
+def _absorption(problem: Problem, basis: np.ndarray) -> Absorption | None:
+    """Find the coefficients that add 1 to eta: for the exposed alone if any do, or for everyone."""
+    if problem.outcome.groups is not None:  # a common factor cancels
+        return Absorption(None, np.zeros(0))
+    orthogonal = problem.predictor.covariates @ basis
+    for absorbing in (problem.reported > 0, np.ones(problem.reported.size)):
+        coordinates = absorbing @ orthogonal / absorbing.size
+        if np.allclose(orthogonal @ coordinates, absorbing, rtol=0, atol=1e-6):
+            coefficients = basis @ coordinates
+            coefficients[np.abs(coefficients) < 1e-8 * np.linalg.norm(basis, axis=1)] = 0.0
+            return Absorption("beta", coefficients)
+    return None

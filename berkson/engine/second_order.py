@@ -15,7 +15,7 @@ import numpy as np
 from berkson.engine.mixture import realizations_of
 from berkson.engine.regression import weighted_gradient
 from berkson.models.problem import Problem
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks
 from berkson.numerics.space import Space, Values
 from berkson.numerics.target import Target
 

@@ -1,14 +1,17 @@
 """A Problem's likelihoods, each in its fastest form."""
 
+from collections.abc import Iterator
+
 from berkson.engine.accelerators import fastest
 from berkson.engine.known_exposure import KnownExposure
 from berkson.engine.marginal import FIRST_NODES, MarginalLikelihood
-from berkson.engine.mixture import CohortLikelihood
+from berkson.engine.mixture import CohortLikelihood, MixtureLikelihood, dose_sets
 from berkson.engine.regression import Regression
 from berkson.models.exposures.latent import Latent
 from berkson.models.problem import Problem
 from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.space import Space
+from berkson.numerics.target import Target
 
 # As residual_sd nears 0 the outcome fixes the exposure, and the gradient is lost in rounding.
 _LEAST_RESIDUAL_SHARE = 0.01
@@ -46,3 +49,17 @@ def marginal_likelihood(
 def cohort_likelihood(problem: Problem) -> CohortLikelihood:
     """Return the likelihood under each of several sets of everyone's exposure."""
     return fastest(CohortLikelihood, problem)(problem)
+
+
+def separate_fits(
+    problem: Problem, space: Space, likelihood: CohortLikelihood
+) -> Iterator[tuple[Target, Maximum]]:
+    """Yield each realization's likelihood and maximum, starting from that of the mean dose."""
+    start = maximise(MixtureLikelihood(space, likelihood, problem.reported[None]))
+    regular = start.converged and not space.on_limit(start.point).any()
+    for dose in dose_sets(problem):
+        target = MixtureLikelihood(space, likelihood, dose[None])
+        best = maximise(target, start if regular else None)
+        if regular and not best.converged:
+            best = max(best, maximise(target), key=lambda found: found.value)
+        yield target, best

@@ -1,4 +1,4 @@
-"""Which estimators are defined for which models."""
+"""The estimators' names, and which are defined for which models."""
 
 from collections.abc import Callable
 
@@ -89,3 +89,8 @@ _RULES: dict[str, Callable[[Problem], str | None]] = {
     "model_average": _model_average,
     "naive": lambda problem: None,
 }
+
+
+def method_name(method: str) -> str:
+    """Return the name in prose of the estimator with this function name."""
+    return method.upper() if method in ("mcem", "simex") else method.replace("_", " ")

@@ -8,8 +8,8 @@ from berkson.fit.inference.quadrature import maximise_marginal
 from berkson.fit.naive import reported_exposure_fit
 from berkson.fit.realizations.monte_carlo import monte_carlo_likelihood
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import whole_number
 from berkson.models.model import Model
+from berkson.models.options import whole_number
 from berkson.models.problem import Problem
 from berkson.models.remarks import Remarks
 

@@ -8,15 +8,15 @@ from scipy.special import ndtr, softmax
 
 from berkson.data.errors import ModelError
 from berkson.engine.mixture import dose_sets
-from berkson.engine.outcome_space import outcome_space
-from berkson.engine.targets import cohort_likelihood
+from berkson.engine.regression import outcome_space
+from berkson.engine.targets import cohort_likelihood, separate_fits
 from berkson.fit.availability import available_problem
 from berkson.fit.inference.wald import covariance_group
 from berkson.fit.progress import progress_bar
-from berkson.fit.realizations.separate_fits import separate_fits
 from berkson.fit.realizations.weights import weight_remarks, weights_group
 from berkson.fit.result import Fit, finish
 from berkson.models.model import Model
+from berkson.models.options import one_of
 from berkson.models.problem import Problem
 from berkson.models.remarks import Remarks
 from berkson.numerics.curvature import Curvature
@@ -53,8 +53,7 @@ def model_average(model: Model, *, weights: str = "aic", progressbar: bool = Tru
         If the exposure has no realizations, or none of them gives a standard error.
     """
     problem = available_problem(model, "model_average")
-    if not isinstance(weights, str) or weights not in ("aic", "equal"):
-        raise ModelError(f"weights must be 'aic' or 'equal', not {weights!r}.")
+    one_of("weights", weights, ("aic", "equal"))
     space, remarks = outcome_space(problem), Remarks()
     points, covariances, values, usable, separated = _fit_each(problem, space, progressbar)
     if not usable.any():

@@ -16,14 +16,12 @@ from berkson.fit.derived.prediction import predict
 from berkson.fit.derived.true_exposures import true_dose_draws, true_dose_moments
 from berkson.fit.matched_doubts import matched_doubts
 from berkson.fit.record import FitRecord
-from berkson.fit.storage.files import save
+from berkson.fit.storage.files import read, save
 from berkson.models.display import assumptions_html, outside_mathjax, remark_html
 from berkson.models.problem import Problem
 from berkson.models.specification import aligned, assumptions, specification
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-# Each takes (problem, method, settings), and returns doubts that hold whatever the estimates are.
-_MODEL_DOUBTS = (matched_doubts,)
 _STRATUM_ROWS = ("rho[", "mu[", "sigma2[", "shared_error[")
 _TABLE_STYLE = {
     "float_format": "{:.4g}".format,
@@ -253,9 +251,8 @@ class Fit(FitRecord):
 
 def finish(problem: Problem, **fields: Any) -> Fit:
     """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
-    for find_doubts in _MODEL_DOUBTS:
-        doubts = find_doubts(problem, fields["method"], fields["settings"])
-        fields["warnings"] = [*fields.get("warnings", ()), *doubts]
+    doubts = matched_doubts(problem, fields["method"], fields["settings"])
+    fields["warnings"] = [*fields.get("warnings", ()), *doubts]
     return announce(Fit(model=problem, specification=specification(problem), **fields))
 
 
@@ -272,3 +269,25 @@ def announce(fit: Fit) -> Fit:
 def _warn(doubts: Sequence[str]) -> None:
     for text in doubts:
         warnings.warn(text, FitWarning, skip_file_prefixes=(_PACKAGE,))
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that `Fit.save` wrote.
+
+    Nothing in the file is run: it holds no pickle, and its formula stays text.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file. It is read whole and closed.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    DataError
+        If the file is missing, truncated or damaged, is not a saved fit, or is in a newer format.
+    """
+    return read(path, Fit)

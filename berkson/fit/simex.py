@@ -6,22 +6,22 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial.polynomial import polyfit, polyval
 
-from berkson.data.errors import ModelError
 from berkson.engine.known_exposure import KnownExposure
 from berkson.fit.availability import available_problem
 from berkson.fit.inference.bootstrap import Replicate
 from berkson.fit.inference.two_stage import TwoStage, first_fit, judged, restart
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import resolve_seed, whole_number
+from berkson.fit.settings import resolve_seed
 from berkson.models.exposures.latent import Latent
 from berkson.models.model import Model
+from berkson.models.options import one_of, whole_number
 from berkson.models.remarks import Remarks
 from berkson.numerics.maximiser import Maximum, maximise
 
 # Added variance, as a multiple of the classical variance. At -1 there would be none at all.
 _ADDED = np.linspace(0, 2, 5)
 _GRID = np.linspace(-1, _ADDED[-1], 61)
-_DEGREES = {"linear": 1, "quadratic": 2}
+_DEGREES = {"quadratic": 2, "linear": 1}
 _IN_A_SAMPLE = 4  # the simulations in each bootstrap sample
 
 
@@ -64,8 +64,7 @@ def simex(
     problem = available_problem(model, "simex")
     simulations = whole_number("simulations", simulations, 2)
     bootstrap, seed = whole_number("bootstrap", bootstrap, 0), resolve_seed(seed)
-    if not (isinstance(extrapolant, str) and extrapolant in _DEGREES):
-        raise ModelError(f"extrapolant must be 'quadratic' or 'linear', not {extrapolant!r}.")
+    one_of("extrapolant", extrapolant, _DEGREES)
     stages, rng, degree = TwoStage(problem), np.random.default_rng(seed), _DEGREES[extrapolant]
     truth = stages.latent.as_measured()[0]
     peak = first_fit(stages.likelihood.expecting(truth))

@@ -16,6 +16,7 @@ from berkson.models.display import assumptions_html, outside_mathjax
 from berkson.models.exposures.base import Exposure
 from berkson.models.exposures.joint import checked_exposures
 from berkson.models.families import refuse_unknown_arguments
+from berkson.models.options import one_of
 from berkson.models.priors.distributions import Prior
 from berkson.models.problem import Problem
 from berkson.models.specification import assumptions, describe, specification
@@ -115,12 +116,8 @@ class Model:
         exposures = checked_exposures(exposure)
         if not isinstance(priors, Mapping | None):
             raise ModelError("priors must be a dict, such as {'theta': bk.priors.Jeffreys()}.")
-        if missing not in ("error", "drop"):
-            raise ModelError(f"missing must be 'error' or 'drop', not {missing!r}.")
-        if similar_labels not in SIMILAR_LABELS:
-            raise ModelError(
-                f"similar_labels must be 'error', 'merge' or 'distinct', not {similar_labels!r}."
-            )
+        one_of("missing", missing, ("error", "drop"))
+        one_of("similar_labels", similar_labels, SIMILAR_LABELS)
         given = {
             "trials": trials,
             "person_time": person_time,

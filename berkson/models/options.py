@@ -1,8 +1,9 @@
-"""How a family or an exposure declares an argument, for `Model` and the command line."""
+"""How a family or an exposure declares an argument, and checks of arguments' values."""
 
 import math
+from collections.abc import Collection
 from enum import StrEnum
-from numbers import Real
+from numbers import Integral, Real
 from typing import NamedTuple
 
 from berkson.data.errors import ModelError
@@ -37,6 +38,21 @@ def require_column_name(argument: str, value: object, *, optional: bool = False)
     """Raise a ModelError unless the value can name a column."""
     if not (isinstance(value, str) or (optional and value is None)):
         raise ModelError(f"{argument} must be a column's name, not a {type(value).__name__}.")
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return a setting, or raise a ModelError that lists what it may be."""
+    if not (isinstance(value, str) and value in choices):
+        *others, last = map(repr, choices)
+        raise ModelError(f"{name} must be {', '.join(others)} or {last}, not {value!r}.")
+    return value
+
+
+def whole_number(name: str, value: object, at_least: int) -> int:
+    """Return a setting as a plain int, or raise a ModelError that names it."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:
+        raise ModelError(f"{name} must be a whole number of at least {at_least}, not {value!r}.")
+    return int(value)
 
 
 def number(

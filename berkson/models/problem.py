@@ -16,7 +16,7 @@ from berkson.models.formula.design import Terms
 from berkson.models.missing_rows import Dropped
 from berkson.models.predictor import Predictor
 from berkson.models.priors.distributions import Prior
-from berkson.models.symbolic import Numeric, Parameters
+from berkson.numerics.array_math import Numeric, Parameters
 
 
 @dataclass(frozen=True, eq=False)

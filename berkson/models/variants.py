@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from berkson.models.binding import bind
-from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model
 from berkson.models.priors.distributions import Prior
 
@@ -48,8 +47,3 @@ def with_exposure(
     observed = replace(problem, data=data)
     model._bound = bind(observed, model._stated_exposures, model._stated_priors, problem.terms)
     return model
-
-
-def for_everyone(model: Model, exposed: np.ndarray, otherwise: float) -> np.ndarray:
-    """Put values of the exposed, ordered as in `Doses`, in the order of the model's rows."""
-    return doses_of(model._bound).for_everyone(exposed, otherwise)

@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from berkson.numerics.compile import inline
+from berkson.numerics.compile import inline, no_allocation, reduction
 
 # log 2 in two parts, the first short enough that its product with an exponent is exact.
 _LOG2_HIGH = math.ldexp(math.floor(math.ldexp(math.log(2), 32)), -32)
@@ -75,3 +75,19 @@ def log(x: float) -> float:
     even = c[0] + s4 * (c[2] + s4 * (c[4] + s4 * (c[6] + s4 * c[8])))
     odd = c[1] + s4 * (c[3] + s4 * (c[5] + s4 * (c[7] + s4 * c[9])))
     return k * math.log(2) + s * (even + s2 * odd)
+
+
+@no_allocation
+def copy_to(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy contiguous `source` to the start of `target`. This compiles faster than a slice."""
+    for i in range(source.size):
+        target.flat[i] = source.flat[i]
+
+
+@reduction
+def sum_of(values: np.ndarray) -> float:
+    """Add up contiguous values. This compiles faster than NumPy's sum."""
+    result = 0.0
+    for i in range(values.size):
+        result += values.flat[i]
+    return result

@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from berkson.data.errors import ModelError
 from berkson.fit.result import Fit
+from berkson.models.responses import RESPONSES
 from berkson.models.specification import effect_words
 
 THETA = "θ, excess relative risk per unit of dose"
@@ -16,9 +17,10 @@ THETA = "θ, excess relative risk per unit of dose"
 
 def effect_label(spec: Mapping[str, Any]) -> str:
     """Label an axis of theta or the slope."""
-    name, noun = ("slope", "exposure") if spec["response"] == "linear" else ("θ", "dose")
+    response = RESPONSES[spec["response"]]
+    name = response.effect.replace("theta", "θ")
     where = ", with modifiers at 0" if spec.get("modifiers") else ""
-    return f"{name}, {effect_words(spec)} per unit of {noun}{where}"
+    return f"{name}, {effect_words(spec)} per unit of {response.noun}{where}"
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter1d
 
 from berkson.data.errors import ModelError
-from berkson.fit.names import method_name
+from berkson.fit.availability import method_name
 from berkson.fit.result import Fit
 from berkson.models.specification import effect_rows, is_additive
 from berkson.plots.canvas import (

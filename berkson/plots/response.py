@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from berkson.data.errors import ModelError
+from berkson.fit.availability import method_name
 from berkson.fit.derived.prediction import (
     as_table,
     checked_reference,
@@ -17,7 +18,6 @@ from berkson.fit.derived.prediction import (
     unmodified_predictor,
 )
 from berkson.fit.derived.uncertainty import Interval
-from berkson.fit.names import method_name
 from berkson.fit.result import Fit
 from berkson.models.families import FAMILIES
 from berkson.models.responses import RESPONSES

@@ -144,7 +144,9 @@ def _likelihood(fit: Fit) -> str:
     elif fit.method == "model_average":
         interval = f"The interval for {effect} is that of a mixture of normal approximations."
     elif "wald" in groups:
-        scale = " on the log scale" if "log_theta" in groups["wald"]["row"] else ""
+        wald = groups["wald"]
+        logged = "log_theta" in wald["row"] or wald.attrs.get("interval_scale") == "log"
+        scale = " on the log scale" if logged else ""
         interval = f"The interval for {effect} is a Wald interval{scale}."
     else:
         interval = f"No interval for {effect} was computed."

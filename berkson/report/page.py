@@ -10,6 +10,7 @@ from berkson.data.errors import ModelError
 from berkson.fit.derived.checks import CASES_PER, group_name, observed_cases
 from berkson.fit.result import Fit
 from berkson.models.problem import Problem
+from berkson.models.responses import RESPONSES
 from berkson.models.specification import effect_rows, reported_words
 from berkson.report import figures, prose
 from berkson.report.methods import methods, references
@@ -67,7 +68,7 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
 def _dose_response(fit: Fit) -> dict[str, Any]:
     """Return the parts of the page that only the fit of a Model has."""
     spec = fit._specification
-    noun = "Exposure" if spec["response"] == "linear" else "Dose"
+    noun = RESPONSES[spec["response"]].noun.capitalize()
     return {
         "title": f"{noun} response of {prose.outcome_name(fit)}",
         "finding": prose.finding(fit),

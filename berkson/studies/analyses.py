@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
+import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.fit.availability import refusal
+from berkson.fit.availability import method_name, refusal
 from berkson.fit.maximum_likelihood import maximum_likelihood
 from berkson.fit.mcem.estimator import mcem
+from berkson.fit.mcmc.diagnostics import convergence_doubts, doubts, summarise
+from berkson.fit.mcmc.driver import Result, sample_until
+from berkson.fit.mcmc.samplers import SAMPLERS
+from berkson.fit.mcmc.settings import Run, choose_sampler
 from berkson.fit.model_average import model_average
 from berkson.fit.naive import naive
-from berkson.fit.names import method_name
 from berkson.fit.regression_calibration import regression_calibration
 from berkson.fit.result import Fit
 from berkson.fit.sample import sample
@@ -25,7 +28,6 @@ from berkson.models.model import Model, problem_of
 from berkson.models.priors.distributions import ThetaPrior, prior_fields
 from berkson.models.problem import Problem
 from berkson.models.variants import with_priors
-from berkson.studies.brief_sample import brief_sample
 from berkson.studies.runner import Failure, Outcome
 
 SECOND_ORDER = "second_order_calibration"
@@ -38,6 +40,7 @@ VALUES = ["estimate", "sd", "median", "lower", "upper"]
 
 _BLIND_TO_SHARING = ("regression_calibration", "simex")
 _NO_ERROR = "error ignored"
+_CHAINS, _TUNE, _DRAWS, _MOST_DOUBLINGS = 4, 250, 750, 5
 
 
 class Analysis(NamedTuple):
@@ -146,12 +149,6 @@ def theta_row(
     return {**numbers, "status": status, "message": message}
 
 
-def replicate_streams(seed: int, replicate: int) -> tuple[np.random.Generator, int]:
-    """Return a replicate's generator of data, and the seed of its fits."""
-    data, fits = np.random.SeedSequence(seed, spawn_key=(replicate,)).spawn(2)
-    return np.random.default_rng(data), int(fits.generate_state(1)[0])
-
-
 def listed(name: str, values: Any) -> list[Any]:
     """Return one value or several as a list, which is empty for None."""
     if values is None:
@@ -228,3 +225,29 @@ def theta_priors(priors: Any, methods: Iterable[str], default: list[Any]) -> lis
             "priors must be a list of priors for theta, such as [bk.priors.Jeffreys()]."
         )
     return listed("priors", priors) or default
+
+
+def brief_sample(model: Model, seed: int) -> tuple[pd.DataFrame, list[str]]:
+    """Return the summary of theta and the coefficients, and any doubts about them.
+
+    The run doubles until they pass the checks that `sample` applies to every parameter.
+    """
+    problem = problem_of(model)
+    run = Run(draws=_DRAWS, tune=_TUNE, chains=_CHAINS, cores=1, seed=seed, progressbar=False)
+    chosen = choose_sampler(SAMPLERS, problem, "auto")
+    result = sample_until(
+        chosen.run(problem, run),
+        run,
+        lambda samples: (samples, summarise(samples.posterior[["theta", "beta"]])),
+        _MOST_DOUBLINGS if chosen.doubles else 0,
+        _has_converged,
+    )
+    if result.interrupted or not result.complete:
+        raise KeyboardInterrupt
+    found = doubts(problem, result.samples.posterior, result.summary, chosen.remedy)
+    return result.summary, [*found, *result.samples.warnings]
+
+
+def _has_converged(result: Result) -> bool:
+    theta = result.samples.posterior["theta"].to_numpy()
+    return not convergence_doubts(result.summary, {"theta": theta}, remedy="")

@@ -67,7 +67,7 @@ class Checkpoint:
                         from_json((self._folder / f"{key}.json").read_text())["row"]
                     )
                 elif f"{key}.nc" in present:
-                    from berkson.fit.storage.load import load
+                    from berkson.fit.result import load
 
                     results[key] = load(self._folder / f"{key}.nc")
         return results

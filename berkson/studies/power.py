@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +11,11 @@ import pandas as pd
 
 from berkson.fit.inference.likelihood import test_of_no_effect
 from berkson.fit.inference.quadrature import maximise_marginal
-from berkson.fit.settings import whole_number
 from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model, problem_of
 from berkson.models.options import number
 from berkson.studies import performance
-from berkson.studies.analyses import replicate_streams, theta_row
+from berkson.studies.analyses import theta_row
 from berkson.studies.result import StudyResult, counts, plus_minus, troubles
 from berkson.studies.runner import Runner
 from berkson.studies.study_design import StudyDesign
@@ -135,33 +135,25 @@ def power(
     cases = list(_CASES) if shared else [_UNSHARED]
     stated = truths(design, theta, coefficients)
     alpha = number("alpha", alpha, 0, 0.5, open_=True)
-    numbers = range(whole_number("replicates", replicates, 1))
     description = {"kind": "power", **truth_description(stated, coefficients)}
     runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
-    pairs = list(enumerate((truth, errors) for truth in stated for errors in cases))
-    tasks = {
-        f"{r}-{k}": partial(_test, *pair, runner.seed, r) for r in numbers for k, pair in pairs
-    }
-    outcomes = runner.run("Simulating", tasks)
+    pairs = list(product(stated, cases))
+    outcomes = runner.simulate([partial(_test, *pair) for pair in pairs], replicates)
+    columns = ["cases", "statistic", "p_value"]
     rows = [
-        {
-            "true_theta": truth.theta,
-            "errors": errors,
-            "replicate": r,
-            **theta_row(outcomes.get(f"{r}-{k}"), ["cases", "statistic", "p_value"]),
-        }
-        for k, (truth, errors) in pairs
-        for r in numbers
+        {"true_theta": truth.theta, "errors": errors, "replicate": r, **theta_row(found, columns)}
+        for (truth, errors), cell in zip(pairs, outcomes, strict=True)
+        for r, found in enumerate(cell)
     ]
     study = Power(pd.DataFrame(rows), alpha, runner.seed, truth_in_words(design))
     study._warn("replicates")
     return study
 
 
-def _test(truth: Truth, errors: str, seed: int, replicate: int, cores: int) -> dict[str, Any]:
+def _test(truth: Truth, errors: str, rng: np.random.Generator, *_: int) -> dict[str, Any]:
     """Test theta = 0 without computing the interval, whose doubts do not concern the test."""
     shared, allowed_for = _CASES[errors]
-    model = truth.draw(replicate_streams(seed, replicate)[0], shared=shared)
+    model = truth.draw(rng, shared=shared)
     if not allowed_for:
         model = model.scenario("unshared-" + problem_of(model).scenario.partition("-")[2])
     settled = maximise_marginal(problem_of(model), limits=False)

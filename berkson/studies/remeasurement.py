@@ -9,23 +9,21 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.fit.settings import whole_number
 from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model, problem_of
-from berkson.models.options import number
+from berkson.models.options import number, whole_number
 from berkson.models.specification import assumptions, specification
-from berkson.models.variants import for_everyone, with_exposure, with_priors
+from berkson.models.variants import with_exposure, with_priors
 from berkson.studies import performance
 from berkson.studies.analyses import (
     Analysis,
     method_settings,
     refuse_fixed_seeds,
-    replicate_streams,
     require_theta_and_dose,
     theta_row,
 )
 from berkson.studies.result import StudyResult, counts, figure_title, plus_minus, troubles
-from berkson.studies.runner import Runner
+from berkson.studies.runner import Runner, Task, replicate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -160,9 +158,10 @@ def remeasurement_check(
         "analysis": analysis.description(),
     }
     runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
-    tasks = {
-        _ORIGINAL: partial(_fit_original, model, analysis, runner.seed),
-        **{str(r): partial(_refit, model, added, analysis, runner.seed, r) for r in numbers},
+    refit = partial(_refit, model, added, analysis)
+    tasks: dict[str, Task] = {
+        _ORIGINAL: partial(analysis.fit_theta, model, runner.seed, brief=False),
+        **{str(r): partial(replicate, refit, runner.seed, r) for r in numbers},
     }
     outcomes = runner.run("Refitting", tasks, long_fits=method == "mcem")
     original = pd.DataFrame([theta_row(outcomes.get(_ORIGINAL))])
@@ -174,7 +173,8 @@ def remeasurement_check(
 
 def remeasured(model: Model, added: float, rng: np.random.Generator) -> Model:
     """Return the model with noisier doses, the same Berkson variances, and the same priors."""
-    doses = doses_of(problem_of(model)).arrays
+    measured = doses_of(problem_of(model))
+    doses = measured.arrays
     name = model.exposure.dose
     extra = added * _midpoint_share(model)  # as a fraction of the total error variance
     log_dose = rng.normal(doses.log_dose, doses.log_gsd * extra**0.5)
@@ -182,8 +182,8 @@ def remeasured(model: Model, added: float, rng: np.random.Generator) -> Model:
     return with_exposure(
         with_priors(model, model.priors),  # the defaults would follow the noise
         {
-            "dose": (f"{name} remeasured", for_everyone(model, np.exp(log_dose), 0.0)),
-            "gsd": (f"GSD of {name} remeasured", for_everyone(model, gsd, 1.0)),
+            "dose": (f"{name} remeasured", measured.for_everyone(np.exp(log_dose), 0.0)),
+            "gsd": (f"GSD of {name} remeasured", measured.for_everyone(gsd, 1.0)),
         },
         classical_share=tuple(_raised_share(g, extra) for g in (doses.share_low, doses.share_high)),
         dose_is="geometric_mean",
@@ -198,12 +198,7 @@ def _raised_share(share: float, extra: float) -> float:
     return (share + extra) / (1 + extra)
 
 
-def _fit_original(model: Model, analysis: Analysis, seed: int, cores: int) -> dict[str, Any]:
-    return analysis.fit_theta(model, seed, cores, brief=False)
-
-
 def _refit(
-    model: Model, added: float, analysis: Analysis, seed: int, replicate: int, cores: int
+    model: Model, added: float, analysis: Analysis, rng: np.random.Generator, seed: int, cores: int
 ) -> dict[str, Any]:
-    rng, fit_seed = replicate_streams(seed, replicate)
-    return analysis.fit_theta(remeasured(model, added, rng), fit_seed, cores)
+    return analysis.fit_theta(remeasured(model, added, rng), seed, cores)

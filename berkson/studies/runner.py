@@ -4,21 +4,27 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from berkson.data.errors import ModelError
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit
 from berkson.fit.settings import resolve_cores, resolve_seed
+from berkson.models.options import whole_number
 from berkson.studies.checkpoint import Checkpoint, Result
 from berkson.studies.process_state import fitting, interrupt_raised_again
 
 # A task takes the number of threads that it may use, on which its result must not depend.
 type Task = Callable[[int], Result]
+# A replicate first takes the generator of its data, and the seed of its fit.
+type Replicate = Callable[[np.random.Generator, int, int], Result]
 
 _SECONDS_WORTH_WORKERS = 5.0
 _MOST_POOLS = 3
@@ -100,6 +106,30 @@ class Runner:
                 if not outcomes:
                     raise
         return outcomes
+
+    def simulate(
+        self, cells: Sequence[Replicate], replicates: int, *, long_fits: bool = False
+    ) -> list[list[Outcome | None]]:
+        """Return the outcomes by cell and by replicate, with None for those that were not run."""
+        numbers = range(whole_number("replicates", replicates, 1))
+        tasks = {
+            f"{r}-{k}": partial(replicate, cell, self.seed, r)
+            for r in numbers
+            for k, cell in enumerate(cells)
+        }
+        outcomes = self.run("Simulating", tasks, long_fits=long_fits)
+        return [[outcomes.get(f"{r}-{k}") for r in numbers] for k in range(len(cells))]
+
+
+def replicate_streams(seed: int, replicate: int) -> tuple[np.random.Generator, int]:
+    """Return a replicate's generator of data, and the seed of its fits."""
+    data, fits = np.random.SeedSequence(seed, spawn_key=(replicate,)).spawn(2)
+    return np.random.default_rng(data), int(fits.generate_state(1)[0])
+
+
+def replicate(draw_and_fit: Replicate, seed: int, number: int, cores: int) -> Result:
+    """Run one replicate on its own random numbers, which every cell of the study shares."""
+    return draw_and_fit(*replicate_streams(seed, number), cores)
 
 
 def _run_locally(waiting: dict[str, Task], keep: Keep, cores: int, long_fits: bool) -> None:

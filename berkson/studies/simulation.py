@@ -3,12 +3,12 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from berkson.fit.settings import whole_number
 from berkson.models.model import Model, problem_of
 from berkson.models.priors.distributions import Jeffreys, ThetaPrior
 from berkson.models.variants import with_priors
@@ -21,7 +21,6 @@ from berkson.studies.analyses import (
     listed,
     method_settings,
     refuse_fixed_seeds,
-    replicate_streams,
     theta_priors,
     theta_row,
 )
@@ -167,35 +166,26 @@ def simulation_study(
     for prior in chosen:
         with_priors(example, {"theta": prior})
     analyses = crossed(example, assumed or [problem_of(example).scenario], arguments, chosen)
-    numbers = range(whole_number("replicates", replicates, 1))
     description = {
         "kind": "simulation_study",
         **truth_description(stated, coefficients),
         "analyses": [analysis.description() for analysis in analyses],
     }
     runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
-    pairs = [(truth, analysis) for truth in stated for analysis in analyses]
-    tasks = {
-        f"{r}-{k}": partial(_replicate, *pair, runner.seed, r)
-        for r in numbers
-        for k, pair in enumerate(pairs)
-    }
-    outcomes = runner.run("Simulating", tasks, long_fits="mcem" in arguments)
-    cells = []
-    for k, (truth, analysis) in enumerate(pairs):
-        names, columns = {"true_theta": truth.theta, **analysis.names()}, [*VALUES, "ess", "r_hat"]
-        rows = [
-            {**names, "replicate": r, **theta_row(outcomes.get(f"{r}-{k}"), columns)}
-            for r in numbers
-        ]
+    pairs = list(product(stated, analyses))
+    fits = [partial(_draw_and_fit, *pair) for pair in pairs]
+    outcomes = runner.simulate(fits, replicates, long_fits="mcem" in arguments)
+    cells, columns = [], [*VALUES, "ess", "r_hat"]
+    for (truth, analysis), cell in zip(pairs, outcomes, strict=True):
+        names = {"true_theta": truth.theta, **analysis.names()}
+        rows = [{**names, "replicate": r, **theta_row(fit, columns)} for r, fit in enumerate(cell)]
         cells.append((names, pd.DataFrame(rows)))
     study = SimulationStudy(cells, runner.seed, truth_in_words(design))
     study._warn("replicates")
     return study
 
 
-def _replicate(
-    truth: Truth, analysis: Analysis, seed: int, replicate: int, cores: int
+def _draw_and_fit(
+    truth: Truth, analysis: Analysis, rng: np.random.Generator, seed: int, cores: int
 ) -> dict[str, Any]:
-    rng, fit_seed = replicate_streams(seed, replicate)
-    return analysis.fit_theta(truth.draw(rng), fit_seed, cores)
+    return analysis.fit_theta(truth.draw(rng), seed, cores)

@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 
 from berkson.data.errors import ModelError
-from berkson.fit.settings import whole_number
-from berkson.models.options import number
+from berkson.models.options import number, whole_number
 from berkson.studies.analyses import listed
 
 

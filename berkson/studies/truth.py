@@ -7,19 +7,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from berkson.data.errors import DataError, ModelError
-from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of
-from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
+from berkson.engine.regression import outcome_space
+from berkson.models.exposures.latent import TrueExposure
+from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.exposures.reconstructed.statement import ReconstructedDose
 from berkson.models.families.base import Family
 from berkson.models.model import Model, problem_of
 from berkson.models.options import number
 from berkson.models.problem import Problem
 from berkson.models.specification import assumptions, specification
-from berkson.models.variants import for_everyone, with_outcome
+from berkson.models.variants import with_outcome
+from berkson.numerics.maximiser import maximise
+from berkson.numerics.space import Space, Values
+from berkson.numerics.target import Target
 from berkson.studies.analyses import listed, require_theta_and_dose
 from berkson.studies.study_design import StudyDesign
 
@@ -30,8 +33,7 @@ class Truth(NamedTuple):
     design: Model | StudyDesign
     theta: float
     baseline: np.ndarray  # eta at dose 0, by row for a Model and otherwise by group
-    mu: np.ndarray  # by stratum
-    sigma2: np.ndarray
+    errors: Values  # the parameters of the Latent
 
     def draw(self, rng: np.random.Generator, *, shared: bool = True) -> Model:
         """Draw true doses given the reconstructed ones, then cases.
@@ -45,11 +47,12 @@ class Truth(NamedTuple):
             model = planned_model(self.design, rng)
             baseline = self.baseline[problem_of(model).data["group"]]
         problem = problem_of(model)
-        doses = doses_of(problem).arrays
-        mean, loading, sd = _log_dose(model, self.mu, self.sigma2, shared)
-        shared_error = rng.standard_normal(doses.rho_low.size)[doses.stratum]
-        log_dose = mean + loading * shared_error + sd * rng.standard_normal(mean.size)
-        dose = for_everyone(model, np.exp(log_dose), 0.0)
+        measured = doses_of(problem)
+        latent = measured.latent()
+        truth = latent.given(self.errors)
+        shared_error = rng.standard_normal(latent.rho.size)[latent.group]
+        own_error = measured.for_everyone(rng.standard_normal(measured.arrays.rows.size), 0.0)
+        dose = (truth if shared else truth.unshared()).at(shared_error, own_error)
         eta = baseline + problem.predictor.effect({"theta": self.theta}, dose)
         cases = problem.outcome.simulate(eta, None, rng).astype(float)
         try:
@@ -120,14 +123,16 @@ def truths(design: Model | StudyDesign, theta: Any, coefficients: Any) -> list[T
     if isinstance(design, StudyDesign):
         if coefficients is not None:
             raise ModelError("A StudyDesign states its own baseline_risk. Leave out coefficients.")
-        mu = np.full(design.strata, math.log(design.median_dose))
-        sigma2 = np.full(design.strata, design._latent_variance)
-        return [Truth(design, value, logit(design.baseline_risk), mu, sigma2) for value in thetas]
-    mu, sigma2 = _fitted_strata(design)
+        errors = {"mu": np.log(design.median_dose), "sigma2": np.array(design._latent_variance)}
+        return [Truth(design, value, logit(design.baseline_risk), errors) for value in thetas]
+    problem = problem_of(design)
+    latent = problem.measured.latent()
+    errors = latent.fit()
     if coefficients is not None:
-        baseline = _stated_baseline(design, coefficients)
-        return [Truth(design, value, baseline, mu, sigma2) for value in thetas]
-    return [Truth(design, t, _fitted_baseline(design, t, mu, sigma2), mu, sigma2) for t in thetas]
+        baseline = _stated_baseline(problem, coefficients)
+        return [Truth(design, value, baseline, errors) for value in thetas]
+    truth = latent.given(errors).unshared()
+    return [Truth(design, t, _Baseline(problem, t, truth).fit(), errors) for t in thetas]
 
 
 def truth_description(stated: list[Truth], coefficients: Any) -> dict[str, Any]:
@@ -159,47 +164,32 @@ def truth_in_words(design: Model | StudyDesign) -> dict[str, str]:
     }
 
 
-def _log_dose(
-    model: Model, mu: np.ndarray, sigma2: np.ndarray, shared: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    doses = doses_of(problem_of(model)).arrays.at_midpoints()
-    s = doses.stratum
-    return log_dose_given_reconstruction(
-        doses.log_dose, doses.log_gsd, doses.share_low, doses.rho_low[s] * shared, mu[s], sigma2[s]
-    )
-
-
-def _fitted_strata(model: Model) -> tuple[np.ndarray, np.ndarray]:
-    """Return the maximum-likelihood mean and variance of L in each stratum."""
-    latent = doses_of(problem_of(model)).latent()
-    mu, sigma2 = np.zeros(latent.rho.size), np.ones(latent.rho.size)
-    if latent.blocks:
-        mu[latent.modelled], sigma2[latent.modelled] = latent.fit().values()
-    # The floor keeps an exact dose exact where the fitted variance is 0.
-    return mu, np.maximum(sigma2, 1e-12)
-
-
-def _stated_baseline(model: Model, coefficients: Any) -> np.ndarray:
-    names = problem_of(model).design.coefficients
+def _stated_baseline(problem: Problem, coefficients: Any) -> np.ndarray:
+    names = problem.design.coefficients
     if not isinstance(coefficients, Mapping) or set(coefficients) != set(names):
         raise ModelError(f"coefficients must be a dict with a value for each of: {list(names)}.")
     values = [number(f"The coefficient {name!r}", coefficients[name], -math.inf) for name in names]
-    return problem_of(model).design.covariates @ values
+    return problem.design.covariates @ values
 
 
-def _fitted_baseline(model: Model, theta: float, mu: np.ndarray, sigma2: np.ndarray) -> np.ndarray:
-    """Return the log odds at dose 0 that, at this theta, make the observed cases expected."""
-    mean, _, sd = _log_dose(model, mu, sigma2, shared=False)
-    nodes, weights = np.polynomial.hermite_e.hermegauss(16)
-    weights /= weights.sum()
-    doses = [for_everyone(model, np.exp(mean + sd * node), 0.0) for node in nodes]
-    offsets, outcome = np.log1p(theta * np.array(doses)), cohort_of(problem_of(model)).outcome
-    basis = np.linalg.qr(cohort_of(problem_of(model)).covariates)[0] * math.sqrt(outcome.size)
+class _Baseline(Target):
+    """The coefficients' mean log-likelihood over true doses, at a stated theta.
 
-    def loss(beta: np.ndarray) -> tuple[float, np.ndarray]:
-        # Convex, and least where expected and observed cases agree along every covariate.
-        baseline = basis @ beta
-        value = weights @ np.logaddexp(0, baseline + offsets) - outcome * baseline
-        return value.sum(), (weights @ expit(baseline + offsets) - outcome) @ basis
+    It is greatest where expected and observed cases agree along every covariate.
+    """
 
-    return basis @ minimize(loss, np.zeros(basis.shape[1]), jac=True).x
+    def __init__(self, problem: Problem, theta: float, truth: TrueExposure) -> None:
+        self.space = Space([b for b in outcome_space(problem).blocks if b.name == "beta"])
+        self._outcome, self._covariates = problem.outcome, problem.design.covariates
+        nodes, weights = np.polynomial.hermite_e.hermegauss(16)
+        self._weights = weights / weights.sum()
+        self._effect = problem.predictor.effect({"theta": theta}, truth.at(0.0, nodes[:, None]))
+
+    def log_density(self, values: Values) -> tuple[float, Values]:
+        eta = self._effect + self._covariates @ values["beta"]
+        value = self._weights @ self._outcome.log_likelihood(eta).sum(axis=1)
+        return value, {"beta": self._weights @ self._outcome.score(eta) @ self._covariates}
+
+    def fit(self) -> np.ndarray:
+        """Return each row's eta at dose 0."""
+        return self._covariates @ self.space.natural(maximise(self).point)

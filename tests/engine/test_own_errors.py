@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import berkson as bk
 from berkson.engine.accelerators import fastest
-from berkson.engine.kernels.own_errors import draw_doses, integrate_own_errors
+from berkson.engine.accelerators.own_errors import draw_doses, integrate_own_errors
 from berkson.engine.own_errors import OwnErrorQuadrature
 from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model, untidy_cohort

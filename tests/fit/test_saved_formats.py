@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from berkson.fit.storage.load import load
+from berkson.fit.result import load
 from tests.fit.saved_fits import assert_same_fit
 
 SAVED = Path(__file__).parent / "saved"

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal, assert_index_equal
 
 import berkson as bk
 from berkson.data.atomic import check_writable
-from berkson.fit.storage.load import load
+from berkson.fit.result import load
 from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
 from tests.data.files import clean_cohort
 from tests.fit.saved_fits import assert_same_fit, made_up_fit

@@ -8,7 +8,7 @@ import pytest
 from scipy import integrate, stats
 
 import berkson as bk
-from berkson.engine.outcome_space import outcome_space
+from berkson.engine.regression import outcome_space
 from berkson.engine.targets import known_exposure
 from berkson.models.model import problem_of
 from berkson.models.priors.defaults import theta_density

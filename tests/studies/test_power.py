@@ -5,7 +5,7 @@ from scipy import stats
 from scipy.special import expit
 
 import berkson as bk
-from berkson.studies.analyses import replicate_streams
+from berkson.studies.runner import replicate_streams
 from berkson.studies.truth import truths
 from tests.cohorts import synthetic_model
 from tests.studies.examples import small_design

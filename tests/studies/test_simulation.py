@@ -4,7 +4,7 @@ import pytest
 
 import berkson as bk
 from berkson.studies import performance
-from berkson.studies.brief_sample import brief_sample
+from berkson.studies.analyses import brief_sample
 from tests.cohorts import synthetic_model
 from tests.studies.examples import small_design, small_study
 

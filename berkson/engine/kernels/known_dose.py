@@ -9,7 +9,7 @@ import numpy as np
 
 from berkson.engine.kernels.outcome import baseline_odds, outcome_probability
 from berkson.numerics.compile import inline, kernel, reduction
-from berkson.numerics.vector_math import clip, log
+from berkson.numerics.vector_math import clip, log, sum_of
 
 
 @inline
@@ -24,15 +24,6 @@ def inner(a: np.ndarray, b: np.ndarray) -> float:
     result = 0.0
     for i in range(a.size):
         result += a[i] * b[i]
-    return result
-
-
-@reduction
-def total(a: np.ndarray) -> float:
-    """Return the sum of a."""
-    result = 0.0
-    for i in range(a.size):
-        result += a[i]
     return result
 
 
@@ -54,7 +45,7 @@ def sum_over_people(
             scaled[i] = terms[2, i] * covariates[j, i]
         for k in range(j + 1):
             hessian[j + 1, k + 1] = hessian[k + 1, j + 1] = inner(scaled, covariates[k])
-    gradient[0], hessian[0, 0] = total(terms[1]), total(terms[4])
+    gradient[0], hessian[0, 0] = sum_of(terms[1]), sum_of(terms[4])
 
 
 @kernel
@@ -86,4 +77,4 @@ def known_dose_derivatives(
         terms[4, i] = (terms[3, i] - terms[1, i]) * growth[i]
     gradient, hessian = np.empty(point.size), np.empty((point.size, point.size))
     sum_over_people(covariates, terms, gradient, hessian)
-    return total(value), gradient, hessian
+    return sum_of(value), gradient, hessian

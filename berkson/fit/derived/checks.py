@@ -16,6 +16,7 @@ from berkson.fit.derived.true_exposures import require_one_exposure, true_exposu
 from berkson.models.dimensions import summary_names
 from berkson.models.exposures.base import OwnErrors
 from berkson.models.exposures.reconstructed.measured import MeasuredDoses
+from berkson.models.options import one_of
 from berkson.models.priors.log_density import OutcomePrior, log_density
 from berkson.models.problem import Problem
 
@@ -61,8 +62,7 @@ def _stratum_groups(problem: Problem) -> tuple[np.ndarray, list[str]]:
 
 def observed_cases(problem: Problem, by: str) -> tuple[np.ndarray, pd.DataFrame]:
     """Return each person's group, and a table of each group's size and cases, or mean outcome."""
-    if by not in ("dose", "stratum"):
-        raise ModelError(f"by must be 'dose' or 'stratum', not {by!r}.")
+    one_of("by", by, ("dose", "stratum"))
     group, names = dose_groups(problem) if by == "dose" else _stratum_groups(problem)
     used, group = np.unique(group, return_inverse=True)
     outcome, index = problem.outcome, pd.Index([names[k] for k in used], name=by)

@@ -15,8 +15,7 @@ from berkson.fit.derived.true_exposures import (
     require_one_exposure,
 )
 from berkson.models.problem import Problem
-from berkson.numerics.array_math import log_sum_exp
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks, log_sum_exp
 
 _INSTEAD = "Vary the priors with bk.sensitivity, and compare models by their coefficients."
 

@@ -20,9 +20,11 @@ from berkson.fit.record import FitRecord
 from berkson.models.families import FAMILIES
 from berkson.models.formula.design import Terms
 from berkson.models.formula.new_rows import NEEDS_PEOPLE, terms_at
+from berkson.models.options import one_of
 from berkson.models.predictor import Predictor
 from berkson.models.responses import RESPONSES
 from berkson.models.specification import exposure_name, is_additive, outcome_categories
+from berkson.numerics.array_math import chunks
 
 _VALUES_AT_ONCE = 2**22
 # Below this, a relative risk has been held at its floor.
@@ -35,8 +37,7 @@ def predict(
     """Return the table of `Fit.predict`, and any doubts about it."""
     spec = fit._specification
     family = FAMILIES[spec["family"]]
-    if scale not in ("relative", "absolute"):
-        raise ModelError(f"scale must be 'relative' or 'absolute', not {scale!r}.")
+    one_of("scale", scale, ("relative", "absolute"))
     absolute, reference = scale == "absolute", checked_reference(spec, reference)
     if absolute and family.risk is None:
         raise ModelError(
@@ -153,11 +154,8 @@ def curve(
     """Return risk relative to that at `reference`, or else absolute, by (category, row)."""
     points, parts = sampled_points(fit, predictor), []
     each = len(parameter_rows(predictor)) if points is None else len(points)
-    size = max(1, _VALUES_AT_ONCE // (each * (1 + len(predictor.categories))))
-    for rows in (slice(start, start + size) for start in range(0, exposure.size, size)):
-        some = replace(
-            predictor, covariates=predictor.covariates[rows], modifiers=predictor.modifiers[rows]
-        )
+    for rows in chunks(exposure.size, each * (1 + len(predictor.categories)), _VALUES_AT_ONCE):
+        some = predictor.take(np.arange(exposure.size)[rows])
         with np.errstate(over="ignore"):
             parts.append(_interval(fit, some, exposure[rows], reference, points))
     values = np.concatenate(parts, axis=-1)

@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.special import ndtri
 
 from berkson.data.errors import ModelError
+from berkson.fit.inference.bootstrap import percentile_limits
 from berkson.fit.record import FitRecord
 from berkson.models.dimensions import summary_names
-from berkson.models.predictor import Predictor
-from berkson.models.predictor_draws import PredictorDraws
+from berkson.models.predictor import Predictor, PredictorDraws
 
 _TAIL = 0.025
 _STEP = 1e-4  # of a standard error
@@ -126,13 +126,9 @@ def finite_estimates(fit: FitRecord, predictor: Predictor) -> np.ndarray:
 def _percentiles(points: np.ndarray, quantity: Quantity) -> tuple[np.ndarray, np.ndarray]:
     """Count a replicate that failed or is infinite as lying beyond both limits."""
     usable = np.isfinite(points).all(axis=1)
-    # The first point of zeros gives the result its shape even if none is usable.
-    values = quantity(np.vstack([np.zeros(points.shape[1]), points[usable]]))
-    rank = math.floor(_TAIL * (len(points) + 1)) - np.sum(~usable)
-    if rank < 1:
-        return np.full(values.shape[1:], -np.inf), np.full(values.shape[1:], np.inf)
-    ordered = np.sort(values[1:], axis=0)
-    return ordered[rank - 1], ordered[-rank]
+    values = quantity(np.where(usable[:, None], points, 0.0))
+    values[~usable] = np.nan
+    return percentile_limits(values)
 
 
 def _delta_method(

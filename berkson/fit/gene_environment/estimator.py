@@ -17,10 +17,10 @@ from berkson.fit.gene_environment.posterior import NUTS, summarise_effects
 from berkson.fit.mcmc.driver import sample_until
 from berkson.fit.mcmc.settings import Run
 from berkson.fit.result import Fit, announce
-from berkson.fit.settings import whole_number
 from berkson.models.gene_environment.description import describe
 from berkson.models.gene_environment.statement import state_exposures, state_genotyping
 from berkson.models.gene_environment.study import Study, read_study
+from berkson.models.options import one_of, whole_number
 
 
 def gene_environment(
@@ -113,8 +113,7 @@ def gene_environment(
     FitWarning
         If the data contradict an assumption, or the intervals or the chains are unreliable.
     """
-    if not isinstance(method, str) or method not in ("correction", "sample"):
-        raise ModelError(f"method must be 'correction' or 'sample', not {method!r}.")
+    one_of("method", method, ("correction", "sample"))
     if bootstrap := whole_number("bootstrap", bootstrap, 0):
         whole_number("bootstrap", bootstrap, FEWEST_RESAMPLES)
     if method == "sample" and bootstrap:

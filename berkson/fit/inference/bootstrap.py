@@ -72,16 +72,12 @@ class Replicates(NamedTuple):
         return np.isnan(self.values).all(axis=1)
 
     def percentiles(self, estimate: np.ndarray) -> pd.DataFrame:
-        """Return percentile intervals. A missing value counts as lying beyond both limits."""
-        missing = np.isnan(self.values)
-        lower, upper, sd = (np.full(estimate.size, x) for x in (-np.inf, np.inf, np.inf))
-        if rank := math.floor(_TAIL * (self.status.size + 1)):
-            lower = np.sort(np.where(missing, -np.inf, self.values), axis=0)[rank - 1]
-            upper = np.sort(np.where(missing, np.inf, self.values), axis=0)[-rank]
+        """Return percentile intervals."""
+        sd = np.full(estimate.size, np.inf)
         if len(fitted := self.values[~self.failed]) > 1:
             finite = np.isfinite(fitted).all(axis=0)
             sd[finite] = fitted[:, finite].std(axis=0, ddof=1)
-        return summary_rows(self.names, estimate, sd, lower, upper)
+        return summary_rows(self.names, estimate, sd, *percentile_limits(self.values))
 
     def dataset(self) -> xr.Dataset:
         """Return the replicates for a fit's trace."""
@@ -128,6 +124,15 @@ class Replicates(NamedTuple):
                 "value. One that a sample does not determine counts as lying beyond both limits. "
                 "A single such value, or an infinite one, makes sd infinite."
             )
+
+
+def percentile_limits(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return 95% limits along the first axis. A missing value counts as lying beyond both."""
+    rank = math.floor(_TAIL * (len(values) + 1))
+    if not rank:
+        return np.full(values.shape[1:], -np.inf), np.full(values.shape[1:], np.inf)
+    low, high = (np.sort(np.where(np.isnan(values), end, values), 0) for end in (-np.inf, np.inf))
+    return low[rank - 1], high[-rank]
 
 
 def _tally(statuses: np.ndarray) -> str:

@@ -5,8 +5,9 @@ import math
 import numpy as np
 import pandas as pd
 
+from berkson.data.columns import listed
 from berkson.fit.inference.peak import Peak
-from berkson.models.remarks import Remarks, some_of
+from berkson.models.remarks import Remarks
 from berkson.numerics.profile import CUTOFF
 from berkson.numerics.space import Space
 
@@ -46,7 +47,7 @@ def explain_maximum(peak: Peak, remarks: Remarks, point: np.ndarray | None = Non
     if separated.any():
         warn(
             "Separation: the covariates pick out a group with no cases, or with only cases, so "
-            f"the estimates of {some_of(names[separated].tolist())} are infinite. That group says "
+            f"the estimates of {listed(names[separated].tolist())} are infinite. That group says "
             "nothing about the exposure's effect. Merge categories or drop the covariate."
         )
 

@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 from scipy.special import chdtrc
 
-from berkson.data.errors import ModelError
 from berkson.fit.inference.doubts import (
     explain_maximum,
     explain_open_intervals,
@@ -16,6 +15,7 @@ from berkson.fit.inference.doubts import (
 from berkson.fit.inference.peak import Peak
 from berkson.fit.inference.wald import on_log_scale, wald_group, wald_summary
 from berkson.models.exposures.latent import Latent
+from berkson.models.options import one_of
 from berkson.models.problem import Problem
 from berkson.models.remarks import Remarks
 from berkson.numerics.profile import Profile
@@ -43,9 +43,7 @@ class Inference:
 
 def wants_profile(interval: object) -> bool:
     """Say which kind of interval this is, or raise a ModelError if it is neither."""
-    if interval not in ("profile", "wald"):
-        raise ModelError(f"interval must be 'profile' or 'wald', not {interval!r}.")
-    return interval == "profile"
+    return one_of("interval", interval, ("profile", "wald")) == "profile"
 
 
 def likelihood_inference(

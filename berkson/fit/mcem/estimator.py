@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,8 +18,9 @@ from berkson.fit.inference.wald import wald_group, wald_rows, wald_summary
 from berkson.fit.mcem.steps import MonteCarloEM
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import resolve_seed, whole_number
+from berkson.fit.settings import resolve_seed
 from berkson.models.model import Model
+from berkson.models.options import number, whole_number
 from berkson.models.remarks import Remarks
 from berkson.numerics.curvature import Curvature
 from berkson.numerics.maximiser import Maximum
@@ -107,12 +107,10 @@ def _settings(
     first, last = (whole_number("draws", value, 1) for value in pair)
     if first > last:
         raise ModelError(f"draws={draws!r} runs backwards. Give the first E-step's number first.")
-    if not (isinstance(tolerance, Real) and 0 < float(tolerance) < 1):
-        raise ModelError(f"tolerance must be a number between 0 and 1, not {tolerance!r}.")
     return {
         "draws": [first, last],
         "information_draws": whole_number("information_draws", information_draws, 100),
-        "tolerance": float(tolerance),
+        "tolerance": number("tolerance", tolerance, 0, 1, open_=True),
         "max_iterations": whole_number("max_iterations", max_iterations, 1),
         "seed": resolve_seed(seed),
     }

@@ -134,12 +134,11 @@ def convergence_doubts(
 
 def _swamped(problem: Problem) -> list[str]:
     """Chains can converge well on a true spread that only its prior keeps above 0."""
-    variables = [(problem.exposure, problem.measured), *(each[:2] for each in problem.further)]
     return [
         f"The stated error of {exposure._name!r} is as large as the whole spread of its "
         "measurements given the covariates. They then say almost nothing of the true values, and "
         "the result rests on the priors. Check that the error is an SD, in the right unit."
-        for exposure, measured in variables
+        for exposure, measured, _ in problem.exposures
         if isinstance(measured, NormalErrors)
         and measured.classical
         and measured.classical.is_swamped()

@@ -15,7 +15,7 @@ from berkson.fit.mcmc.settings import Run
 from berkson.fit.mcmc.trace import Samples, draws_group, thinned_draws
 from berkson.fit.realizations.weights import weight_remarks, weights_group
 from berkson.models.problem import Problem
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks
 from berkson.samplers.independence.chain import Ensemble
 from berkson.samplers.independence.laplace import realization_peaks
 

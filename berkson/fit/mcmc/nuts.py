@@ -52,7 +52,9 @@ def run_nuts(
     start = initial_points(graph, chains=1, seed=run.seed)[0] if step_graph else None
     samples = nuts_draws(graph, run, start, remedy, target_accept)
     draws = samples.posterior
-    names = dict.fromkeys([*problem.predictor.dimensions, "residual_sd", *graph.named_vars])
+    names = dict.fromkeys(
+        [*problem.predictor.dimensions, *problem.outcome.parameters, *graph.named_vars]
+    )
     groups = samples.groups | {"posterior": draws[[n for n in names if _is_reported(n, draws)]]}
     if exposure_draws(problem, draws.sizes["chain"]) and hasattr(graph, "_berkson_exposure"):
         groups["true_exposure"] = _true_exposure(problem, graph, draws, run.seed)

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from berkson.engine.mixture import MixtureLikelihood, dose_sets
-from berkson.engine.outcome_space import outcome_space
-from berkson.engine.targets import cohort_likelihood
+from berkson.engine.regression import outcome_space
+from berkson.engine.targets import cohort_likelihood, separate_fits
 from berkson.fit.inference.likelihood import Inference, likelihood_inference
 from berkson.fit.inference.peak import Peak, highest_peak
-from berkson.fit.realizations.separate_fits import separate_fits
 from berkson.fit.realizations.weights import weight_remarks, weights_group
 from berkson.models.problem import Problem
 from berkson.models.remarks import Remarks

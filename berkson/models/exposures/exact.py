@@ -11,7 +11,7 @@ from berkson.data import columns
 from berkson.data.spelled_numbers import read_numbers
 from berkson.models.exposures.base import Exposure, Measured, ReadContext, Spec, Treatment
 from berkson.models.options import Option, require_column_name
-from berkson.models.symbolic import Tensor
+from berkson.numerics.array_math import Tensor
 
 
 @dataclass(frozen=True)

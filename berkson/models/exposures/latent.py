@@ -25,6 +25,15 @@ class TrueExposure(NamedTuple):
     sd: np.ndarray
     log: bool
 
+    def at(self, shared: np.ndarray | float, own: np.ndarray) -> np.ndarray:
+        """Return the exposures that go with each row's errors."""
+        working = self.mean + self.loading * shared + self.sd * own
+        return np.exp(working) if self.log else working
+
+    def unshared(self) -> "TrueExposure":
+        """Return it with each row's shared error made its own."""
+        return self._replace(loading=0 * self.loading, sd=np.hypot(self.loading, self.sd))
+
     def expectation(self) -> np.ndarray:
         """Return the mean of the exposure itself."""
         return np.exp(self.mean + (self.loading**2 + self.sd**2) / 2) if self.log else self.mean

@@ -11,8 +11,7 @@ from berkson.data.columns import refuse_rows
 from berkson.data.outcomes import binary
 from berkson.models.families.base import CASE, Family, require_cases, whole_numbers
 from berkson.models.options import Option
-from berkson.models.symbolic import Numeric, Tensor
-from berkson.numerics.array_math import log_factorial, softplus
+from berkson.numerics.array_math import Numeric, Tensor, log_factorial, softplus
 
 
 class Binomial(Family):

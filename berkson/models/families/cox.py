@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.columns import numbers, refuse_rows
-from berkson.data.errors import DataError, ModelError
+from berkson.data.errors import DataError
 from berkson.data.labels import labels
 from berkson.data.outcomes import binary
 from berkson.models.families.base import CASE, Family, require_cases
-from berkson.models.options import Option, Takes
-from berkson.models.symbolic import Numeric
-from berkson.numerics.array_math import largest, namespace, partial_sums
+from berkson.models.options import Option, Takes, one_of
+from berkson.numerics.array_math import Numeric, largest, namespace, partial_sums
 
 _TIES = ("efron", "breslow")
 # A risk set is a difference of running sums. Adding their rounding error back keeps an extreme
@@ -43,8 +42,7 @@ class Cox(Family):
     likelihood = "partial likelihood"
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
-        if (ties := settings.get("ties", "efron")) not in _TIES:
-            raise ModelError(f"ties must be 'efron' or 'breslow', not {ties!r}.")
+        ties = one_of("ties", settings.get("ties", "efron"), _TIES)
         self.values = binary(columns["outcome"], settings["case"])
         require_cases(columns["outcome"], self.values)
         self.columns = {}

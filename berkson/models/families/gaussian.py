@@ -12,8 +12,7 @@ from berkson.data.errors import DataError
 from berkson.models.families.base import Family
 from berkson.models.priors.distributions import SD_PRIORS, InverseGamma
 from berkson.models.priors.slots import PriorSlot
-from berkson.models.symbolic import Numeric, Tensor
-from berkson.numerics.array_math import namespace
+from berkson.numerics.array_math import Numeric, Tensor, namespace
 
 
 class Gaussian(Family):

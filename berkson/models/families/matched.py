@@ -11,8 +11,7 @@ from berkson.data.labels import labels
 from berkson.data.outcomes import binary
 from berkson.models.families.base import CASE, Family, require_cases
 from berkson.models.options import Option
-from berkson.models.symbolic import Numeric
-from berkson.numerics.array_math import log_sum_exp, namespace, partial_sums
+from berkson.numerics.array_math import Numeric, log_sum_exp, namespace, partial_sums
 
 _MOST_CASES = 200
 _ABSENT, _TINY = -1e6, 1e-300

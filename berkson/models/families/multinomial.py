@@ -13,8 +13,7 @@ from berkson.data.labels import labels
 from berkson.models.families.base import Family
 from berkson.models.families.binomial import Binomial
 from berkson.models.options import Option, Takes
-from berkson.models.symbolic import Numeric, Tensor
-from berkson.numerics.array_math import log_sum_exp, namespace
+from berkson.numerics.array_math import Numeric, Tensor, log_sum_exp, namespace
 
 _MOST_CATEGORIES = 20
 

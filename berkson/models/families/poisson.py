@@ -9,8 +9,7 @@ import pandas as pd
 from berkson.data.columns import numbers, refuse_rows
 from berkson.models.families.base import Family, require_cases, whole_numbers
 from berkson.models.options import Option
-from berkson.models.symbolic import Numeric, Tensor
-from berkson.numerics.array_math import log_factorial, namespace
+from berkson.numerics.array_math import Numeric, Tensor, log_factorial, namespace
 
 # Stands for no person-time, whose logarithm does not exist.
 _INSTANT = 1e-200

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 
 from berkson.models.gene_environment.alleles import LARGEST_RATE, hardy_weinberg, misreading
 from berkson.models.gene_environment.study import Study
-from berkson.models.symbolic import Tensor
+from berkson.numerics.array_math import Tensor
 
 _COEFFICIENT_SD, _SIGMA_SD, _MEAN_SD = 5.0, 2.0, 2.0
 PRIORS = (

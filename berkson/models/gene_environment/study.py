@@ -20,6 +20,7 @@ from berkson.models.gene_environment.alleles import NO_CALL
 from berkson.models.gene_environment.genotypes import missing_calls, read_genotypes
 from berkson.models.gene_environment.statement import Exposures, Genotyping, column_names
 from berkson.models.missing_rows import without_gaps
+from berkson.models.options import one_of
 
 
 class People(NamedTuple):
@@ -87,8 +88,7 @@ def read_study(
 ) -> Study:
     """Check the data and return them as arrays."""
     require_table(data)
-    if not isinstance(missing, str) or missing not in ("error", "drop"):
-        raise ModelError(f"missing must be 'error' or 'drop', not {missing!r}.")
+    one_of("missing", missing, ("error", "drop"))
     if not isinstance(outcome, str):
         raise ModelError(f"outcome must be a column's name, not {outcome!r}.")
     if not isinstance(allele, str | None):

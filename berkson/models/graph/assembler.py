@@ -14,7 +14,7 @@ from berkson.models.graph.matched import has_expected_risks, observe_sets
 from berkson.models.graph.parameters import add_outcome_parameters
 from berkson.models.linear_model import is_conjugate
 from berkson.models.problem import Problem
-from berkson.models.symbolic import Parameters, Tensor
+from berkson.numerics.array_math import Parameters, Tensor
 
 # Whether the form is centred, the models that have it, and how to build it.
 _FORMS = (

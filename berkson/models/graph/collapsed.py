@@ -15,7 +15,7 @@ from berkson.models.exposures.normal.graph import add_error_parameters, add_meas
 from berkson.models.exposures.normal.measured import is_additive_normal
 from berkson.models.priors.distributions import Prior
 from berkson.models.problem import Problem
-from berkson.models.symbolic import Parameters, Tensor
+from berkson.numerics.array_math import Parameters, Tensor
 
 # By the variables' prefixes. Each entry has a value for every row.
 type Vector = dict[str, Tensor]

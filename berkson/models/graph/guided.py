@@ -9,7 +9,7 @@ import numpy as np
 
 from berkson.models.exposures.normal.measured import is_additive_normal
 from berkson.models.problem import Problem
-from berkson.models.symbolic import Parameters, Tensor
+from berkson.numerics.array_math import Parameters, Tensor
 
 # With fewer cases a cell's likelihood is too far from normal to be a guide.
 _LEAST_INFORMATION = 3

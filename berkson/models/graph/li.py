@@ -9,8 +9,7 @@ from berkson.models.arrays import Cohort, PriorArrays, require_centered_form
 from berkson.models.dimensions import person_labels
 from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of, prior_arrays_of
 from berkson.models.exposures.reconstructed.graph import add_doses
-from berkson.models.priors.graph import Orthogonalised
-from berkson.models.priors.theta_graph import add_theta
+from berkson.models.priors.graph import Orthogonalised, add_theta
 from berkson.models.problem import Problem
 
 

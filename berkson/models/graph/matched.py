@@ -7,7 +7,7 @@ and so overstates the effect.
 """
 
 from berkson.models.problem import Problem
-from berkson.models.symbolic import Parameters, Tensor
+from berkson.numerics.array_math import Parameters, Tensor
 
 _TINY = 1e-100
 

@@ -10,11 +10,17 @@ from berkson.models.priors.defaults import (
     theta2_size,
     theta_density,
 )
-from berkson.models.priors.graph import Dims, Orthogonalised, Rescaled, add_variable
+from berkson.models.priors.graph import (
+    Dims,
+    Orthogonalised,
+    Rescaled,
+    add_theta,
+    add_theta_above,
+    add_variable,
+)
 from berkson.models.priors.slots import normal_arrays
-from berkson.models.priors.theta_graph import add_theta, add_theta_above
 from berkson.models.problem import Problem
-from berkson.models.symbolic import Tensor
+from berkson.numerics.array_math import Tensor
 
 
 def add_outcome_parameters(problem: Problem) -> dict[str, Tensor]:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from berkson.models.predictor_draws import PredictorDraws
+from berkson.models.predictor import PredictorDraws
 from berkson.models.priors.defaults import theta_density
 from berkson.models.priors.distributions import (
     HalfCauchy,
@@ -17,8 +17,7 @@ from berkson.models.priors.distributions import (
 from berkson.models.priors.slots import normal_arrays
 from berkson.models.priors.theta import FlooredPrior
 from berkson.models.problem import Problem
-from berkson.models.symbolic import Parameters
-from berkson.numerics.array_math import log_normal_tail
+from berkson.numerics.array_math import Parameters, log_normal_tail
 
 
 class OutcomePrior:

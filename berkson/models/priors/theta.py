@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from berkson.models.arrays import JEFFREYS, LOG_NORMAL, NORMAL, ThetaDensity
-from berkson.models.symbolic import Numeric
-from berkson.numerics.array_math import log_normal_tail, namespace
+from berkson.numerics.array_math import Numeric, log_normal_tail, namespace
 
 _TINY = 1e-300
 

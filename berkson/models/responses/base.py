@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from berkson.models.symbolic import Numeric
+from berkson.numerics.array_math import Numeric
 
 
 class Response(ABC):

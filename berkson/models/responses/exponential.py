@@ -5,8 +5,7 @@ from typing import override
 import numpy as np
 
 from berkson.models.responses.base import Response
-from berkson.models.symbolic import Numeric
-from berkson.numerics.array_math import namespace
+from berkson.numerics.array_math import Numeric, namespace
 
 # Keeps exp() finite for an unbounded dose, far beyond any risk that data could support.
 _LARGEST_EXPONENT = 200.0

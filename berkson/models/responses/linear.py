@@ -5,7 +5,7 @@ from typing import override
 import numpy as np
 
 from berkson.models.responses.base import Response
-from berkson.models.symbolic import Numeric
+from berkson.numerics.array_math import Numeric
 
 
 class ExcessRelativeRisk(Response):

@@ -5,8 +5,7 @@ from typing import override
 import numpy as np
 
 from berkson.models.responses.base import Response
-from berkson.models.symbolic import Numeric
-from berkson.numerics.array_math import namespace
+from berkson.numerics.array_math import Numeric, namespace
 
 _TINY = 1e-100
 

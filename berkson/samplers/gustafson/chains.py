@@ -5,8 +5,7 @@ from typing import override
 import numpy as np
 
 from berkson.models.linear_model import LinearModel
-from berkson.samplers.adaptation import AdaptiveChain
-from berkson.samplers.chain import Chain
+from berkson.samplers.chain import AdaptiveChain, Chain
 from berkson.samplers.gustafson import gibbs
 from berkson.samplers.gustafson.hamiltonian import run_moves
 from berkson.samplers.gustafson.start import dispersed_point

@@ -11,8 +11,7 @@ import numpy as np
 from berkson.engine.kernels.known_dose import inner
 from berkson.models.linear_model import HALF_CAUCHY, INVERSE_GAMMA, LinearModel
 from berkson.numerics.compile import no_allocation
-from berkson.numerics.vector_math import exp, log
-from berkson.samplers.loops import total
+from berkson.numerics.vector_math import exp, log, sum_of
 
 # Rows of the work array. The first three hold linear predictors, the next three derivatives by
 # them, and the two after those the derivatives by the logs of the error and exposure variances.
@@ -70,7 +69,7 @@ def _logistic(
         return 0.0
     for i in range(own.size):
         term[i] = outcome[i] * eta[i] - trials[i] * (max(eta[i], 0.0) + log(term[i]))
-    return total(term)
+    return sum_of(term)
 
 
 @no_allocation
@@ -87,7 +86,7 @@ def _collapsed(
     for i in range(outcome.size):
         score[i] = miss[i] * term[i]
         by_variance[i] = (score[i] * score[i] - term[i]) / 2
-    by_residual = residual * total(by_variance)
+    by_residual = residual * sum_of(by_variance)
     for i in range(outcome.size):
         by_mean[i] = score[i] * slope[i]
         by_variance[i] *= slope[i] * spread * shrinkage[i]
@@ -98,7 +97,7 @@ def _collapsed(
         return 0.0, by_residual
     for i in range(outcome.size):
         term[i] = log(term[i]) - miss[i] * score[i]
-    return total(term) / 2, by_residual
+    return sum_of(term) / 2, by_residual
 
 
 @no_allocation
@@ -118,7 +117,7 @@ def _measurements(
         return 0.0
     for i in range(seen.size):
         term[i] = seen[i] * log(precision[i]) - precision[i] * miss[i] * miss[i]
-    return total(term) / 2
+    return sum_of(term) / 2
 
 
 @no_allocation
@@ -190,6 +189,6 @@ def log_density(
     project(data.covariates, work[_BY_BASE], gradient[beta:])
     project(data.design, work[_BY_EXPECTED], gradient[alpha:])
     freedom, squares = data.error_sums[0], data.error_sums[1] / error
-    gradient[last + 1] = total(work[_BY_ERROR]) + (squares - freedom) / 2
-    gradient[last + 2] = total(work[_BY_SPREAD])
+    gradient[last + 1] = sum_of(work[_BY_ERROR]) + (squares - freedom) / 2
+    gradient[last + 2] = sum_of(work[_BY_SPREAD])
     return value - (freedom * point[last + 1] + squares) / 2 + _add_priors(data, point, gradient)

@@ -11,9 +11,9 @@ import numpy as np
 from berkson.engine.kernels.known_dose import inner
 from berkson.models.linear_model import LinearModel
 from berkson.numerics.compile import kernel, no_allocation
+from berkson.numerics.vector_math import copy_to
 from berkson.numerics.vector_random import fill_normal
 from berkson.samplers.gustafson.density import WORK_ROWS, combine, log_density, project
-from berkson.samplers.loops import copy
 
 _MOST_STEPS = 128
 _TARGET_ACCEPTANCE = 0.85
@@ -60,17 +60,17 @@ def run_moves(
     momentum, own_momentum = used[:free], used[free:]
     point, own = trial[:size], trial[size:]
     by_point, by_own = trial_gradient[:size], trial_gradient[size:]
-    copy(state, trial)
+    copy_to(state, trial)
     value = log_density(data, point, own, by_point, by_own, work, length > 0)
-    copy(trial_gradient, gradient)
+    copy_to(trial_gradient, gradient)
     for row in range(len(draws)):
         cautious = rng.random() < _CAUTIOUS_SHARE
         stride = step * (_MOST_CAUTION ** -rng.random() if cautious else 0.8 + 0.4 * rng.random())
         # About a quarter of a turn, after which a normal posterior is drawn afresh.
         steps = min(int((1.1 + rng.random()) / stride) + 1, _MOST_STEPS)
         fill_normal(noise, rng)
-        copy(state, trial)
-        copy(gradient, trial_gradient)
+        copy_to(state, trial)
+        copy_to(gradient, trial_gradient)
         error = value - (inner(used, used) + inner(own, own)) / 2
         new_value = value
         for leap in range(steps + 1):
@@ -87,10 +87,10 @@ def run_moves(
         chance = math.exp(-max(error, 0.0)) if math.isfinite(error) else 0.0
         if rng.random() < chance:
             value = new_value
-            copy(trial, state)
-            copy(trial_gradient, gradient)
+            copy_to(trial, state)
+            copy_to(trial_gradient, gradient)
         if not cautious:
             step = min(step * math.exp(gains[row] * (chance - _TARGET_ACCEPTANCE)), 1.0)
-        copy(state[:size], draws[row])
+        copy_to(state[:size], draws[row])
         draws[row, size] = error if math.isfinite(error) else math.inf
     return step

@@ -9,8 +9,7 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from berkson.engine.posterior import Posterior, joined
-from berkson.numerics.array_math import log_sum_exp
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks, log_sum_exp
 from berkson.samplers.independence.laplace import Peak
 
 _ROUNDS, _LEAST_ROUND, _EM_STEPS, _MOST_COMPONENTS = 12, 200, 6, 8

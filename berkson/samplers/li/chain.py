@@ -7,7 +7,7 @@ import numpy as np
 from berkson.engine.kernels.outcome import baseline_odds, true_doses
 from berkson.models.arrays import JEFFREYS, Cohort, PriorArrays
 from berkson.numerics.compile import kernel
-from berkson.samplers import loops
+from berkson.numerics.vector_math import copy_to
 from berkson.samplers.chain import Chain
 from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
@@ -126,4 +126,4 @@ def _sweeps(
         )
 
         parameters.theta[0], parameters.classical_share[0] = theta, share
-        loops.copy(values, draws[sweep])
+        copy_to(values, draws[sweep])

@@ -11,7 +11,7 @@ import numpy as np
 from berkson.engine.kernels.outcome import baseline_odds, outcome_log_likelihood
 from berkson.models.arrays import Cohort, Doses, PriorArrays, ThetaDensity
 from berkson.numerics.compile import kernel
-from berkson.samplers import loops
+from berkson.numerics.vector_math import copy_to
 from berkson.samplers.li.densities import (
     accept,
     beta_log_prior,
@@ -96,7 +96,7 @@ def update_beta(
         rng,
     )
     if accepted:
-        loops.copy(proposal, beta)
+        copy_to(proposal, beta)
     return accepted
 
 

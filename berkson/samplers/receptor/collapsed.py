@@ -13,7 +13,7 @@ import numpy as np
 
 from berkson.models.receptor.arrays import Days, ReceptorPriors
 from berkson.numerics.compile import kernel
-from berkson.samplers.loops import copy
+from berkson.numerics.vector_math import copy_to
 from berkson.samplers.receptor.algebra import (
     cholesky,
     cross,
@@ -205,7 +205,7 @@ def collapsed_moves(
         current = _log_posterior(days, priors, state, squares, used)
         for _ in range(3 * sources):
             k, m, kind = int(rng.random() * sources), int(rng.random() * sources), rng.random()
-            copy(state.values, saved)
+            copy_to(state.values, saved)
             if kind < 0.45:
                 _rotate_source(days, state, k, rng)
                 log_jacobian = 0.0
@@ -224,4 +224,4 @@ def collapsed_moves(
             if math.log(rng.random()) < proposed - current + log_jacobian:
                 current = proposed
             else:
-                copy(saved, state.values)
+                copy_to(saved, state.values)

@@ -6,12 +6,12 @@ import numpy as np
 
 from berkson.engine.kernels.outcome import true_doses
 from berkson.models.arrays import Cohort, PriorArrays
-from berkson.samplers.adaptation import AdaptiveChain
+from berkson.samplers.chain import AdaptiveChain
 from berkson.samplers.li.parameters import view_parameters
 from berkson.samplers.li.start import dispersed_parameters
 from berkson.samplers.tuned import adaptation, passes
 from berkson.samplers.tuned.layout import Layout
-from berkson.samplers.tuned.state import MOVES, new_scratch, new_states
+from berkson.samplers.tuned.state import MOVES, Workspace, new_scratch, new_states
 from berkson.samplers.tuned.sweep import run_sweeps
 
 _NEWTON_STEPS = 8
@@ -60,20 +60,9 @@ class TunedChain(AdaptiveChain):
         if self._warming_up and not warming_up:
             self._earlier_tally[:] = self.tally
         self._warming_up = warming_up
-        run_sweeps(
-            draws,
-            self.sweeps,
-            warming_up,
-            self.parameters.values,
-            self.data,
-            self.now,
-            self.new,
-            self.priors,
-            self.tuning,
-            self.scratch,
-            self.tally,
-            self.rng,
-        )
+        space = Workspace(self.data, self.now, self.new, self.priors, self.tuning, self.scratch)
+        values = self.parameters.values
+        run_sweeps(draws, self.sweeps, warming_up, values, space, self.tally, self.rng)
 
     def _start_beta(self) -> None:
         """Move beta near its mode given the rest, which a large cohort would be slow to find."""

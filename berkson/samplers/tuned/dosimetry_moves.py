@@ -10,12 +10,11 @@ import numpy as np
 from berkson.models.arrays import PriorArrays
 from berkson.numerics.compile import inline
 from berkson.numerics.compile import no_allocation as kernel
-from berkson.numerics.vector_math import log
-from berkson.samplers import loops
+from berkson.numerics.vector_math import copy_to, log, sum_of
 from berkson.samplers.li.densities import accept, theta_log_prior
 from berkson.samplers.tuned import passes
 from berkson.samplers.tuned.layout import Layout
-from berkson.samplers.tuned.state import SHARE, Scratch, State, Tuning
+from berkson.samplers.tuned.state import SHARE, State, Tuning, Workspace
 
 
 @inline
@@ -49,16 +48,10 @@ def _variance_weight(
 
 @kernel
 def _propose_means_and_variances(
-    data: Layout,
-    now: State,
-    new: State,
-    priors: PriorArrays,
-    tuning: Tuning,
-    scratch: Scratch,
-    log_ratio: np.ndarray,
-    rng: np.random.Generator,
+    space: Workspace, log_ratio: np.ndarray, rng: np.random.Generator
 ) -> None:
     """Propose sigma2 from a fitted Student t, then mu from its exact conditional given W."""
+    data, now, new, priors, tuning, scratch = space
     for s in range(now.mu.size):
         student = rng.standard_normal() * math.sqrt(-2 / log(rng.random() * rng.random()))
         total = math.exp(tuning.variance_guess[0, s] + tuning.variance_guess[1, s] * student)
@@ -76,23 +69,16 @@ def _propose_means_and_variances(
 @kernel
 def _copy_dosimetry(source: State, target: State) -> None:
     target.classical_share[0] = source.classical_share[0]
-    loops.copy(source.rho, target.rho)
-    loops.copy(source.mu, target.mu)
-    loops.copy(source.sigma2, target.sigma2)
-    loops.copy(source.shared_error, target.shared_error)
+    copy_to(source.rho, target.rho)
+    copy_to(source.mu, target.mu)
+    copy_to(source.sigma2, target.sigma2)
+    copy_to(source.shared_error, target.shared_error)
 
 
 @kernel
-def move_strata(
-    data: Layout,
-    now: State,
-    new: State,
-    priors: PriorArrays,
-    tuning: Tuning,
-    scratch: Scratch,
-    rng: np.random.Generator,
-) -> float:
+def move_strata(space: Workspace, rng: np.random.Generator) -> float:
     """Propose each stratum's mean, variance and correlation together, and accept by stratum."""
+    data, now, new, _, tuning, scratch = space
     log_ratio, accepted = scratch.strata[0], scratch.strata[1]
     _copy_dosimetry(now, new)
     for s in range(now.rho.size):
@@ -109,7 +95,7 @@ def move_strata(
             new.shared_error[s] *= math.exp(log_factor)
             log_ratio[s] = log_factor + 0.5 * (now.shared_error[s] ** 2 - new.shared_error[s] ** 2)
     if data.share_high > 0:
-        _propose_means_and_variances(data, now, new, priors, tuning, scratch, log_ratio, rng)
+        _propose_means_and_variances(space, log_ratio, rng)
     passes.fill_doses(data, new, now.own_error, scratch)
     passes.fill_log_likelihood(
         data, now.baseline, now.theta[0], new.dose, new.log_likelihood, scratch
@@ -149,20 +135,13 @@ def _slide_variance(sigma2: float, distance: float, margin: float) -> tuple[floa
 
 
 @kernel
-def move_share(
-    data: Layout,
-    now: State,
-    new: State,
-    priors: PriorArrays,
-    tuning: Tuning,
-    scratch: Scratch,
-    rng: np.random.Generator,
-) -> float:
+def move_share(space: Workspace, rng: np.random.Generator) -> float:
     """Move the classical share, with the changes in every sigma2 and in theta that it implies.
 
     The data fix the variance of W, sigma2 + share * t², and about theta times the mean true dose,
     which falls by the factor exp(-t²) for each unit of share.
     """
+    data, now, new, priors, tuning, scratch = space
     low, width = data.share_low, data.share_high - data.share_low
     # A walk reflected at the ends of the range. A step of 1 makes it uniform on the range.
     position = abs(
@@ -190,15 +169,15 @@ def move_share(
     log_ratio += passes.fill_log_likelihood(
         data, now.baseline, theta, new.dose, new.log_likelihood, scratch
     )
-    log_ratio -= loops.total(now.log_likelihood)
+    log_ratio -= sum_of(now.log_likelihood)
     for s in range(now.rho.size):
         log_ratio += _stratum_log_density(new, s, priors) - _stratum_log_density(now, s, priors)
     if not accept(log_ratio, rng):
         return 0.0
     now.theta[0] = theta
     _copy_dosimetry(new, now)
-    loops.copy(new.dose, now.dose)
-    loops.copy(new.own_sd, now.own_sd)
-    loops.copy(new.dose_sums, now.dose_sums)
-    loops.copy(new.log_likelihood, now.log_likelihood)
+    copy_to(new.dose, now.dose)
+    copy_to(new.own_sd, now.own_sd)
+    copy_to(new.dose_sums, now.dose_sums)
+    copy_to(new.log_likelihood, now.log_likelihood)
     return 1.0

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from berkson.models.arrays import PriorArrays
 from berkson.samplers.li.parameters import ParameterVector
 from berkson.samplers.tuned.layout import Layout, aligned_zeros
 
@@ -83,6 +84,17 @@ class Tuning(NamedTuple):
     information: np.ndarray  # each stratum's Fisher information on a shift of its log doses
     step: np.ndarray  # by move
     schedule: np.ndarray  # by move: bit 0 runs it in even sweeps, and bit 1 in odd ones
+
+
+class Workspace(NamedTuple):
+    """All that a move reads and writes."""
+
+    data: Layout
+    now: State
+    new: State
+    priors: PriorArrays
+    tuning: Tuning
+    scratch: Scratch
 
 
 OWN_ERRORS, SHARED_ERRORS, STRATA, SHARE, THETA, REFLECTION, BETA = range(7)

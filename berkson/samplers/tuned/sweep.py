@@ -4,13 +4,11 @@ import math
 
 import numpy as np
 
-from berkson.models.arrays import PriorArrays
 from berkson.numerics.compile import no_allocation as kernel
-from berkson.samplers import loops
+from berkson.numerics.vector_math import copy_to
 from berkson.samplers.tuned import dosimetry_moves, error_moves, risk_moves
 from berkson.samplers.tuned import state as moves
-from berkson.samplers.tuned.layout import Layout
-from berkson.samplers.tuned.state import Scratch, State, Tuning
+from berkson.samplers.tuned.state import Workspace
 
 
 @kernel
@@ -26,12 +24,7 @@ def run_sweeps(
     done: int,
     adapt: bool,
     values: np.ndarray,
-    data: Layout,
-    now: State,
-    new: State,
-    priors: PriorArrays,
-    tuning: Tuning,
-    scratch: Scratch,
+    space: Workspace,
     tally: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
@@ -39,6 +32,7 @@ def run_sweeps(
 
     `tally`, (2, move), counts each move's runs and its acceptances.
     """
+    data, now, new, _, tuning, scratch = space
     for sweep in range(len(draws)):
         for move in range(tuning.schedule.size):
             if not tuning.schedule[move] >> ((done + sweep) % 2) & 1:
@@ -48,18 +42,16 @@ def run_sweeps(
             elif move == moves.SHARED_ERRORS:
                 accepted = error_moves.move_shared_errors(data, now, new, scratch, rng)
             elif move == moves.STRATA:
-                accepted = dosimetry_moves.move_strata(data, now, new, priors, tuning, scratch, rng)
+                accepted = dosimetry_moves.move_strata(space, rng)
             elif move == moves.SHARE:
-                accepted = dosimetry_moves.move_share(data, now, new, priors, tuning, scratch, rng)
+                accepted = dosimetry_moves.move_share(space, rng)
             elif move != moves.BETA:
                 reflect = move == moves.REFLECTION
-                accepted = risk_moves.move_theta(
-                    reflect, data, now, new, priors, tuning, scratch, rng
-                )
+                accepted = risk_moves.move_theta(reflect, space, rng)
             else:
-                accepted = risk_moves.move_beta(data, now, new, priors, tuning, scratch, rng)
+                accepted = risk_moves.move_beta(space, rng)
             tally[0, move] += 1
             tally[1, move] += accepted
             if adapt:
                 _adapt_step(tuning.step, move, accepted, tally[0, move])
-        loops.copy(values, draws[sweep])
+        copy_to(values, draws[sweep])

@@ -10,9 +10,8 @@ from scipy.special import expit, logsumexp
 
 import berkson as bk
 from berkson.engine.mixture import average
-from berkson.engine.posterior import Posterior
+from berkson.engine.posterior import Posterior, Unconstrained
 from berkson.engine.targets import cohort_likelihood
-from berkson.engine.unconstrained import Unconstrained
 from berkson.fit.mcmc import independence as sampler
 from berkson.fit.mcmc.samplers import SAMPLERS
 from berkson.fit.mcmc.settings import choose_sampler

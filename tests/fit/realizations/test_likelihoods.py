@@ -10,11 +10,11 @@ from scipy.special import logsumexp, softmax
 import berkson as bk
 from berkson.engine.accelerators.mixture import CompiledLikelihood
 from berkson.engine.mixture import CohortLikelihood, MixtureLikelihood
-from berkson.engine.outcome_space import outcome_space
+from berkson.engine.regression import outcome_space
 from berkson.engine.second_order import SecondOrder
 from berkson.engine.targets import cohort_likelihood, known_exposure
 from berkson.models.model import problem_of
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks
 from tests.designs import DESIGNS, family_model
 from tests.realizations import realized_model, realized_study
 

@@ -10,7 +10,7 @@ from pymc.logprob.transforms import Transform
 from berkson.models.exposures.grid.reverse import ReverseModel
 from berkson.models.priors.distributions import InverseGamma
 from berkson.models.priors.graph import add_variable
-from berkson.models.symbolic import Tensor
+from berkson.numerics.array_math import Tensor
 
 _REVERSE_COEFFICIENT_SD = 5
 

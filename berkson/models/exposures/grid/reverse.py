@@ -7,8 +7,7 @@ import numpy as np
 
 from berkson.data.errors import ModelError
 from berkson.models.formula.design import Terms
-from berkson.models.symbolic import Numeric, Parameters
-from berkson.numerics.array_math import namespace, softplus
+from berkson.numerics.array_math import Numeric, Parameters, namespace, softplus
 
 
 class ReverseModel:

@@ -1,11 +1,10 @@
 """An exposure model of any shape: weights on a grid (Gustafson 2004, section 4.7)."""
 
-import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 
 from berkson.data.errors import ModelError
 from berkson.models.exposures.base import Spec
+from berkson.models.options import number, whole_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,16 +39,9 @@ class GridDistribution:
                 f"reverse must be a formula such as 'age + female', not {self.reverse!r:.60}."
             )
         if self.points is not None:
-            if not isinstance(self.points, Integral) or self.points < 3:
-                raise ModelError(
-                    f"points must be a whole number of at least 3, not {self.points!r:.60}."
-                )
-            object.__setattr__(self, "points", int(self.points))
-        if not (isinstance(self.concentration, Real) and 0 < self.concentration < math.inf):
-            raise ModelError(
-                f"concentration must be a positive number, not {self.concentration!r:.60}."
-            )
-        object.__setattr__(self, "concentration", float(self.concentration))
+            object.__setattr__(self, "points", whole_number("points", self.points, 3))
+        concentration = number("concentration", self.concentration, 0, open_=True)
+        object.__setattr__(self, "concentration", concentration)
 
 
 def grid_words(spec: Spec) -> str:

@@ -10,9 +10,9 @@ from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels, missing_labels
 from berkson.models.display import span
 from berkson.models.exposures.base import ReadContext, Spec, Treatment
-from berkson.models.exposures.normal import error_sd, measurements, statement
-from berkson.models.exposures.normal.error_sd import StatedSD
+from berkson.models.exposures.normal import measurements, statement
 from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.measurements import StatedSD
 from berkson.models.exposures.normal.parts import BerksonPart
 from berkson.models.exposures.reconstructed.statement import WHOLE_COHORT, ends, fraction
 from berkson.models.options import Option, Takes, require_column_name
@@ -85,7 +85,7 @@ class BerksonError(statement.NormalStatement):
             )
         for name in ("sd", "classical_sd"):
             if (value := getattr(self, name)) is not None:
-                object.__setattr__(self, name, error_sd.checked_sd(name, value))
+                object.__setattr__(self, name, measurements.checked_sd(name, value))
         if self.correlation is not None:
             correlation = fraction("correlation", self.correlation, columns=False)
             object.__setattr__(self, "correlation", correlation)
@@ -106,8 +106,8 @@ class BerksonError(statement.NormalStatement):
 
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         filled = measurements.filled_rows(table, (self.column,))
-        missing = error_sd.missing_sds(self.classical_sd, table, filled)
-        missing |= error_sd.missing_sds(self.sd, table, np.ones(len(table), bool))
+        missing = measurements.missing_sds(self.classical_sd, table, filled)
+        missing |= measurements.missing_sds(self.sd, table, np.ones(len(table), bool))
         if self.classical_sd is None:
             missing[self.column] = ~filled
         if self.group is not None:
@@ -137,7 +137,7 @@ class BerksonError(statement.NormalStatement):
                 exposure=self.exposure,
                 multiplicative=self.multiplicative,
             )
-        sds = error_sd.known_sds(self.sd, table, np.ones(len(table), bool))
+        sds = measurements.known_sds(self.sd, table, np.ones(len(table), bool))
         if isinstance(self.sd, str):
             used[self.sd] = pd.Series(sds)
         groups: tuple[str, ...]

@@ -10,9 +10,9 @@ from berkson.data.errors import ModelError
 from berkson.models.exposures.base import Measured, ReadContext, Spec, Treatment
 from berkson.models.exposures.grid.measured import read_on_grid
 from berkson.models.exposures.grid.statement import GridDistribution, grid_prose, grid_words
-from berkson.models.exposures.normal import error_sd, measurements, statement
-from berkson.models.exposures.normal.error_sd import StatedSD
+from berkson.models.exposures.normal import measurements, statement
 from berkson.models.exposures.normal.measured import NormalErrors
+from berkson.models.exposures.normal.measurements import StatedSD
 from berkson.models.options import Option, Takes, require_column_name
 
 
@@ -72,7 +72,7 @@ class ClassicalError(statement.NormalStatement):
             )
         require_column_name("true", self.true, optional=True)
         if self.sd is not None:
-            object.__setattr__(self, "sd", error_sd.checked_sd("sd", self.sd))
+            object.__setattr__(self, "sd", measurements.checked_sd("sd", self.sd))
         self._check_exposure_model(GridDistribution)
 
     @property
@@ -89,7 +89,7 @@ class ClassicalError(statement.NormalStatement):
 
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
         measured = measurements.filled_rows(table, self._replicates)
-        return error_sd.missing_sds(self.sd, table, measured)
+        return measurements.missing_sds(self.sd, table, measured)
 
     def _read(self, table: pd.DataFrame, context: ReadContext) -> Measured:
         if isinstance(self.exposure, GridDistribution):

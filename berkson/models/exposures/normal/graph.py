@@ -12,7 +12,7 @@ from berkson.models.dimensions import person_labels
 from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
 from berkson.models.priors.graph import Orthogonalised, add_variable
 from berkson.models.priors.slots import normal_arrays
-from berkson.models.symbolic import Numeric, Parameters, Tensor
+from berkson.numerics.array_math import Numeric, Parameters, Tensor
 
 
 def add_own_errors(

@@ -13,8 +13,7 @@ from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
 from berkson.models.families.base import Family
 from berkson.models.priors.distributions import SD_PRIORS
 from berkson.models.priors.slots import PriorSlot
-from berkson.models.symbolic import Numeric, Parameters, Tensor
-from berkson.numerics.array_math import namespace
+from berkson.numerics.array_math import Numeric, Parameters, Tensor, namespace
 
 if TYPE_CHECKING:
     from berkson.models.exposures.latent import Latent

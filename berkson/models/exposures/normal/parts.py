@@ -20,8 +20,7 @@ from berkson.data.errors import DataError
 from berkson.models.formula.design import refuse_collinear
 from berkson.models.priors.distributions import SD_PRIORS, InverseGamma, Normal, Prior
 from berkson.models.priors.slots import PriorSlot, vague_coefficient_sds
-from berkson.models.symbolic import Numeric, Parameters
-from berkson.numerics.array_math import namespace
+from berkson.numerics.array_math import Numeric, Parameters, namespace
 
 
 @dataclass(frozen=True, eq=False)

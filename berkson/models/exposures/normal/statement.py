@@ -8,7 +8,7 @@ from typing import Any, Self
 from berkson.data.errors import ModelError
 from berkson.models.exposures.base import Exposure, Measured, Spec, Treatment
 from berkson.models.exposures.grid.statement import GridDistribution
-from berkson.models.exposures.normal.error_sd import StatedSD
+from berkson.models.exposures.normal.measurements import StatedSD
 from berkson.models.options import Option, Takes
 from berkson.models.priors.distributions import prior_fields, prior_from_fields
 

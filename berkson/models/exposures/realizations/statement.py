@@ -26,9 +26,7 @@ from berkson.models.exposures.realizations.summary import summarise_realizations
 from berkson.models.exposures.reconstructed.statement import ReconstructedDose
 from berkson.models.families.base import Family
 from berkson.models.options import Option, Takes
-from berkson.models.symbolic import Tensor
-from berkson.numerics.array_math import log_sum_exp
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import Tensor, chunks, log_sum_exp
 
 
 class DoseMatrix:

@@ -12,7 +12,7 @@ from berkson.models.arrays import Doses
 from berkson.models.dimensions import person_labels, rho_dimension
 from berkson.models.exposures.reconstructed.compound_symmetry import CompoundSymmetryNormal
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
-from berkson.models.symbolic import Tensor
+from berkson.numerics.array_math import Tensor
 
 
 def add_doses(

@@ -6,11 +6,12 @@ from typing import Self, override
 
 import numpy as np
 
+from berkson.data.columns import listed
 from berkson.models.arrays import Doses
 from berkson.models.dimensions import summary_names
 from berkson.models.exposures.latent import Latent, TrueExposure
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
-from berkson.models.remarks import Remarks, some_of
+from berkson.models.remarks import Remarks
 from berkson.numerics.interrupts import interruptible
 from berkson.numerics.space import Block, Values
 
@@ -169,7 +170,7 @@ class DoseLatent(Latent):
         count, exposed = np.isin(self.group[self.log_gsd > 0], zero).sum(), self.exposed.sum()
         text = (
             "The stratum variance sigma2 is estimated as 0 in "
-            f"{some_of([self._strata[s] for s in zero])} ({count:,} of {exposed:,} exposed "
+            f"{listed([self._strata[s] for s in zero])} ({count:,} of {exposed:,} exposed "
             "people): doses there vary no more than classical error alone would make them, so "
             "each is shrunk fully to its stratum's mean."
         )

@@ -12,7 +12,7 @@ from berkson.models.exposures.base import Measured, OwnErrors
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
 from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal
 from berkson.models.priors.slots import PriorSlot
-from berkson.models.symbolic import Tensor
+from berkson.numerics.array_math import Tensor
 
 if TYPE_CHECKING:
     from berkson.models.exposures.reconstructed.latent import DoseLatent

@@ -15,7 +15,6 @@ from berkson.data.labels import labels, missing_labels
 from berkson.data.spelled_numbers import read_numbers
 from berkson.models.arrays import Doses
 from berkson.models.exposures.base import Change, Exposure, ReadContext, Spec
-from berkson.models.exposures.reconstructed import variations
 from berkson.models.exposures.reconstructed.correlations import (
     StratumCorrelations,
     correlations,
@@ -23,7 +22,7 @@ from berkson.models.exposures.reconstructed.correlations import (
 )
 from berkson.models.exposures.reconstructed.measured import MeasuredDoses
 from berkson.models.exposures.reconstructed.words import DoseWords
-from berkson.models.options import Option, Takes, require_column_name
+from berkson.models.options import Option, Takes, number, one_of, require_column_name
 from berkson.models.problem import Problem
 
 type NumberOrColumn = float | str
@@ -104,10 +103,7 @@ class ReconstructedDose(DoseWords):
     def __post_init__(self) -> None:
         require_column_name("dose", self.dose)
         require_column_name("stratum", self.stratum, optional=True)
-        if self.dose_is not in ("geometric_mean", "arithmetic_mean"):
-            raise ModelError(
-                f"dose_is must be 'geometric_mean' or 'arithmetic_mean', not {self.dose_is!r}."
-            )
+        one_of("dose_is", self.dose_is, ("geometric_mean", "arithmetic_mean"))
         if not isinstance(self.gsd, str):
             if not (isinstance(self.gsd, Real) and 1 <= self.gsd < math.inf):
                 raise ModelError(
@@ -162,9 +158,9 @@ class ReconstructedDose(DoseWords):
 
     def _vary(self, name: str, value: Any, measured: MeasuredDoses) -> Change:
         if name == "correlation_shift":
-            return variations.shift_correlations(measured, value)
+            return _shift_correlations(measured, value)
         if name == "gsd_scale":
-            return variations.scale_gsd(measured, self.gsd, value)
+            return _scale_gsd(measured, self.gsd, value)
         return super()._vary(name, value, measured)
 
     def _assumed(self, measured: MeasuredDoses, changes: Mapping[str, Any]) -> dict[str, float]:
@@ -325,3 +321,31 @@ def _stratum_correlation(
         "Give everyone in a stratum the same correlation, or split the stratum.",
     )
     return usual
+
+
+def _shift_correlations(measured: MeasuredDoses, shift: float) -> Change:
+    """Add to both ends of every stratum's range, within 0 to 1."""
+    if not (shift := number("correlation_shift", shift, -1, 1)):
+        return Change({})
+    doses = measured.arrays
+    shifted = np.round(np.column_stack([doses.rho_low, doses.rho_high]) + shift, 12)
+    held = np.clip(shifted, 0, 1)
+    spans = [tuple(span) for span in held.tolist()]
+    by_stratum = dict(zip(measured.strata, spans, strict=True))
+    correlation = spans[0] if len(set(spans)) == 1 else by_stratum
+    clipped = (held != shifted).any(axis=1).sum()
+    note = f"the shifted correlations of {clipped} strata were held within 0 to 1"
+    return Change({"correlation": correlation}, note=note if clipped else "")
+
+
+def _scale_gsd(measured: MeasuredDoses, stated: float | str, scale: float) -> Change:
+    """Keep the reported doses, so that an arithmetic mean's geometric mean moves with its GSD."""
+    if (scale := number("gsd_scale", scale, 0)) == 1:
+        return Change({})
+    with np.errstate(over="ignore"):
+        gsd = np.exp(scale * measured.arrays.log_gsd)
+    if gsd.max() == np.inf:
+        raise ModelError(f"gsd_scale={scale:g} makes a GSD infinite. Write 120% as 1.2.")
+    if not isinstance(stated, str):
+        return Change({"gsd": float(gsd[0])})
+    return Change({}, {"gsd": (f"{stated} ** {scale:g}", measured.for_everyone(gsd, 1.0))})

@@ -1,0 +1,17 @@
+from .gibbs import CoefficientGibbs as CoefficientGibbs
+from .gibbs import ExposureModelGibbs as ExposureModelGibbs
+from .gibbs import TrueExposureGibbs as TrueExposureGibbs
+from .gibbs import VarianceGibbs as VarianceGibbs
+from .initial import initial_points as initial_points
+from .paper import BetaMetropolis as BetaMetropolis
+from .paper import ClassicalShareMetropolis as ClassicalShareMetropolis
+from .paper import CorrelationMetropolis as CorrelationMetropolis
+from .paper import LatentDoseGibbs as LatentDoseGibbs
+from .paper import StratumMeanGibbs as StratumMeanGibbs
+from .paper import StratumVarianceGibbs as StratumVarianceGibbs
+from .paper import ThetaIndependence as ThetaIndependence
+from .paper import ThetaWalk as ThetaWalk
+from .paper import TrueDoseBlock as TrueDoseBlock
+from .paper import paper_steps as paper_steps
+from .receptor import receptor_steps as receptor_steps
+from .tuned import TunedSweep as TunedSweep
