@@ -13,7 +13,7 @@ import pandas as pd
 
 import berkson as bk
 from benchmarks.common import describe_machine, one_core, print_table
-from berkson.fit.settings import resolve_cores
+from berkson.models.options import resolve_cores
 from berkson.models.variants import with_priors
 from berkson.studies.runner import replicate_streams
 from berkson.studies.truth import truths

@@ -26,9 +26,7 @@ from .models.exposures.realizations.statement import DoseRealizations as DoseRea
 from .models.exposures.reconstructed.compound_symmetry import (
     CompoundSymmetryNormal as CompoundSymmetryNormal,
 )
-from .models.exposures.reconstructed.statement import (
-    ReconstructedDose as ReconstructedDose,
-)
+from .models.exposures.reconstructed.statement import ReconstructedDose as ReconstructedDose
 from .models.model import Model as Model
 from .models.receptor.model import ReceptorModel as ReceptorModel
 from .report.page import write_report as write_report
@@ -38,5 +36,5 @@ from .studies.power import power as power
 from .studies.remeasurement import remeasurement_check as remeasurement_check
 from .studies.sensitivity import sensitivity as sensitivity
 from .studies.simulation import simulation_study as simulation_study
-from .studies.study_design import StudyDesign as StudyDesign
 from .studies.synthetic import synthetic_cohort as synthetic_cohort
+from .studies.truth import StudyDesign as StudyDesign

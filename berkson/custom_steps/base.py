@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from berkson.custom_steps.points import CohortCodec
 from berkson.data.errors import ModelError
-from berkson.models.graph.assembler import graph_origin
+from berkson.models.graph.li import graph_origin
 
 
 def added_terms(graph: pm.Model, built: Collection[str], variables: Collection[str]) -> list[str]:

@@ -5,8 +5,8 @@ import pymc as pm
 
 from berkson.custom_steps.gibbs import gibbs_initial_point
 from berkson.custom_steps.points import CohortCodec
-from berkson.models.graph.assembler import graph_origin
-from berkson.samplers.li.start import dispersed_parameters, draw_latent_and_true
+from berkson.models.graph.li import graph_origin
+from berkson.samplers.li.parameters import dispersed_parameters, draw_latent_and_true
 
 
 def initial_points(

@@ -11,7 +11,7 @@ from berkson.custom_steps.gibbs import gibbs_steps
 from berkson.custom_steps.points import CohortCodec, Point
 from berkson.engine.kernels.outcome import baseline_odds, true_doses
 from berkson.models.arrays import JEFFREYS, ThetaDensity
-from berkson.models.graph.assembler import graph_origin
+from berkson.models.graph.li import graph_origin
 from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
 from berkson.samplers.li.parameters import ParameterVector, midpoint_parameters

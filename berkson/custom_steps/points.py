@@ -6,7 +6,7 @@ import numpy as np
 import pymc as pm
 from scipy.special import expit, logit
 
-from berkson.models.graph.assembler import graph_origin
+from berkson.models.graph.li import graph_origin
 from berkson.samplers.li.parameters import ParameterVector
 
 type Point = dict[str, np.ndarray]

@@ -1,17 +1,25 @@
 """Maximum likelihood, with the true exposures integrated out by quadrature."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from berkson.data.errors import ModelError
-from berkson.engine.marginal import MOST_NODES
+from berkson.engine.marginal import FIRST_NODES, MOST_NODES, MarginalLikelihood
+from berkson.engine.targets import marginal_likelihood
 from berkson.fit.availability import available_problem
 from berkson.fit.inference.likelihood import Inference, likelihood_inference, wants_profile
-from berkson.fit.inference.quadrature import maximise_marginal
+from berkson.fit.inference.peak import Peak, highest_peak
 from berkson.fit.naive import reported_exposure_fit
-from berkson.fit.realizations.monte_carlo import monte_carlo_likelihood
+from berkson.fit.realizations import monte_carlo_likelihood
 from berkson.fit.result import Fit, finish
+from berkson.models.display import Remarks
 from berkson.models.model import Model
 from berkson.models.options import whole_number
 from berkson.models.problem import Problem
-from berkson.models.remarks import Remarks
+from berkson.numerics.maximiser import Maximum, maximise
+
+_MOST_NODES_FOR_A_LIMIT = 64  # which may be infinite, so that no number of them would find it
 
 
 def maximum_likelihood(model: Model, *, interval: str = "profile", nodes: int | None = None) -> Fit:
@@ -71,3 +79,49 @@ def _by_quadrature(problem: Problem, limits: bool, nodes: int | None) -> tuple[I
     found = likelihood_inference(problem, peak, remarks, likelihood.latent)
     likelihood.latent.explain(likelihood.space.values(peak.best.point), remarks, correlations=True)
     return found, likelihood.nodes
+
+
+class Settled(NamedTuple):
+    """A maximum of the marginal likelihood."""
+
+    likelihood: MarginalLikelihood
+    peak: Peak
+    error: float  # what twice the nodes would change
+    calibrated: np.ndarray  # where the search began
+
+    @property
+    def accurate(self) -> bool:
+        """Whether the error is within the rule's tolerance."""
+        return self.error <= self.likelihood.tolerance
+
+
+def maximise_marginal(problem: Problem, nodes: int | None = None, *, limits: bool) -> Settled:
+    """Use these nodes, or else as many as the maximum and any profile limits need."""
+    likelihood, start = marginal_likelihood(problem, nodes or FIRST_NODES)
+    best = start
+    while True:
+        best = maximise(likelihood, best)
+        error = _change(likelihood, best)
+        if nodes or error <= likelihood.tolerance or likelihood.nodes >= likelihood.most_nodes:
+            peak = highest_peak(likelihood, best, limits=limits)
+            doubtful = any(profile.inaccurate for profile in peak.profiles.values())
+            if nodes or likelihood.nodes >= _MOST_NODES_FOR_A_LIMIT or not doubtful:
+                return Settled(likelihood, peak, error, start.point)
+        likelihood = likelihood.finer
+
+
+def _change(likelihood: MarginalLikelihood, best: Maximum) -> float:
+    """Return how far more nodes would move the log-likelihood, or the maximum.
+
+    With exact second derivatives that is theta's relative change, and otherwise the change in
+    standard errors.
+    """
+    space, point = likelihood.space, best.point
+    coarse, fine = likelihood(point), likelihood.finer(point)
+    push, moved = fine.gradient - coarse.gradient, 0.0
+    if best.information is not None and (free := space.on_limit(point) == 0)[0]:
+        change = space.jacobian(point)[0, 0] * best.information.solve(push, free)[0]
+        moved = abs(change / space.natural(point)[0])
+    elif best.directions is not None:
+        moved = float(np.linalg.norm(push @ best.directions))
+    return max(abs(fine.value - coarse.value), moved)

@@ -13,12 +13,12 @@ from berkson.engine.targets import cohort_likelihood, separate_fits
 from berkson.fit.availability import available_problem
 from berkson.fit.inference.wald import covariance_group
 from berkson.fit.progress import progress_bar
-from berkson.fit.realizations.weights import weight_remarks, weights_group
+from berkson.fit.realizations import weight_remarks, weights_group
 from berkson.fit.result import Fit, finish
+from berkson.models.display import Remarks
 from berkson.models.model import Model
 from berkson.models.options import one_of
 from berkson.models.problem import Problem
-from berkson.models.remarks import Remarks
 from berkson.numerics.curvature import Curvature
 from berkson.numerics.space import Space
 

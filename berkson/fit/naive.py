@@ -4,9 +4,9 @@ from berkson.engine.targets import known_exposure
 from berkson.fit.inference.likelihood import Inference, likelihood_inference, wants_profile
 from berkson.fit.inference.peak import highest_peak
 from berkson.fit.result import Fit, finish
+from berkson.models.display import Remarks
 from berkson.models.model import Model, problem_of
 from berkson.models.problem import Problem
-from berkson.models.remarks import Remarks
 from berkson.numerics.maximiser import maximise
 
 _IGNORES_ERROR = "Every dose is taken as exact: this fit ignores all dose error."

@@ -16,25 +16,15 @@ from berkson.data.errors import ModelError
 from berkson.models.model import Model, problem_of
 from berkson.models.problem import Problem
 
-_LIBRARIES = [
-    "arviz",
-    "formulaic",
-    "numba",
-    "numpy",
-    "nutpie",
-    "pandas",
-    "pymc",
-    "pytensor",
-    "scipy",
-    "xarray",
-]
+_STATISTICS = ("arviz", "formulaic", "nutpie", "pymc", "pytensor")
+_NUMERICS = ("numba", "numpy", "pandas", "scipy", "xarray")
 
 
 @cache
 def installed_versions() -> dict[str, str]:
     """Return the versions of everything that shapes a result, without importing any of it."""
     versions = {"berkson": __version__, "python": platform.python_version()}
-    for name in _LIBRARIES:
+    for name in sorted(_STATISTICS + _NUMERICS):
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions

@@ -16,12 +16,11 @@ from berkson.fit.inference.peak import highest_peak
 from berkson.fit.inference.two_stage import TwoStage, first_fit, judged, restart
 from berkson.fit.inference.wald import first_stage_rows
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import resolve_seed
+from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
 from berkson.models.model import Model
-from berkson.models.options import whole_number
+from berkson.models.options import resolve_seed, whole_number
 from berkson.models.problem import Problem
-from berkson.models.remarks import Remarks
 from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.target import Target
 

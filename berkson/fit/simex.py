@@ -11,11 +11,10 @@ from berkson.fit.availability import available_problem
 from berkson.fit.inference.bootstrap import Replicate
 from berkson.fit.inference.two_stage import TwoStage, first_fit, judged, restart
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import resolve_seed
+from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
 from berkson.models.model import Model
-from berkson.models.options import one_of, whole_number
-from berkson.models.remarks import Remarks
+from berkson.models.options import one_of, resolve_seed, whole_number
 from berkson.numerics.maximiser import Maximum, maximise
 
 # Added variance, as a multiple of the classical variance. At -1 there would be none at all.

@@ -1,6 +1,7 @@
-"""Text, and HTML for notebooks. Names and labels come from the data, so all text is escaped."""
+"""Remarks, and HTML for notebooks. Names and labels come from the data, so all is escaped."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
@@ -38,3 +39,11 @@ def dropped_words(counts: Mapping[str, Any]) -> str:
     text = f"{rows:,} {'row' if rows == 1 else 'rows'} dropped"
     lacking = ", ".join(f"{n:,} without {name}" for name, n in counts["missing_by_column"].items())
     return f"{text} ({lacking})" if lacking else text
+
+
+@dataclass
+class Remarks:
+    """A warning is a reason for doubt. A note says how to read the result."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from berkson.models.exposures.normal.measured import is_additive_normal
-from berkson.models.priors.distributions import HalfCauchy, InverseGamma, Normal
-from berkson.models.priors.slots import normal_arrays
+from berkson.models.priors.distributions import HalfCauchy, InverseGamma, Normal, normal_arrays
 from berkson.models.problem import Problem
 
 VARIANCES = ("residual_sd", "error_sd", "exposure_sd")

@@ -1,6 +1,8 @@
 """How a family or an exposure declares an argument, and checks of arguments' values."""
 
 import math
+import os
+import secrets
 from collections.abc import Collection
 from enum import StrEnum
 from numbers import Integral, Real
@@ -63,7 +65,19 @@ def number(
         x = float(value)
         if low < x < high or (not open_ and x in (low, high)):
             return x
-    span = f"{'above' if open_ else 'of at least'} {low:g}"
+    span = f" {'above' if open_ else 'of at least'} {low:g}" if low > -math.inf else ""
     if high < math.inf:
-        span = f"{'strictly ' if open_ else ''}between {low:g} and {high:g}"
-    raise ModelError(f"{name} must be a number {span}, not {value!r}.")
+        span = f" {'strictly ' if open_ else ''}between {low:g} and {high:g}"
+    raise ModelError(f"{name} must be a {'' if span else 'finite '}number{span}, not {value!r}.")
+
+
+def resolve_seed(seed: object) -> int:
+    """Return the user's seed, or a fresh one that the fit can record."""
+    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+
+
+def resolve_cores(cores: object) -> int:
+    """Return the user's number of cores, or all that this process may use."""
+    if cores is not None:
+        return whole_number("cores", cores, 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

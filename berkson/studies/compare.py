@@ -15,6 +15,7 @@ from berkson.models.model import Model, problem_of
 from berkson.models.priors.distributions import Jeffreys, ThetaPrior
 from berkson.models.specification import assumptions, specification
 from berkson.models.variants import with_priors
+from berkson.studies import result
 from berkson.studies.analyses import (
     ESTIMATORS,
     SECOND_ORDER,
@@ -26,21 +27,13 @@ from berkson.studies.analyses import (
     method_settings,
     theta_priors,
 )
-from berkson.studies.result import (
-    StudyResult,
-    effects_forest,
-    effects_title,
-    fit_or_none,
-    with_effects,
-    with_footnotes,
-)
 from berkson.studies.runner import Outcome, Runner
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Comparison(StudyResult):
+class Comparison(result.StudyResult):
     """The result of `compare`.
 
     Attributes
@@ -66,23 +59,23 @@ class Comparison(StudyResult):
         for each, outcome in cells:
             for row in effect_table_rows(model, outcome):
                 rows.append({**each.names(), **row})
-                self.fits.append(fit_or_none(outcome, each.model(model)))
+                self.fits.append(result.fit_or_none(outcome, each.model(model)))
         table, self._specification = pd.DataFrame(rows), specification(problem_of(model))
-        self._title = f"Comparison: {effects_title(self._specification)}"
+        self._title = f"Comparison: {result.effects_title(self._specification)}"
         super().__init__(table, table, seed, assumptions(self._specification, with_priors=False))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the table as a forest plot, and return the axes."""
         table = self.table.assign(label=self._labels())
-        return effects_forest(table, self._specification, group="scenario", ax=ax)
+        return result.effects_forest(table, self._specification, group="scenario", ax=ax)
 
     def _labels(self) -> list[str]:
         labels = map(analysis_label, self.table["method"], self.table["prior"])
-        return with_effects(labels, self.table)
+        return result.with_effects(labels, self.table)
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         index = pd.MultiIndex.from_arrays([list(self.table["scenario"]), self._labels()])
-        shown, notes = with_footnotes(self.table, index)
+        shown, notes = result.with_footnotes(self.table, index)
         remark, spec = "Bayesian estimates are posterior means.", self._specification
         if "classical_share" in spec:
             remark += (
@@ -145,12 +138,10 @@ def compare(
         that says why. After Ctrl-C, the rows so far.
     """
     problem_of(model)
-    arguments = method_settings(
-        listed("methods", methods) or default_methods(model, scenarios), settings
-    )
-    analyses = _analyses(
-        model, _scenarios(model, listed("scenarios", scenarios)), arguments, priors
-    )
+    methods = listed("methods", methods) or default_methods(model, scenarios)
+    arguments = method_settings(methods, settings)
+    assumed = _scenarios(model, listed("scenarios", scenarios))
+    analyses = _analyses(model, assumed, arguments, priors)
     description = {
         "kind": "compare",
         "analyses": [analysis.description() for analysis in analyses],

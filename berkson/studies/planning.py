@@ -1,12 +1,11 @@
 """What classical error costs a linear regression, in large samples (Gustafson, section 4.6)."""
 
-from numbers import Real
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from berkson.data.errors import ModelError
+from berkson.models.options import number
 
 
 def asymptotic_variance(
@@ -68,15 +67,9 @@ def asymptotic_variance(
 def _checked(**arguments: ArrayLike) -> pd.DataFrame:
     columns = {}
     for name, given in arguments.items():
-        values = np.atleast_1d(np.asarray(given, dtype=object))
-        numeric = all(isinstance(x, Real) and not isinstance(x, bool) for x in values)
-        if not (numeric and values.size and np.isfinite(values := values.astype(float)).all()):
-            raise ModelError(f"{name} must be a finite number or a list of them, not {given!r}.")
-        if name == "error_sd" and values.min() < 0:
-            raise ModelError(f"error_sd must be at least 0, not {given!r}.")
-        if name in ("residual_sd", "exposure_sd") and values.min() <= 0:
-            raise ModelError(f"{name} must be above 0, not {given!r}.")
-        columns[name] = values
+        low, open_ = -np.inf if name == "slope" else 0, name != "error_sd"
+        values = np.atleast_1d(np.asarray(given, dtype=object)).tolist() or [given]
+        columns[name] = np.array([number(name, value, low, open_=open_) for value in values])
     if len({values.size for values in columns.values()} - {1}) > 1:
         raise ModelError("The lists differ in length. Give each one value a row, or one number.")
     return pd.DataFrame(dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True)))

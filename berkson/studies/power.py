@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from berkson.fit.inference.likelihood import test_of_no_effect
-from berkson.fit.inference.quadrature import maximise_marginal
+from berkson.fit.maximum_likelihood import maximise_marginal
 from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model, problem_of
 from berkson.models.options import number
@@ -18,8 +18,14 @@ from berkson.studies import performance
 from berkson.studies.analyses import theta_row
 from berkson.studies.result import StudyResult, counts, plus_minus, troubles
 from berkson.studies.runner import Runner
-from berkson.studies.study_design import StudyDesign
-from berkson.studies.truth import Truth, example_model, truth_description, truth_in_words, truths
+from berkson.studies.truth import (
+    StudyDesign,
+    Truth,
+    example_model,
+    truth_description,
+    truth_in_words,
+    truths,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -40,16 +40,12 @@ class StudyResult(ABC):
         """Return the table as a reader should see it, and the paragraphs that follow it."""
 
     def _heading(self) -> str:
-        return f"berkson {self._title}, seed {self.seed}" + (
-            "" if self.complete else " (INCOMPLETE)"
-        )
+        return f"berkson {self._title}, seed {self.seed}{'' if self.complete else ' (INCOMPLETE)'}"
 
     def __repr__(self) -> str:
         table, remarks = self._shown()
-        parts = [
-            "\n".join([self._heading(), *aligned(self._assumptions)]),
-            table.to_string(**_STYLE),
-        ]
+        head = "\n".join([self._heading(), *aligned(self._assumptions)])
+        parts = [head, table.to_string(**_STYLE)]
         return "\n\n".join([*parts, *(textwrap.fill(text, 100) for text in remarks)])
 
     def _repr_html_(self) -> str:

@@ -16,8 +16,7 @@ import numpy as np
 from berkson.data.errors import ModelError
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit
-from berkson.fit.settings import resolve_cores, resolve_seed
-from berkson.models.options import whole_number
+from berkson.models.options import resolve_cores, resolve_seed, whole_number
 from berkson.studies.checkpoint import Checkpoint, Result
 from berkson.studies.process_state import fitting, interrupt_raised_again
 

@@ -26,8 +26,14 @@ from berkson.studies.analyses import (
 )
 from berkson.studies.result import StudyResult, counts, plus_minus, troubles
 from berkson.studies.runner import Runner
-from berkson.studies.study_design import StudyDesign
-from berkson.studies.truth import Truth, example_model, truth_description, truth_in_words, truths
+from berkson.studies.truth import (
+    StudyDesign,
+    Truth,
+    example_model,
+    truth_description,
+    truth_in_words,
+    truths,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

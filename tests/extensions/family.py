@@ -7,8 +7,7 @@ from scipy.special import digamma, gammaln
 from berkson.data.columns import numbers, refuse_rows
 from berkson.models.families.base import Family, whole_numbers
 from berkson.models.options import Option
-from berkson.models.priors.distributions import SD_PRIORS, HalfCauchy
-from berkson.models.priors.slots import PriorSlot
+from berkson.models.priors.distributions import SD_PRIORS, HalfCauchy, PriorSlot
 from berkson.numerics.array_math import namespace, softplus
 
 

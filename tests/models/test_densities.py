@@ -20,7 +20,6 @@ from berkson.models.model import problem_of
 from berkson.samplers.li import densities
 from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
-from berkson.samplers.tuned import passes
 from berkson.samplers.tuned.chain import TunedChain
 from berkson.samplers.tuned.layout import build_layout
 from tests.cohorts import SCENARIOS
@@ -195,7 +194,7 @@ def test_tuned_kernel_densities_match_dense_algebra(seed):
         getattr(chain.parameters, name)[:] = v[name]
     chain.now.own_error.flat[grid.uncertain_slots] = v["own_error"]
     chain.refresh()
-    assert passes.total(chain.now.log_likelihood) == pytest.approx(log_likelihood)
+    assert chain.now.log_likelihood.sum() == pytest.approx(log_likelihood)
     variance = v["sigma2"][doses.stratum] + v["classical_share"] * doses.log_gsd**2
     terms = [np.log(variance), *(doses.log_dose**power / variance for power in range(3))]
     expected = [np.bincount(doses.stratum, term) for term in terms]

@@ -6,7 +6,7 @@ import pytest
 import berkson as bk
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
-from berkson.studies.alternatives import build_alternatives
+from berkson.studies.sensitivity import build_alternatives
 from tests.cohorts import synthetic_model, untidy_cohort
 
 SHORT = {"sample": {"draws": 100, "tune": 100}}

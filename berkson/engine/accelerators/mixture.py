@@ -26,11 +26,7 @@ class CompiledLikelihood(CohortLikelihood):
         cases = np.array(self._outcome.values, float)
         trials = np.full(cases.size, getattr(self._outcome, "trials", 1.0))
         kind = BERNOULLI if self._outcome.binary else BINOMIAL
-        self._data = (
-            POISSON if isinstance(self._outcome, Poisson) else kind,
-            cases,
-            trials,
-        )
+        self._data = (POISSON if isinstance(self._outcome, Poisson) else kind, cases, trials)
         self._offset = getattr(self._outcome, "offset", 0.0)
         self._covariates = np.ascontiguousarray(self._predictor.covariates.T)
         # The terms without parameters are whatever the family has beyond the kernel.

@@ -1,4 +1,8 @@
-"""Own errors by compiled kernels, where the odds of a yes-or-no outcome are linear in dose."""
+"""Own errors by compiled kernels, where the odds of a yes-or-no outcome are linear in dose.
+
+The kernels' arrays have an entry a person: the outcome, the odds at dose 0, and the mean and SD of
+log dose.
+"""
 
 import math
 from typing import override

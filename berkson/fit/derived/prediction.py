@@ -20,7 +20,7 @@ from berkson.fit.record import FitRecord
 from berkson.models.families import FAMILIES
 from berkson.models.formula.design import Terms
 from berkson.models.formula.new_rows import NEEDS_PEOPLE, terms_at
-from berkson.models.options import one_of
+from berkson.models.options import number, one_of
 from berkson.models.predictor import Predictor
 from berkson.models.responses import RESPONSES
 from berkson.models.specification import exposure_name, is_additive, outcome_categories
@@ -59,13 +59,9 @@ def predict(
     return result, _doubts(fit, predictor, values, result)
 
 
-def checked_reference(spec: dict[str, Any], reference: Any) -> float:
-    """Return the exposure with which others are compared."""
-    least = -np.inf if is_additive(spec) else 0
-    if not isinstance(reference, int | float | np.number) or not least <= reference < np.inf:
-        what = "a number" if is_additive(spec) else "a dose of at least 0"
-        raise ModelError(f"reference must be {what}, not {reference!r}.")
-    return float(reference)
+def checked_reference(spec: dict[str, Any], reference: object) -> float:
+    """Return the exposure with which others are compared. A dose is at least 0."""
+    return number("reference", reference, -np.inf if is_additive(spec) else 0)
 
 
 def _rows(spec: dict[str, Any], data: Any, exposure: Any) -> tuple[pd.DataFrame, np.ndarray]:

@@ -10,9 +10,13 @@ from numpy.typing import ArrayLike
 
 from berkson.data.errors import ModelError
 from berkson.fit.gene_environment import tables
-from berkson.fit.gene_environment.bootstrap import FEWEST_RESAMPLES, check_by_bootstrap
 from berkson.fit.gene_environment.correction import Correction, correct
-from berkson.fit.gene_environment.doubts import assumption_doubts, interval_doubts
+from berkson.fit.gene_environment.doubts import (
+    FEWEST_RESAMPLES,
+    assumption_doubts,
+    check_by_bootstrap,
+    interval_doubts,
+)
 from berkson.fit.gene_environment.posterior import NUTS, summarise_effects
 from berkson.fit.mcmc.driver import sample_until
 from berkson.fit.mcmc.settings import Run

@@ -13,15 +13,8 @@ from berkson.fit.mcmc.trace import Samples, draws_group
 from berkson.models.gene_environment.alleles import FREQUENCY, GAIN, LOSS
 from berkson.models.gene_environment.study import Study
 
-_KEPT = (
-    "beta",
-    "sigma",
-    "allele_frequency",
-    "allele_error",
-    "error_covariance",
-    "exposure_mean",
-    "exposure_covariance",
-)
+_OF_ERRORS = ("allele_frequency", "allele_error", "error_covariance")
+_KEPT = ("beta", "sigma", *_OF_ERRORS, "exposure_mean", "exposure_covariance")
 
 
 def _run_nuts(fitted: tuple[Study, Correction], run: Run) -> Iterator[Samples]:

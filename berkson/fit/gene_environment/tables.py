@@ -6,6 +6,7 @@ import xarray as xr
 from scipy.special import chdtrc, expit, logit, ndtri
 
 from berkson.fit.gene_environment.correction import Correction, Estimate
+from berkson.fit.inference.wald import summary_rows
 from berkson.models.gene_environment.alleles import FREQUENCY, GAIN, LOSS
 from berkson.models.gene_environment.study import Study
 
@@ -58,8 +59,8 @@ def effect_summary(study: Study, coefficients: Estimate) -> pd.DataFrame:
     """Return the coefficients and contrasts, with Wald intervals."""
     weights = effect_weights(study)
     sd = np.sqrt(np.diag(weights @ coefficients.covariance @ weights.T))
-    rows = _wald(weights @ coefficients.value.ravel(), sd)
-    return pd.DataFrame(rows, effect_names(study), ["estimate", "sd", "median", "lower", "upper"])
+    estimate = weights @ coefficients.value.ravel()
+    return summary_rows(effect_names(study), estimate, sd, estimate - Z * sd, estimate + Z * sd)
 
 
 def correction_summary(study: Study, fit: Correction) -> pd.DataFrame:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from berkson.fit.inference.wald import summary_rows
 from berkson.fit.progress import progress_bar
-from berkson.models.remarks import Remarks
+from berkson.models.display import Remarks
 
 _TAIL = 0.025
 # With fewer, under five replicates lie beyond each limit.

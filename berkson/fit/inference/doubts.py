@@ -7,7 +7,7 @@ import pandas as pd
 
 from berkson.data.columns import listed
 from berkson.fit.inference.peak import Peak
-from berkson.models.remarks import Remarks
+from berkson.models.display import Remarks
 from berkson.numerics.profile import CUTOFF
 from berkson.numerics.space import Space
 

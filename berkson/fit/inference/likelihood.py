@@ -14,10 +14,10 @@ from berkson.fit.inference.doubts import (
 )
 from berkson.fit.inference.peak import Peak
 from berkson.fit.inference.wald import on_log_scale, wald_group, wald_summary
+from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
 from berkson.models.options import one_of
 from berkson.models.problem import Problem
-from berkson.models.remarks import Remarks
 from berkson.numerics.profile import Profile
 
 

@@ -14,9 +14,9 @@ from berkson.fit.inference.bootstrap import Replicate, Replicates, Units, bootst
 from berkson.fit.inference.doubts import explain_maximum, explain_open_intervals
 from berkson.fit.inference.likelihood import Inference
 from berkson.fit.inference.peak import Peak, highest_peak
+from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
 from berkson.models.problem import Problem
-from berkson.models.remarks import Remarks
 from berkson.numerics.curvature import Curvature
 from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.target import Target

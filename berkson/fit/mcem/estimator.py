@@ -13,15 +13,14 @@ from berkson.fit.availability import available_problem
 from berkson.fit.inference.doubts import explain_maximum, explain_wald_intervals
 from berkson.fit.inference.likelihood import Inference
 from berkson.fit.inference.peak import Peak
-from berkson.fit.inference.quadrature import maximise_marginal
 from berkson.fit.inference.wald import wald_group, wald_rows, wald_summary
+from berkson.fit.maximum_likelihood import maximise_marginal
 from berkson.fit.mcem.steps import MonteCarloEM
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit, finish
-from berkson.fit.settings import resolve_seed
+from berkson.models.display import Remarks
 from berkson.models.model import Model
-from berkson.models.options import number, whole_number
-from berkson.models.remarks import Remarks
+from berkson.models.options import number, resolve_seed, whole_number
 from berkson.numerics.curvature import Curvature
 from berkson.numerics.maximiser import Maximum
 

@@ -15,8 +15,7 @@ from berkson.models.exposures.reconstructed.latent import DoseLatent
 from berkson.numerics.information import Information
 from berkson.numerics.interrupts import interruptible
 from berkson.numerics.target import Evaluation
-from berkson.samplers.li.parameters import midpoint_parameters
-from berkson.samplers.li.start import draw_latent_and_true
+from berkson.samplers.li.parameters import draw_latent_and_true, midpoint_parameters
 
 _NO_INFORMATION = 1e-6  # separation leaves a direction near 1e-10
 _LAMBDA_1 = 0.001  # of stopping rule (9)

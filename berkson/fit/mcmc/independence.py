@@ -13,7 +13,7 @@ from berkson.engine.targets import cohort_likelihood
 from berkson.fit.mcmc.driver import run_chains
 from berkson.fit.mcmc.settings import Run
 from berkson.fit.mcmc.trace import Samples, draws_group, thinned_draws
-from berkson.fit.realizations.weights import weight_remarks, weights_group
+from berkson.fit.realizations import weight_remarks, weights_group
 from berkson.models.problem import Problem
 from berkson.numerics.array_math import chunks
 from berkson.samplers.independence.chain import Ensemble

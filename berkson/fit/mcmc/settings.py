@@ -4,8 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 from berkson.data.errors import ModelError
-from berkson.fit.settings import resolve_cores, resolve_seed
-from berkson.models.options import whole_number
+from berkson.models.options import resolve_cores, resolve_seed, whole_number
 
 
 class Run(NamedTuple):

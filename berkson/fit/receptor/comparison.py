@@ -47,11 +47,9 @@ def compare_sources(fits: Mapping[str, Fit]) -> pd.DataFrame:
         if "leave_one_out" not in fit.trace.children:
             raise ModelError(f"The fit {name!r} has too few draws to compare. Run it for longer.")
     specs = [fit._specification for fit in fits.values()]
-    for name, spec in zip(fits, specs, strict=True):
-        if (spec["data"]["sha256"], spec["family"]) != (
-            specs[0]["data"]["sha256"],
-            specs[0]["family"],
-        ):
+    data = [(spec["data"]["sha256"], spec["family"]) for spec in specs]
+    for name, own in zip(fits, data, strict=True):
+        if own != data[0]:
             raise ModelError(
                 f"The fits {listed([next(iter(fits)), name])} cannot be compared. They need the "
                 "same days, species, outcome and family."
@@ -71,10 +69,8 @@ def compare_sources(fits: Mapping[str, Fit]) -> pd.DataFrame:
         },
         pd.Index(list(fits), tupleize_cols=False),
     ).sort_values("elpd", ascending=False)
-    close = -table["difference"] <= np.maximum(
-        _NEGLIGIBLE_DIFFERENCE, _STANDARD_ERRORS * table["se"]
-    )
-    position = int(np.where(close, table["sources"], np.inf).argmin())
+    allowed = np.maximum(_NEGLIGIBLE_DIFFERENCE, _STANDARD_ERRORS * table["se"])
+    position = int(np.where(-table["difference"] <= allowed, table["sources"], np.inf).argmin())
     table["chosen"] = np.arange(len(table)) == position
     name, chosen = table.index[position], table.iloc[position]
     if chosen["warnings"]:

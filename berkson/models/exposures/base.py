@@ -13,7 +13,7 @@ from berkson.models.families.base import Family
 from berkson.models.formula.design import Terms, evaluate_terms
 from berkson.models.formula.parse import parse_terms
 from berkson.models.options import Option
-from berkson.models.priors.slots import PriorSlot
+from berkson.models.priors.distributions import PriorSlot
 from berkson.numerics.array_math import Tensor
 
 type Spec = Mapping[str, Any]  # a model's specification

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from berkson.models.remarks import Remarks
+from berkson.models.display import Remarks
 from berkson.numerics.curvature import Curvature
 from berkson.numerics.maximiser import Maximum
 from berkson.numerics.space import Block, Space, Values

@@ -11,7 +11,7 @@ import pandas as pd
 from berkson.data.columns import STRAY_ROWS, numbers, refuse_rows
 from berkson.data.errors import DataError
 from berkson.models.options import Option, Takes
-from berkson.models.priors.slots import PriorSlot
+from berkson.models.priors.distributions import PriorSlot
 from berkson.numerics.array_math import Numeric, Parameters, Tensor
 
 CASE = Option("", Takes.VALUE)

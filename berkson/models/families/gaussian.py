@@ -10,8 +10,7 @@ import pandas as pd
 from berkson.data.columns import numbers
 from berkson.data.errors import DataError
 from berkson.models.families.base import Family
-from berkson.models.priors.distributions import SD_PRIORS, InverseGamma
-from berkson.models.priors.slots import PriorSlot
+from berkson.models.priors.distributions import SD_PRIORS, InverseGamma, PriorSlot
 from berkson.numerics.array_math import Numeric, Tensor, namespace
 
 

@@ -108,9 +108,8 @@ class Multinomial(Family):
 
     @override
     def lacking(self) -> str | None:
-        return (
-            "an outcome is missing" if np.unique(self.values).size <= len(self.categories) else None
-        )
+        complete = np.unique(self.values).size > len(self.categories)
+        return None if complete else "an outcome is missing"
 
     @override
     def null_predictor(self) -> np.ndarray:

@@ -2,14 +2,13 @@
 
 import pymc as pm
 
-from berkson.data.errors import ModelError
 from berkson.models.dimensions import person_labels
 from berkson.models.exposures.joint import in_order
 from berkson.models.format1 import has_short_layout
 from berkson.models.graph.collapsed import add_collapsed_outcome, is_collapsible
 from berkson.models.graph.guided import add_guided_exposure, has_informative_cells
 from berkson.models.graph.gustafson import build_gibbs_graph
-from berkson.models.graph.li import GraphOrigin, build_papers_graph
+from berkson.models.graph.li import build_papers_graph
 from berkson.models.graph.matched import has_expected_risks, observe_sets
 from berkson.models.graph.parameters import add_outcome_parameters
 from berkson.models.linear_model import is_conjugate
@@ -75,15 +74,3 @@ def _add_sampled_outcome(problem: Problem, parameters: Parameters) -> dict[str, 
         outcome = problem.outcome
         outcome.observe(problem.eta(parameters, true), *outcome.own_values(parameters))
     return true
-
-
-def graph_origin(graph: pm.Model) -> GraphOrigin:
-    """Return what `graph` was built from."""
-    origin = getattr(graph, "_berkson_origin", None)
-    if origin is None:
-        raise ModelError(
-            "berkson's step methods need the PyMC model that Model.to_pymc() returned, not a copy "
-            "or one written by hand, for a binary outcome, a ReconstructedDose and "
-            "response='err'. For any other model, use PyMC's own samplers."
-        )
-    return origin

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import pymc as pm
 import pytensor.tensor as pt
 
+from berkson.data.errors import ModelError
 from berkson.models.arrays import Cohort, PriorArrays, require_centered_form
 from berkson.models.dimensions import person_labels
 from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of, prior_arrays_of
@@ -45,3 +46,15 @@ def build_papers_graph(problem: Problem, centered: bool) -> pm.Model:
     graph._berkson_exposure = dose
     graph._berkson_origin = GraphOrigin(cohort, priors, centered, frozenset(graph.named_vars))
     return graph
+
+
+def graph_origin(graph: pm.Model) -> GraphOrigin:
+    """Return what `graph` was built from."""
+    origin = getattr(graph, "_berkson_origin", None)
+    if origin is None:
+        raise ModelError(
+            "berkson's step methods need the PyMC model that Model.to_pymc() returned, not a copy "
+            "or one written by hand, for a binary outcome, a ReconstructedDose and "
+            "response='err'. For any other model, use PyMC's own samplers."
+        )
+    return origin

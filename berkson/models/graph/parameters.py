@@ -4,21 +4,14 @@ import numpy as np
 import pymc as pm
 
 from berkson.models.formula.design import within_groups
+from berkson.models.priors import graph
 from berkson.models.priors.defaults import (
     exposure_spread,
     modifier_sizes,
     theta2_size,
     theta_density,
 )
-from berkson.models.priors.graph import (
-    Dims,
-    Orthogonalised,
-    Rescaled,
-    add_theta,
-    add_theta_above,
-    add_variable,
-)
-from berkson.models.priors.slots import normal_arrays
+from berkson.models.priors.distributions import normal_arrays
 from berkson.models.problem import Problem
 from berkson.numerics.array_math import Tensor
 
@@ -33,32 +26,32 @@ def add_outcome_parameters(problem: Problem) -> dict[str, Tensor]:
     parameters: dict[str, Tensor] = {}
     if "theta2" in dims:
         size = theta2_size(predictor, problem.outcome, problem.measured) / 4
-        parameters["theta2"] = add_variable("theta2", priors["theta2"], dims["theta2"], size)
+        parameters["theta2"] = graph.add_variable("theta2", priors["theta2"], dims["theta2"], size)
     if "modifier" in dims:
         mean, sd = normal_arrays(priors, predictor.modifier_rows)
         size = modifier_sizes(predictor, problem.outcome, problem.measured) / 2
         parameters["modifier"] = pm.Normal(
-            "modifier", mean, sd, dims=dims["modifier"], default_transform=Rescaled(size)
+            "modifier", mean, sd, dims=dims["modifier"], default_transform=graph.Rescaled(size)
         )
     if predictor.additive:
         size = problem.outcome.scale / exposure_spread(problem.measured)
-        parameters[effect] = add_variable(effect, priors[effect], dims[effect], size)
+        parameters[effect] = graph.add_variable(effect, priors[effect], dims[effect], size)
     else:
         prior = theta_density(priors["theta"], problem.measured)
         if predictor.highest is None:
-            parameters["theta"] = add_theta(priors["theta"], prior, dims["theta"])
+            parameters["theta"] = graph.add_theta(priors["theta"], prior, dims["theta"])
         else:
             floor = predictor.floor(parameters)
             unit = problem.reported.mean()
-            parameters["theta"] = add_theta_above(prior, floor, 1 / unit, dims["theta"])
+            parameters["theta"] = graph.add_theta_above(prior, floor, 1 / unit, dims["theta"])
     if "beta" in dims:
         parameters["beta"] = _add_coefficients(problem, parameters, dims["beta"])
     for name in problem.outcome.parameters:
-        parameters[name] = add_variable(name, priors[name])
+        parameters[name] = graph.add_variable(name, priors[name])
     return parameters
 
 
-def _add_coefficients(problem: Problem, parameters: dict[str, Tensor], dims: Dims) -> Tensor:
+def _add_coefficients(problem: Problem, parameters: dict[str, Tensor], dims: graph.Dims) -> Tensor:
     """Sample them with the exposure's effect folded in, which takes away their ridge with it."""
     predictor, outcome = problem.predictor, problem.outcome
     covariates = predictor.covariates
@@ -72,7 +65,7 @@ def _add_coefficients(problem: Problem, parameters: dict[str, Tensor], dims: Dim
         mean + shift,
         sd,
         dims=dims,
-        default_transform=Orthogonalised(covariates / outcome.scale),
+        default_transform=graph.Orthogonalised(covariates / outcome.scale),
         initval=np.multiply.outer(outcome.null_predictor(), projection.sum(axis=0)),
     )
     return pm.Deterministic("beta", folded - shift, dims=dims)

@@ -18,9 +18,10 @@ from berkson.models.priors.distributions import (
     LogNormal,
     Normal,
     Prior,
+    PriorSlot,
     TruncatedNormal,
+    vague_coefficient_sds,
 )
-from berkson.models.priors.slots import PriorSlot, vague_coefficient_sds
 
 _JEFFREYS_EXCESS_RISK_AT_MEAN_DOSE = 100
 _EXPONENT_AT_HIGH_DOSE = 3

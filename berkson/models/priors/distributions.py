@@ -1,25 +1,20 @@
-"""The prior distributions that a user can state."""
+"""The prior distributions that a user can state, and the slots that take them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
-from berkson.data.errors import ModelError
+import numpy as np
+
+from berkson.models.options import number
 
 
 def _check(prior: object, *, real: tuple[str, ...] = (), positive: tuple[str, ...] = ()) -> None:
     """Check the named fields of a frozen prior and store them as plain floats."""
     for name in (*real, *positive):
-        value = getattr(prior, name)
-        finite = isinstance(value, Real) and math.isfinite(value)
-        if not finite or (name in positive and value <= 0):
-            kind = "a positive" if name in positive else "a finite"
-            raise ModelError(
-                f"{type(prior).__name__}: {name} must be {kind} number, not {value!r}."
-            )
-        object.__setattr__(prior, name, float(value))
+        label, low = f"{type(prior).__name__}: {name}", 0 if name in positive else -math.inf
+        object.__setattr__(prior, name, number(label, getattr(prior, name), low, open_=True))
 
 
 @dataclass(frozen=True)
@@ -79,9 +74,7 @@ class InverseGamma:
         InverseGamma
             ``InverseGamma(1 / 2, guess ** 2 / 2)``.
         """
-        if not (isinstance(guess, Real) and 0 < guess < math.inf):
-            raise ModelError(f"unit_information: guess must be a positive number, not {guess!r}.")
-        return cls(0.5, guess**2 / 2)
+        return cls(0.5, number("unit_information: guess", guess, 0, open_=True) ** 2 / 2)
 
     def __str__(self) -> str:
         return f"InverseGamma({self.shape:.4g}, {self.scale:.4g})"
@@ -193,3 +186,28 @@ def prior_from_fields(fields: Mapping[str, Any], *other_kinds: type) -> Any:
     kinds = (Normal, Jeffreys, *POSITIVE_PRIORS, *SD_PRIORS, *other_kinds)
     kind = {kind.__name__: kind for kind in kinds}[fields["kind"]]
     return kind(**{name: value for name, value in fields.items() if name != "kind"})
+
+
+class PriorSlot(NamedTuple):
+    """A name that may be given a prior."""
+
+    kinds: tuple[type, ...]
+    default: Prior | None  # None if this model lacks the parameter, and ignores its prior
+
+
+def vague_coefficient_sds(covariates: np.ndarray) -> np.ndarray:
+    """Return the paper's SD, widened where a covariate's scale would make it informative.
+
+    A covariate with a small range needs a large coefficient, and one far from zero, such as year
+    of birth, a large intercept.
+    """
+    low, high = covariates.min(axis=0), covariates.max(axis=0)
+    varies = high > low
+    spread = np.where(varies, high - low, 1.0)
+    ranges_from_zero = np.where(varies, np.maximum(low, -high) / spread, 0.0)
+    return VAGUE_SD * np.maximum(1.0, np.where(varies, 1 / spread, ranges_from_zero.max()))
+
+
+def normal_arrays(priors: Mapping[str, Any], names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the means and SDs of some normal priors."""
+    return np.array([priors[n].mu for n in names]), np.array([priors[n].sd for n in names])

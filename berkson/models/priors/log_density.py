@@ -13,8 +13,8 @@ from berkson.models.priors.distributions import (
     Normal,
     Prior,
     TruncatedNormal,
+    normal_arrays,
 )
-from berkson.models.priors.slots import normal_arrays
 from berkson.models.priors.theta import FlooredPrior
 from berkson.models.problem import Problem
 from berkson.numerics.array_math import Parameters, log_normal_tail

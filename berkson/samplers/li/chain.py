@@ -11,8 +11,11 @@ from berkson.numerics.vector_math import copy_to
 from berkson.samplers.chain import Chain
 from berkson.samplers.li import dose_steps as paper_doses
 from berkson.samplers.li import parameter_steps as paper_parameters
-from berkson.samplers.li.parameters import ParameterVector
-from berkson.samplers.li.start import dispersed_parameters, draw_latent_and_true
+from berkson.samplers.li.parameters import (
+    ParameterVector,
+    dispersed_parameters,
+    draw_latent_and_true,
+)
 
 _THETA, _BETA, _SHARE, _RHO, _BLOCKS = range(5)
 

@@ -12,13 +12,7 @@ from berkson.engine.kernels.outcome import baseline_odds, outcome_log_likelihood
 from berkson.models.arrays import Cohort, Doses, PriorArrays, ThetaDensity
 from berkson.numerics.compile import kernel
 from berkson.numerics.vector_math import copy_to
-from berkson.samplers.li.densities import (
-    accept,
-    beta_log_prior,
-    draw_positive_normal,
-    draw_theta,
-    theta_log_prior,
-)
+from berkson.samplers.li import densities
 
 _BEST_WALK_ACCEPTANCE = 0.44
 
@@ -33,10 +27,10 @@ def update_theta_from_prior(
     rng: np.random.Generator,
 ) -> tuple[float, bool]:
     """Scheme θ.1: propose from the prior. Returns theta and whether it moved."""
-    proposal = draw_theta(prior, rng)
+    proposal = densities.draw_theta(prior, rng)
     log_ratio = outcome_log_likelihood(outcome, baseline, proposal, dose)
     log_ratio -= outcome_log_likelihood(outcome, baseline, theta, dose)
-    return (proposal, True) if accept(log_ratio, rng) else (theta, False)
+    return (proposal, True) if densities.accept(log_ratio, rng) else (theta, False)
 
 
 @kernel
@@ -50,15 +44,15 @@ def update_theta_by_walk(
     rng: np.random.Generator,
 ) -> tuple[float, bool]:
     """Scheme θ.2: a normal walk truncated at 0. Returns theta and whether it moved."""
-    proposal = draw_positive_normal(theta, scale, rng)
+    proposal = densities.draw_positive_normal(theta, scale, rng)
     log_ratio = 0.0
     for value, sign in ((proposal, 1.0), (theta, -1.0)):
         log_ratio += sign * (
             outcome_log_likelihood(outcome, baseline, value, dose)
-            + theta_log_prior(prior, value)
+            + densities.theta_log_prior(prior, value)
             - math.log(math.erfc(-value / (scale * math.sqrt(2))))
         )
-    return (proposal, True) if accept(log_ratio, rng) else (theta, False)
+    return (proposal, True) if densities.accept(log_ratio, rng) else (theta, False)
 
 
 @kernel
@@ -88,11 +82,11 @@ def update_beta(
     for j in range(beta.size):
         proposal[j] = beta[j] + scales[j] * rng.standard_normal()
     proposed_baseline = baseline_odds(cohort.covariates, proposal)
-    accepted = accept(
+    accepted = densities.accept(
         outcome_log_likelihood(cohort.outcome, proposed_baseline, theta, dose)
         - outcome_log_likelihood(cohort.outcome, baseline, theta, dose)
-        + beta_log_prior(proposal, priors.beta_mean, priors.beta_sd)
-        - beta_log_prior(beta, priors.beta_mean, priors.beta_sd),
+        + densities.beta_log_prior(proposal, priors.beta_mean, priors.beta_sd)
+        - densities.beta_log_prior(beta, priors.beta_mean, priors.beta_sd),
         rng,
     )
     if accepted:
@@ -178,7 +172,7 @@ def update_classical_share(
         log_ratio -= sign * 0.5 * (latent.size * math.log(value) + squares / value)
         for s in range(rho.size):
             log_ratio += sign * _berkson_log_density(sums[s], value, rho[s])
-    return (proposal, True) if accept(log_ratio, rng) else (share, False)
+    return (proposal, True) if densities.accept(log_ratio, rng) else (share, False)
 
 
 @kernel
@@ -193,7 +187,7 @@ def update_correlations(
             proposal = low + (high - low) * rng.random()
             proposed += 1
             log_ratio = _berkson_log_density(sums[s], share, proposal)
-            if accept(log_ratio - _berkson_log_density(sums[s], share, rho[s]), rng):
+            if densities.accept(log_ratio - _berkson_log_density(sums[s], share, rho[s]), rng):
                 rho[s] = proposal
                 accepted += 1
     return accepted / max(proposed, 1)

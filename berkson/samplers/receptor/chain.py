@@ -7,15 +7,9 @@ import numpy as np
 from berkson.models.receptor.arrays import NO_OUTCOME, POISSON, Days, ReceptorPriors
 from berkson.numerics.compile import kernel
 from berkson.samplers.chain import Chain
+from berkson.samplers.receptor import conditionals
 from berkson.samplers.receptor.algebra import cross
 from berkson.samplers.receptor.collapsed import collapsed_moves
-from berkson.samplers.receptor.conditionals import (
-    draw_mu,
-    draw_precision,
-    draw_profiles,
-    draw_regression,
-    draw_variances,
-)
 from berkson.samplers.receptor.contributions import draw_contributions
 from berkson.samplers.receptor.state import State, view_state
 from berkson.samplers.receptor.tuned import completed_residuals, count_log_ratio, shift_levels
@@ -43,19 +37,19 @@ def gibbs_sweep(
     if updates & CONTRIBUTIONS:
         draw_contributions(days, state, contributions, rng)
     if updates & VARIANCES:
-        draw_variances(days, priors, state, contributions, rng)
+        conditionals.draw_variances(days, priors, state, contributions, rng)
     if updates & PRECISION:
-        draw_precision(days, priors, state, contributions, rng)
+        conditionals.draw_precision(days, priors, state, contributions, rng)
     if updates & MU:
-        draw_mu(days, priors, state, contributions, rng)
+        conditionals.draw_mu(days, priors, state, contributions, rng)
     if updates & PROFILES:
-        draw_profiles(days, priors, state, contributions, rng)
+        conditionals.draw_profiles(days, priors, state, contributions, rng)
     sources = contributions.shape[0]
     for block in (EFFECTS, COEFFICIENTS, REGRESSION):
         if updates & block and days.family != NO_OUTCOME:
             first = sources if block == COEFFICIENTS else 0
             last = sources if block == EFFECTS else sources + state.coefficients.size
-            draw_regression(days, priors, state, contributions, rng, first, last)
+            conditionals.draw_regression(days, priors, state, contributions, rng, first, last)
 
 
 def tuned_sweep(

@@ -14,13 +14,7 @@ import numpy as np
 from berkson.models.receptor.arrays import Days, ReceptorPriors
 from berkson.numerics.compile import kernel
 from berkson.numerics.vector_math import copy_to
-from berkson.samplers.receptor.algebra import (
-    cholesky,
-    cross,
-    invert,
-    product,
-    solve_transposed_root,
-)
+from berkson.samplers.receptor import algebra
 from berkson.samplers.receptor.contributions import given_columns
 from berkson.samplers.receptor.state import State
 
@@ -47,12 +41,12 @@ def _log_posterior(
                 gap = state.loadings[j, k] - priors.loading_mean[j]
                 total -= priors.loading_precision[j] * gap * gap
     covariance, weights, log_determinant = given_columns(state, used)
-    explained = cross(product(weights, squares), weights)
+    explained = algebra.cross(algebra.product(weights, squares), weights)
     for k in range(sources):
         total -= state.precision[k, k]
         for m in range(sources):
             total += covariance[k, m] * explained[k, m]
-    total += (count + priors.wishart_degrees - sources - 1) * invert(state.precision.copy())
+    total += (count + priors.wishart_degrees - sources - 1) * algebra.invert(state.precision.copy())
     return (total - count * log_determinant) / 2
 
 
@@ -91,7 +85,7 @@ def _rotate_source(days: Days, state: State, k: int, rng: np.random.Generator) -
             for a in range(sources):
                 for b in range(sources):
                     stiffness[a, b] += weight * state.loadings[j, a] * state.loadings[j, b]
-    solve_transposed_root(cholesky(stiffness), steps)
+    algebra.solve_transposed_root(algebra.cholesky(stiffness), steps)
     for m in range(sources):
         if m != k:
             _mix_sources(days, state, k, m, steps[m], np.bool_(True))
@@ -109,7 +103,7 @@ def _trade_errors(days: Days, state: State, squares: np.ndarray, j: int, step: f
         if i != j and squares[i, j] ** 2 / squares[i, i] > closest:
             partner, closest = i, squares[i, j] ** 2 / squares[i, i]
     covariance, log_jacobian = state.precision.copy(), 0.0
-    invert(covariance)
+    algebra.invert(covariance)
     for column, change in ((j, step), (partner, -step)):
         explained = 0.0
         for k in range(covariance.shape[0]):
@@ -139,9 +133,9 @@ def _update_column(
     used[j] = 0.0
     covariance, weights, _ = given_columns(state, used)
     used[j] = 1.0
-    predictor = product(covariance, weights)
-    with_columns = product(predictor, squares)
-    with_itself = cross(with_columns, predictor)
+    predictor = algebra.product(covariance, weights)
+    with_columns = algebra.product(predictor, squares)
+    with_itself = algebra.cross(with_columns, predictor)
     point = np.empty(sources + 1)  # the loadings, then the log variance
     for k in range(sources):
         point[k] = state.loadings[j, k]

@@ -9,14 +9,7 @@ import numpy as np
 
 from berkson.models.receptor.arrays import GAUSSIAN, Days, ReceptorPriors
 from berkson.numerics.compile import kernel, reduction
-from berkson.samplers.receptor.algebra import (
-    cholesky,
-    cross,
-    invert,
-    product,
-    solve_root,
-    solve_transposed_root,
-)
+from berkson.samplers.receptor import algebra
 from berkson.samplers.receptor.contributions import baseline
 from berkson.samplers.receptor.state import State
 
@@ -28,7 +21,7 @@ def draw_mu(
     days: Days, priors: ReceptorPriors, state: State, contributions: np.ndarray, rng: Generator
 ) -> None:
     """Draw each species' mean."""
-    fitted = product(state.loadings, contributions)
+    fitted = algebra.product(state.loadings, contributions)
     for j in range(state.mu.size):
         count = total = 0.0
         for t in range(fitted.shape[1]):
@@ -44,7 +37,7 @@ def draw_variances(
     days: Days, priors: ReceptorPriors, state: State, contributions: np.ndarray, rng: Generator
 ) -> None:
     """Draw the error variance of each species, and of a continuous outcome."""
-    fitted, level = product(state.loadings, contributions), baseline(days, state)
+    fitted, level = algebra.product(state.loadings, contributions), baseline(days, state)
     for j in range(state.mu.size + (days.family == GAUSSIAN)):
         count = squares = 0.0
         if j < state.mu.size:
@@ -66,15 +59,15 @@ def draw_precision(
 ) -> None:
     """Draw the contributions' precision matrix, by Bartlett's decomposition of the Wishart."""
     sources, count = contributions.shape
-    scale, bartlett = cross(contributions, contributions), np.zeros((sources, sources))
+    scale, bartlett = algebra.cross(contributions, contributions), np.zeros((sources, sources))
     for k in range(sources):
         scale[k, k] += 1
         bartlett[k, k] = math.sqrt(2 * rng.standard_gamma((priors.wishart_degrees + count - k) / 2))
         for m in range(k):
             bartlett[k, m] = rng.standard_normal()
-    invert(scale)
-    root = product(cholesky(scale), bartlett)
-    drawn = cross(root, root)
+    algebra.invert(scale)
+    root = algebra.product(algebra.cholesky(scale), bartlett)
+    drawn = algebra.cross(root, root)
     for k in range(sources):
         for m in range(sources):
             state.precision[k, m] = drawn[k, m]
@@ -102,9 +95,9 @@ def draw_profiles(
 ) -> None:
     """Draw each free entry of each species' truncated multivariate normal in turn."""
     sources, count = contributions.shape
-    complete, squares = cross(contributions, contributions), np.empty((sources, sources))
-    with_species = cross(days.concentrations, contributions)
-    totals = cross(days.measured, contributions)
+    complete, squares = algebra.cross(contributions, contributions), np.empty((sources, sources))
+    with_species = algebra.cross(days.concentrations, contributions)
+    totals = algebra.cross(days.measured, contributions)
     for j in range(state.mu.size):
         for k in range(sources):
             for m in range(sources):
@@ -189,10 +182,10 @@ def draw_regression(
         for t in range(count):
             weight = 1 / variance if exact else days.outcome[t] + 0.01
             weighted[i, t] = weight * design[first + i, t]
-    curvature = cross(weighted, design[first:last])
+    curvature = algebra.cross(weighted, design[first:last])
     for i in range(block):
         curvature[i, i] += prior_precision[first + i]
-    root, length = cholesky(curvature), 1.0
+    root, length = algebra.cholesky(curvature), 1.0
     if not exact and rng.random() < 0.5:
         length = rng.random() ** 3
     spread = math.sqrt(length * (2 - length))
@@ -205,14 +198,14 @@ def draw_regression(
             pull = prior_precision[i] * (values[i] - prior_mean[i])
             log_ratio -= sign * 0.5 * pull * (values[i] - prior_mean[i])
             drift[i - first] = length * (gradient[i] - pull)
-        solve_root(root, drift)
+        algebra.solve_root(root, drift)
         for i in range(block):
             if sign < 0:
                 move[i] = drift[i] + spread * rng.standard_normal()
             log_ratio -= sign * 0.5 * ((move[i] + sign * drift[i]) / spread) ** 2
             drift[i] = move[i]
         if sign < 0:
-            solve_transposed_root(root, drift)
+            algebra.solve_transposed_root(root, drift)
             for i in range(block):
                 values[first + i] += drift[i]
             if exact:

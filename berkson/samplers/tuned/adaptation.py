@@ -6,8 +6,7 @@ import numpy as np
 
 from berkson.models.arrays import Cohort, PriorArrays
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
-from berkson.samplers.li.parameters import ParameterVector
-from berkson.samplers.li.start import stratum_moments
+from berkson.samplers.li.parameters import ParameterVector, stratum_moments
 from berkson.samplers.tuned import state as moves
 from berkson.samplers.tuned.layout import DEPTH, Layout, aligned_zeros
 from berkson.samplers.tuned.state import State, Tuning

@@ -1,18 +1,20 @@
 """One chain of the tuned sampler."""
 
+import math
 from typing import override
 
 import numpy as np
 
 from berkson.engine.kernels.outcome import true_doses
 from berkson.models.arrays import Cohort, PriorArrays
+from berkson.numerics.compile import no_allocation as kernel
+from berkson.numerics.vector_math import copy_to
 from berkson.samplers.chain import AdaptiveChain
-from berkson.samplers.li.parameters import view_parameters
-from berkson.samplers.li.start import dispersed_parameters
-from berkson.samplers.tuned import adaptation, passes
+from berkson.samplers.li.parameters import dispersed_parameters, view_parameters
+from berkson.samplers.tuned import adaptation, dosimetry_moves, error_moves, passes, risk_moves
+from berkson.samplers.tuned import state as moves
 from berkson.samplers.tuned.layout import Layout
 from berkson.samplers.tuned.state import MOVES, Workspace, new_scratch, new_states
-from berkson.samplers.tuned.sweep import run_sweeps
 
 _NEWTON_STEPS = 8
 
@@ -89,3 +91,49 @@ class TunedChain(AdaptiveChain):
         adaptation.adapt_ridge(self.tuning, self.data, self.now, self.priors)
         self.parameters.values[:], self.now.own_error[:] = values, own_error
         self.refresh()
+
+
+@kernel
+def _adapt_step(step: np.ndarray, move: int, accepted: float, tried: float) -> None:
+    """Steer a move's step, which is at most 1, toward its best acceptance rate."""
+    target = 0.75 if move == moves.BETA else 0.5
+    step[move] = min(1.0, step[move] * math.exp((accepted - target) / (4 + tried) ** 0.6))
+
+
+@kernel
+def run_sweeps(
+    draws: np.ndarray,
+    done: int,
+    adapt: bool,
+    values: np.ndarray,
+    space: Workspace,
+    tally: np.ndarray,
+    rng: np.random.Generator,
+) -> None:
+    """Fill each row of `draws`, (sweep, parameter), with `values`, which `now` views.
+
+    `tally`, (2, move), counts each move's runs and its acceptances.
+    """
+    data, now, new, _, tuning, scratch = space
+    for sweep in range(len(draws)):
+        for move in range(tuning.schedule.size):
+            if not tuning.schedule[move] >> ((done + sweep) % 2) & 1:
+                continue
+            if move == moves.OWN_ERRORS:
+                accepted = error_moves.move_own_errors(data, now, scratch, rng)
+            elif move == moves.SHARED_ERRORS:
+                accepted = error_moves.move_shared_errors(data, now, new, scratch, rng)
+            elif move == moves.STRATA:
+                accepted = dosimetry_moves.move_strata(space, rng)
+            elif move == moves.SHARE:
+                accepted = dosimetry_moves.move_share(space, rng)
+            elif move != moves.BETA:
+                reflect = move == moves.REFLECTION
+                accepted = risk_moves.move_theta(reflect, space, rng)
+            else:
+                accepted = risk_moves.move_beta(space, rng)
+            tally[0, move] += 1
+            tally[1, move] += accepted
+            if adapt:
+                _adapt_step(tuning.step, move, accepted, tally[0, move])
+        copy_to(values, draws[sweep])

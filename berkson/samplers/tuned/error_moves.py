@@ -10,8 +10,8 @@ from berkson.numerics.compile import no_allocation as kernel
 from berkson.numerics.vector_math import clip, exp, log
 from berkson.numerics.vector_random import draw_key, fill_normal, uniform
 from berkson.samplers.tuned import passes
-from berkson.samplers.tuned.family import count_log_likelihood, is_count
 from berkson.samplers.tuned.layout import DEPTH, Layout
+from berkson.samplers.tuned.passes import count_log_likelihood, is_count
 from berkson.samplers.tuned.state import Scratch, State
 
 # The scale at which a logistic distribution is closest to the standard normal.

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from berkson.models.arrays import Cohort
-from berkson.samplers.li.start import stratum_moments
+from berkson.samplers.li.parameters import stratum_moments
 
 DEPTH = 8
 # Stands for the log of dose 0. It changes no probability, and its square is not subnormal.

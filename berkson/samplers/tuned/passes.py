@@ -1,6 +1,8 @@
 """Vectorised passes over the whole cohort, from which the moves are put together.
 
 `baseline`, `dose`, `own_error` and `work` are (DEPTH, column). Sums by stratum are (stratum + 1,).
+A Poisson count's expected value stands for the odds. The outcome's type tells the two apart while
+compiling, so neither pays for a branch.
 """
 
 import numpy as np
@@ -10,11 +12,36 @@ from berkson.models.exposures.reconstructed import given_data as dose_given_data
 from berkson.numerics.compile import inline, reduction
 from berkson.numerics.compile import no_allocation as kernel
 from berkson.numerics.vector_math import exp, log
-from berkson.samplers.tuned.family import count_log_likelihood, damped_residual, damping, is_count
 from berkson.samplers.tuned.layout import DEPTH, Layout
 from berkson.samplers.tuned.state import Scratch, State
 
 _log_dose_given_reconstruction = inline(dose_given_data.log_dose_given_reconstruction)
+
+
+@inline
+def is_count(outcome: bool | float) -> bool:
+    """Whether this is a Poisson count."""
+    return isinstance(outcome, float)
+
+
+@inline
+def damping(outcome: bool | float, odds: float) -> float:
+    """Return d, such that the outcome has mean odds / d and variance odds / d²."""
+    return 1.0 if is_count(outcome) else 1.0 + odds
+
+
+@inline
+def damped_residual(outcome: bool | float, odds: float) -> float:
+    """Return the outcome less its mean, times the damping."""
+    if is_count(outcome):
+        return outcome - odds
+    return 1.0 if outcome > 0 else -odds
+
+
+@inline
+def count_log_likelihood(count: bool | float, mean: float) -> float:
+    """Return the Poisson log probability, up to a constant."""
+    return count * log(mean) - mean
 
 
 @kernel

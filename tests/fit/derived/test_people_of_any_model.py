@@ -6,7 +6,7 @@ from scipy.integrate import quad
 from scipy.special import expit, softmax
 
 import berkson as bk
-from berkson.fit.realizations.weights import weights_group
+from berkson.fit.realizations import weights_group
 from berkson.report.methods import methods
 from tests.designs import family_model, study
 from tests.monte_carlo import FALSE_ALARM_RATE

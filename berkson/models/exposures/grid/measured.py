@@ -16,8 +16,7 @@ from berkson.models.exposures.grid.statement import GridDistribution
 from berkson.models.exposures.normal.measured import NormalErrors
 from berkson.models.exposures.normal.parts import ClassicalPart
 from berkson.models.families.base import Family
-from berkson.models.priors.distributions import HalfCauchy, InverseGamma
-from berkson.models.priors.slots import PriorSlot
+from berkson.models.priors.distributions import HalfCauchy, InverseGamma, PriorSlot
 from berkson.numerics.array_math import Numeric, Parameters, Tensor, log_sum_exp, namespace
 
 # In SDs of the error. Gustafson's spacing of 0.25 doubles the cost and the prior's weight.

@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 
 from berkson.models.dimensions import person_labels
 from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
+from berkson.models.priors.distributions import normal_arrays
 from berkson.models.priors.graph import Orthogonalised, add_variable
-from berkson.models.priors.slots import normal_arrays
 from berkson.numerics.array_math import Numeric, Parameters, Tensor
 
 
@@ -56,10 +56,7 @@ def add_error_parameters(
 
 
 def add_measurements(
-    classical: ClassicalPart,
-    parameters: Parameters,
-    prefix: str,
-    earlier: Sequence[Tensor],
+    classical: ClassicalPart, parameters: Parameters, prefix: str, earlier: Sequence[Tensor]
 ) -> Tensor:
     """Add the density of the measurements, and return the exposure model's mean.
 

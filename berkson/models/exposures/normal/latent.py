@@ -8,10 +8,10 @@ import numpy as np
 
 from berkson.data.errors import DataError
 from berkson.models.dimensions import summary_names
+from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent, Measurements, TrueExposure
 from berkson.models.exposures.normal import calibration_line
 from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
-from berkson.models.remarks import Remarks
 from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.space import Block, Values, coefficient_basis
 

@@ -11,8 +11,7 @@ from berkson.data.errors import ModelError
 from berkson.models.exposures.base import Measured, OwnErrors
 from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
 from berkson.models.families.base import Family
-from berkson.models.priors.distributions import SD_PRIORS
-from berkson.models.priors.slots import PriorSlot
+from berkson.models.priors.distributions import SD_PRIORS, PriorSlot
 from berkson.numerics.array_math import Numeric, Parameters, Tensor, namespace
 
 if TYPE_CHECKING:

@@ -18,8 +18,14 @@ import numpy as np
 
 from berkson.data.errors import DataError
 from berkson.models.formula.design import refuse_collinear
-from berkson.models.priors.distributions import SD_PRIORS, InverseGamma, Normal, Prior
-from berkson.models.priors.slots import PriorSlot, vague_coefficient_sds
+from berkson.models.priors.distributions import (
+    SD_PRIORS,
+    InverseGamma,
+    Normal,
+    Prior,
+    PriorSlot,
+    vague_coefficient_sds,
+)
 from berkson.numerics.array_math import Numeric, Parameters, namespace
 
 

@@ -7,8 +7,7 @@ from berkson.data.errors import ModelError
 from berkson.models.arrays import Cohort, PriorArrays
 from berkson.models.exposures.reconstructed.measured import MeasuredDoses
 from berkson.models.priors.defaults import theta_density
-from berkson.models.priors.distributions import InverseGamma, Normal
-from berkson.models.priors.slots import normal_arrays
+from berkson.models.priors.distributions import InverseGamma, Normal, normal_arrays
 from berkson.models.problem import Problem
 
 

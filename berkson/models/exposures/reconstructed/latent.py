@@ -9,9 +9,9 @@ import numpy as np
 from berkson.data.columns import listed
 from berkson.models.arrays import Doses
 from berkson.models.dimensions import summary_names
+from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent, TrueExposure
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
-from berkson.models.remarks import Remarks
 from berkson.numerics.interrupts import interruptible
 from berkson.numerics.space import Block, Values
 

@@ -10,8 +10,7 @@ import pandas as pd
 from berkson.models.arrays import Doses
 from berkson.models.exposures.base import Measured, OwnErrors
 from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
-from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal
-from berkson.models.priors.slots import PriorSlot
+from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal, PriorSlot
 from berkson.numerics.array_math import Tensor
 
 if TYPE_CHECKING:
@@ -63,8 +62,8 @@ class MeasuredDoses(Measured):
     @override
     def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors:
         doses = self.arrays
-        stratum = self.arrays.stratum
-        rho = self.arrays.rho_low.copy()
+        stratum = doses.stratum
+        rho = doses.rho_low.copy()
         rho[doses.rho_varies] = draw.get("rho", 0.0)
         mu, sigma2, shared = (
             draw.get(name, np.full(rho.size, unused))[stratum]

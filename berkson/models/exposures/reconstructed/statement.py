@@ -26,6 +26,7 @@ from berkson.models.options import Option, Takes, number, one_of, require_column
 from berkson.models.problem import Problem
 
 type NumberOrColumn = float | str
+type Range = tuple[NumberOrColumn, NumberOrColumn]
 
 WHOLE_COHORT = "all"
 SCENARIOS = ("shared-mixed", "unshared-mixed", "shared-berkson", "unshared-berkson")
@@ -69,9 +70,7 @@ class ReconstructedDose(DoseWords):
     _: KW_ONLY
     gsd: NumberOrColumn
     stratum: str | None = None
-    correlation: NumberOrColumn | tuple[NumberOrColumn, NumberOrColumn] | pd.DataFrame | Mapping = (
-        0.0
-    )
+    correlation: NumberOrColumn | Range | pd.DataFrame | Mapping = 0.0
     classical_share: float | tuple[float, float] = 0.0
     dose_is: str = "geometric_mean"
 

@@ -1,26 +1,31 @@
-"""Monte Carlo maximum likelihood: Stayner et al. (2007), doi:10.1667/RR0677.1."""
+"""Monte Carlo maximum likelihood, and how much each realization counts in a result."""
 
 import math
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from berkson.engine.mixture import MixtureLikelihood, dose_sets
+from berkson.engine.mixture import MixtureLikelihood, dose_sets, realizations_of
 from berkson.engine.regression import outcome_space
 from berkson.engine.targets import cohort_likelihood, separate_fits
 from berkson.fit.inference.likelihood import Inference, likelihood_inference
 from berkson.fit.inference.peak import Peak, highest_peak
-from berkson.fit.realizations.weights import weight_remarks, weights_group
+from berkson.models.display import Remarks
 from berkson.models.problem import Problem
-from berkson.models.remarks import Remarks
 from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.profile import CUTOFF, Profile
 from berkson.numerics.target import Target
 
 _MOST_STARTS, _MOST_CLIMBS = 40, 3
+_ENOUGH_REALIZATIONS = 10
 
 
 def monte_carlo_likelihood(problem: Problem, limits: bool) -> Inference:
-    """Maximise the mean, over the realizations, of the whole cohort's likelihood."""
+    """Maximise the mean, over the realizations, of the whole cohort's likelihood.
+
+    Stayner et al. (2007), doi:10.1667/RR0677.1.
+    """
     space, likelihood = outcome_space(problem), cohort_likelihood(problem)
     target = MixtureLikelihood(space, likelihood, dose_sets(problem))
     starts = _starts(target, [found for _, found in separate_fits(problem, space, likelihood)])
@@ -88,3 +93,25 @@ def _cover_other_peaks(peak: Peak, seen: list[Maximum], found: Inference) -> Non
                 else "The Wald interval is too narrow: use interval='profile'."
             )
         )
+
+
+def weights_group(problem: Problem, weight: np.ndarray, **further: Any) -> xr.Dataset:
+    """Return the trace's group ``realizations``."""
+    labels = {"realization": list(realizations_of(problem).labels)}
+    return xr.Dataset({"weight": ("realization", weight), **further}, labels)
+
+
+def weight_remarks(problem: Problem, weight: np.ndarray) -> tuple[list[str], list[str]]:
+    """Return warnings and notes, one of which gives the effective number of realizations."""
+    effective, heaviest = 1 / np.sum(weight**2), realizations_of(problem).labels[weight.argmax()]
+    facts = (
+        f"effective number is {effective:,.1f} of {weight.size:,}, and {heaviest} has "
+        f"{weight.max():.1%} of the weight."
+    )
+    if effective >= min(_ENOUGH_REALIZATIONS, (weight.size + 1) / 2):
+        return [], [f"The realizations' {facts}"]
+    return [
+        f"The result rests on few realizations: their {facts} Another batch of realizations could "
+        "give a different estimate, and the interval may be too narrow. Use more of them, or "
+        "compare with a fit of DoseRealizations.to_reconstructed."
+    ], []

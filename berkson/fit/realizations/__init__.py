@@ -1,1 +1,0 @@
-"""The parts of the estimators that only realizations need."""
