@@ -18,6 +18,13 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_collection_modifyitems(items):
+    # These fit hundreds of data sets, of which a few are rightly doubted, and judge them together.
+    for item in items:
+        if item.get_closest_marker("calibration"):
+            item.add_marker(pytest.mark.filterwarnings("ignore::berkson.FitWarning"))
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     folder = os.environ.get("BERKSON_REFERENCE_DATA")

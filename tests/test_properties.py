@@ -19,6 +19,7 @@ from tests.cohorts import SCENARIOS, nevada_dose, synthetic_model, untidy_cohort
 from tests.data.files import clean_cohort, csv_text, read, with_cells
 from tests.fit.saved_fits import assert_same_fit, made_up_fit
 
+# Arbitrary small tables may draw any doubt.
 pytestmark = pytest.mark.filterwarnings("ignore::berkson.FitWarning")
 
 seeds = st.integers(0, 2**32 - 1)

@@ -6,14 +6,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from berkson.data.cells import (
-    MISSING_MARK,
-    as_text,
-    by_row,
-    distinct,
-    is_numeric,
-    without_accents,
-)
+from berkson.data.cells import MISSING_MARK, as_text, by_row, distinct, is_numeric, without_accents
 from berkson.data.columns import listed, refuse_missing, refuse_rows
 
 SIMILAR_LABELS = ("error", "merge", "distinct")

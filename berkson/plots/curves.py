@@ -8,14 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from berkson.fit.result import Fit
 from berkson.numerics.profile import CUTOFF
-from berkson.plots.canvas import (
-    axes_or_new,
-    effect_label,
-    literal,
-    log_x_axis,
-    title,
-    trace_group,
-)
+from berkson.plots.canvas import axes_or_new, effect_label, literal, log_x_axis, title, trace_group
 
 
 def profile_likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:

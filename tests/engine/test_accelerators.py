@@ -11,7 +11,7 @@ from berkson.engine.marginal import MarginalLikelihood
 from berkson.engine.targets import known_exposure, marginal_likelihood
 from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, synthetic_model, untidy_cohort
-from tests.fit.likelihood.examples import quiet, theta
+from tests.fit.examples import theta
 
 UNTIDY = untidy_cohort().assign(exposed=lambda rows: 1 * (rows.dose_gy > 0))
 every_form = pytest.mark.parametrize(
@@ -101,7 +101,7 @@ def test_the_step_by_strata_is_the_dense_newton_step():
 def test_doubling_the_nodes_changes_little(scenario, people, strata, true_theta):
     cohort = bk.synthetic_cohort(people, strata=strata, theta=true_theta, seed=3)
     model = synthetic_model(cohort).scenario(scenario)
-    coarse, fine = (theta(quiet(bk.maximum_likelihood, model, nodes=n)) for n in (16, 32))
+    coarse, fine = (theta(bk.maximum_likelihood(model, nodes=n)) for n in (16, 32))
     assert 0 < coarse["estimate"] < np.inf
     np.testing.assert_allclose(coarse, fine, rtol=1e-3)
 
@@ -109,7 +109,7 @@ def test_doubling_the_nodes_changes_little(scenario, people, strata, true_theta)
 def test_a_hard_integral_gets_more_nodes_or_a_warning():
     cohort = bk.synthetic_cohort(600, strata=6, theta=20, seed=1)
     model = synthetic_model(cohort, gsd=30.0, classical_share=0.0)
-    automatic, finest = (quiet(bk.maximum_likelihood, model, nodes=n) for n in (None, 64))
+    automatic, finest = (bk.maximum_likelihood(model, nodes=n) for n in (None, 64))
     assert automatic.settings["nodes"] > 16
     assert theta(automatic)["estimate"] == pytest.approx(theta(finest)["estimate"], rel=1e-3)
-    assert "quadrature" in quiet(bk.maximum_likelihood, model, nodes=16).warnings[0]
+    assert "quadrature" in bk.maximum_likelihood(model, nodes=16).warnings[0]

@@ -8,7 +8,7 @@ import berkson as bk
 from berkson.fit.availability import refusal
 from berkson.models.model import problem_of
 from tests.designs import family_model
-from tests.fit.regression.examples import DOSE, REPLICATES, SHARED, dose_study, normal_study
+from tests.fit.inference.examples import DOSE, REPLICATES, SHARED, dose_study, normal_study
 
 PRIOR = bk.priors.InverseGamma(10, 4)
 GRID = bk.ClassicalError("w1", sd=0.5, exposure=bk.GridDistribution())

@@ -8,7 +8,7 @@ import berkson as bk
 from berkson.engine.targets import marginal_likelihood
 from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
-from tests.fit.likelihood.examples import ordinary_model, quiet, said, theta, with_cases
+from tests.fit.examples import ordinary_model, said, theta, with_cases
 
 
 def test_without_dose_error_it_is_the_naive_fit():
@@ -36,14 +36,14 @@ def test_the_limits_match_a_general_optimiser():
 
 
 def test_an_estimate_of_zero_is_no_evidence_of_an_effect():
-    fit = quiet(bk.maximum_likelihood, with_cases(lambda rank: (rank % 5 == 0) & (rank < 300)))
+    fit = bk.maximum_likelihood(with_cases(lambda rank: (rank % 5 == 0) & (rank < 300)))
     test = fit.trace["test_of_no_effect"]
     assert (test["statistic"], test["p_value"]) == (0, 1)
 
 
 def test_a_wald_interval_that_hides_an_infinite_limit_is_flagged():
     model = synthetic_model(bk.synthetic_cohort(600, strata=6, theta=20, seed=1), gsd=1.1)
-    assert theta(quiet(bk.maximum_likelihood, model))["upper"] == np.inf
+    assert theta(bk.maximum_likelihood(model))["upper"] == np.inf
     with pytest.warns(bk.FitWarning) as caught:
         wald = bk.maximum_likelihood(model, interval="wald")
     assert said(wald, "does not exclude infinity")
@@ -53,7 +53,7 @@ def test_a_wald_interval_that_hides_an_infinite_limit_is_flagged():
 def fits_to_synthetic_cohorts(true_theta, count):
     for seed in range(count):
         cohort = bk.synthetic_cohort(1500, strata=15, theta=true_theta, seed=seed)
-        yield quiet(bk.maximum_likelihood, synthetic_model(cohort))
+        yield bk.maximum_likelihood(synthetic_model(cohort))
 
 
 @pytest.mark.slow

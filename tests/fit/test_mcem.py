@@ -8,11 +8,10 @@ from berkson.engine.targets import marginal_likelihood
 from berkson.fit.mcem.steps import MonteCarloEM
 from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, synthetic_model, untidy_cohort
-from tests.fit.likelihood.examples import (
+from tests.fit.examples import (
     interrupt_after,
     ordinary_model,
     quick_fit,
-    quiet,
     said,
     theta,
 )
@@ -56,7 +55,7 @@ def test_louis_matches_numerical_derivatives_of_the_exact_likelihood(scenario):
 
 def test_it_reaches_the_maximum_likelihood_fit():
     model = synthetic_model(untidy_cohort())
-    fit = quiet(bk.mcem, model, draws=(500, 10_000), information_draws=20_000, seed=1)
+    fit = bk.mcem(model, draws=(500, 10_000), information_draws=20_000, seed=1)
     exact = bk.maximum_likelihood(model, interval="wald").summary()
     summary, path = fit.summary(), fit.trace["iterates"]
     assert not fit.warnings

@@ -136,7 +136,6 @@ def test_the_naive_slope_is_attenuated_to_0_64():
 
 
 @pytest.mark.calibration
-@pytest.mark.filterwarnings("ignore::berkson.FitWarning")
 @pytest.mark.parametrize(
     ("design", "family"),
     [("validation", "gaussian"), ("replicates", "gaussian"), ("replicates", "bernoulli")],

@@ -7,7 +7,7 @@ from statsmodels.tools.numdiff import approx_hess
 
 import berkson as bk
 from tests.cohorts import synthetic_model, untidy_cohort
-from tests.fit.likelihood.examples import known_dose_maximum, ordinary_cohort, theta
+from tests.fit.examples import known_dose_maximum, ordinary_cohort, theta
 
 
 @pytest.mark.parametrize("cohort", [ordinary_cohort(), untidy_cohort()])

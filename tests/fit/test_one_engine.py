@@ -7,8 +7,8 @@ import pytest
 import berkson as bk
 from tests.cohorts import nevada_dose, untidy_cohort
 from tests.designs import DESIGNS, family_model, study
-from tests.fit.likelihood.examples import QUICK, ordinary_cohort, quick_fit, quiet, said
-from tests.fit.regression.examples import DOSE, MIXED, REPLICATES, dose_study, normal_study
+from tests.fit.examples import QUICK, ordinary_cohort, quick_fit, said
+from tests.fit.inference.examples import DOSE, MIXED, REPLICATES, dose_study, normal_study
 
 ORDINARY = ordinary_cohort()
 RANK = ORDINARY.dose_gy.rank()
@@ -38,7 +38,7 @@ def test_the_twins_agree_on_realizations(estimator):
     doses = table[["dose"]].to_numpy() * np.random.default_rng(0).lognormal(0, 0.1, (400, 5))
     stated = "ill ~ z", table, bk.DoseRealizations(doses)
     models = bk.Model(*stated), bk.Model(*stated, family="binomial", trials="one")
-    first, second = (quiet(estimator, model).summary() for model in models)
+    first, second = (estimator(model).summary() for model in models)
     pd.testing.assert_frame_equal(first, second, rtol=1e-9)
 
 
@@ -63,7 +63,7 @@ def test_a_seeded_bootstrap_does_not_depend_on_the_order_of_rows(family, exposur
 def test_a_theta_that_cannot_be_negative_has_its_wald_interval_on_the_log_scale(family):
     table = study(800, effect=lambda dose: np.log1p(2 * dose))
     signed, positive = (
-        quiet(bk.naive, family_model(family, table, exposure), interval="wald").summary()
+        bk.naive(family_model(family, table, exposure), interval="wald").summary()
         for exposure in (bk.ExactExposure("dose"), bk.ReconstructedDose("dose", gsd=1.5))
     )
     estimate, sd, _, lower, upper = signed.loc["theta"]
@@ -76,9 +76,7 @@ def test_a_theta_that_cannot_be_negative_has_its_wald_interval_on_the_log_scale(
 def test_a_wald_interval_on_the_log_scale_says_when_it_hides_zero(modifiers):
     table = study(effect=lambda dose: np.log1p(0.1 * dose))
     dose = bk.ReconstructedDose("dose", gsd=1.5)
-    fit = quiet(
-        bk.naive, family_model("poisson", table, dose, modifiers=modifiers), interval="wald"
-    )
+    fit = bk.naive(family_model("poisson", table, dose, modifiers=modifiers), interval="wald")
     assert fit.summary().loc["theta", "lower"] > 0
     assert said(fit, "does not exclude 0")
 
@@ -89,8 +87,8 @@ def test_a_separated_coefficient_is_infinite_and_spoils_nothing_else(family, res
     table, outcome = study(), DESIGNS[family][0].split()[0]
     table["spared"] = 1 * ((table[outcome] == 0) & (table.index % 5 == 0))
     model = family_model(family, table, formula=f"{outcome} ~ z + spared", response=response)
-    fit = quiet(bk.naive, model)
-    others = quiet(bk.naive, family_model(family, table.query("spared == 0"), response=response))
+    fit = bk.naive(model)
+    others = bk.naive(family_model(family, table.query("spared == 0"), response=response))
     assert fit.summary().loc["spared"].tolist() == [-np.inf, np.inf, -np.inf, -np.inf, np.inf]
     assert said(fit, "estimates of 'spared' are infinite")
     pd.testing.assert_frame_equal(fit.summary().drop("spared"), others.summary(), rtol=1e-3)

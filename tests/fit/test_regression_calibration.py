@@ -9,12 +9,11 @@ from berkson.engine.targets import in_standard_order
 from berkson.fit.inference.bootstrap import Units
 from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
-from tests.fit.likelihood.examples import (
+from tests.fit.examples import (
     interrupt_after,
     known_dose_maximum,
     ordinary_cohort,
     ordinary_model,
-    quiet,
     said,
     theta,
     with_cases,
@@ -47,7 +46,7 @@ def test_the_estimate_follows_equation_6():
 
 def test_a_bootstrap_sample_refits_both_stages():
     cohort, model = ordinary_cohort(), ordinary_model()
-    fit = quiet(bk.regression_calibration, model, bootstrap=1, seed=3)
+    fit = bk.regression_calibration(model, bootstrap=1, seed=3)
     latent = in_standard_order(problem_of(model))[1]
     drawn = np.exp(latent.log_dose[np.random.default_rng(3).integers(600, size=600)])
     rows = np.abs(drawn[:, None] - cohort.dose_gy.to_numpy()).argmin(axis=1)
@@ -56,14 +55,14 @@ def test_a_bootstrap_sample_refits_both_stages():
 
 
 def test_the_limits_are_order_statistics_of_the_replicates():
-    fit = quiet(bk.regression_calibration, ordinary_model(), bootstrap=399, seed=1)
+    fit = bk.regression_calibration(ordinary_model(), bootstrap=399, seed=1)
     replicates = np.sort(fit.trace["bootstrap"]["estimate"].sel(parameter="theta"))
     assert (theta(fit)["lower"], theta(fit)["upper"]) == (replicates[9], replicates[-10])
 
 
 def test_failed_replicates_are_counted_and_widen_the_interval():
     model = with_cases(lambda rank: rank.isin([250, 500]))
-    fit = quiet(bk.regression_calibration, model, bootstrap=400, seed=1)
+    fit = bk.regression_calibration(model, bootstrap=400, seed=1)
     failed = int((fit.trace["bootstrap"]["status"] == "no cases").sum())
     # Both cases are missed with probability exp(-2).
     assert failed == pytest.approx(400 * np.exp(-2), abs=4 * np.sqrt(400 * 0.135 * 0.865))
@@ -73,7 +72,7 @@ def test_failed_replicates_are_counted_and_widen_the_interval():
 
 def test_the_correlation_makes_no_difference():
     fits = [
-        quiet(bk.regression_calibration, synthetic_model(correlation=rho), bootstrap=50, seed=1)
+        bk.regression_calibration(synthetic_model(correlation=rho), bootstrap=50, seed=1)
         for rho in (0.0, 0.8)
     ]
     pd.testing.assert_frame_equal(fits[0].summary(), fits[1].summary())
@@ -81,7 +80,7 @@ def test_the_correlation_makes_no_difference():
 
 def test_an_interrupt_keeps_the_replicates_so_far(monkeypatch):
     interrupt_after(monkeypatch, 60, Units, "draw")
-    fit = quiet(bk.regression_calibration, ordinary_model(), seed=1)
+    fit = bk.regression_calibration(ordinary_model(), seed=1)
     assert not fit.complete
     assert said(fit, "Interrupted after 60 of 1,000")
     assert fit.trace["bootstrap"].sizes["replicate"] == 60

@@ -5,12 +5,11 @@ import pytest
 
 import berkson as bk
 from tests.cohorts import synthetic_model
-from tests.fit.likelihood.examples import (
+from tests.fit.examples import (
     interrupt_after,
     known_dose_maximum,
     ordinary_cohort,
     ordinary_model,
-    quiet,
     said,
     theta,
 )
@@ -56,7 +55,7 @@ def test_it_removes_most_of_the_bias_from_classical_error():
 
 def test_an_interrupt_keeps_the_simulations_so_far(monkeypatch):
     interrupt_after(monkeypatch, 1 + 4 * 5, import_module("berkson.fit.simex"), "maximise")
-    fit = quiet(bk.simex, ordinary_model(), seed=1)
+    fit = bk.simex(ordinary_model(), seed=1)
     assert not fit.complete
     assert said(fit, "Interrupted after 5 of 200")
     with pytest.raises(KeyboardInterrupt):

@@ -22,7 +22,6 @@ from tests.fit.saved_fits import assert_same_fit, made_up_fit
 
 ROOT = Path(__file__).parents[2]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, limits or modes")
-pytestmark = pytest.mark.filterwarnings("ignore::berkson.FitWarning")
 
 
 @pytest.fixture

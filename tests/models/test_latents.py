@@ -9,7 +9,7 @@ from berkson.models.exposures.reconstructed.strata import fit_strata, informativ
 from berkson.models.model import problem_of
 from berkson.numerics.space import Space
 from tests.designs import family_model
-from tests.fit.regression.examples import MIXED, dose_study, normal_study
+from tests.fit.inference.examples import MIXED, dose_study, normal_study
 
 
 def fit_one(log_dose, classical, weight=None):

@@ -6,7 +6,7 @@ import pytest
 from berkson.engine.targets import known_exposure
 from berkson.models.model import problem_of
 from berkson.numerics.interrupts import interruptible
-from tests.fit.likelihood.examples import ordinary_model
+from tests.fit.examples import ordinary_model
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer signal")

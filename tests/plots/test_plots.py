@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import berkson as bk
-from tests.fit.likelihood.examples import ordinary_model, quick_fit, quiet, theta, with_cases
+from tests.fit.examples import ordinary_model, quick_fit, theta, with_cases
 
 MODELS = {
     "ordinary": ordinary_model,
@@ -92,7 +92,7 @@ def test_the_forest_shows_open_limits_doubts_and_failures(ax, log):
 
 
 def test_a_comparison_plots_each_row_under_its_scenario():
-    comparison = quiet(bk.compare, ordinary_model(), methods=["naive", "maximum_likelihood"])
+    comparison = bk.compare(ordinary_model(), methods=["naive", "maximum_likelihood"])
     ax = comparison.plot()
     labels = [label.get_text() for label in ax.get_yticklabels()]
     plt.close(ax.figure)

@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import berkson as bk
+from berkson.fit.inference.bootstrap import Units
 from berkson.models.variants import with_priors
 from tests.cohorts import SCENARIOS
-from tests.fit.likelihood.examples import QUICK, interrupt_after, ordinary_model, quiet, theta
+from tests.fit.examples import QUICK, interrupt_after, ordinary_model, theta
 
 SETTINGS = {
     **QUICK,
@@ -39,8 +40,8 @@ def test_the_default_table_has_the_papers_layout():
 
 def test_a_row_is_what_one_call_gives():
     model = ordinary_model()
-    row = quiet(bk.compare, model, cores=1, **TWO).table.set_index(["scenario", "method"])
-    direct = quiet(bk.regression_calibration, model.scenario("unshared-berkson"), seed=4)
+    row = bk.compare(model, cores=1, **TWO).table.set_index(["scenario", "method"])
+    direct = bk.regression_calibration(model.scenario("unshared-berkson"), seed=4)
     row = row.loc["unshared-berkson", "regression_calibration"]
     assert row[theta(direct).index].tolist() == theta(direct).tolist()
 
@@ -49,9 +50,9 @@ def test_a_row_is_what_one_call_gives():
 def test_the_executor_changes_nothing(kind):
     spawn = multiprocessing.get_context("spawn")
     with ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(1, spawn) as executor:
-        parallel = quiet(bk.compare, ordinary_model(), executor=executor, **TWO)
+        parallel = bk.compare(ordinary_model(), executor=executor, **TWO)
     pd.testing.assert_frame_equal(
-        parallel.table, quiet(bk.compare, ordinary_model(), cores=1, **TWO).table
+        parallel.table, bk.compare(ordinary_model(), cores=1, **TWO).table
     )
 
 
@@ -61,8 +62,7 @@ def test_only_the_scenarios_that_the_errors_allow_are_fitted():
 
 
 def test_a_failed_fit_is_a_row_that_says_why():
-    comparison = quiet(
-        bk.compare,
+    comparison = bk.compare(
         ordinary_model(correlation=1.0),
         methods=["mcem", "maximum_likelihood"],
         scenarios=["shared-mixed"],
@@ -75,8 +75,8 @@ def test_a_failed_fit_is_a_row_that_says_why():
 
 
 def test_an_interrupted_fit_ends_the_comparison(monkeypatch):
-    interrupt_after(monkeypatch, 10)
-    comparison = quiet(bk.compare, ordinary_model(), cores=1, **TWO)
+    interrupt_after(monkeypatch, 10, Units, "draw")
+    comparison = bk.compare(ordinary_model(), cores=1, **TWO)
     assert not comparison.complete
     assert list(comparison.table["status"]) == ["ok", "ok", *["not run"] * 4]
 

@@ -14,7 +14,7 @@ from berkson.samplers.tuned.chain import TunedChain
 from berkson.studies.runner import Failure, Runner
 from berkson.studies.truth import Truth
 from tests.cohorts import synthetic_model
-from tests.fit.likelihood.examples import interrupt_after
+from tests.fit.examples import interrupt_after
 from tests.studies.examples import small_study, stored
 
 

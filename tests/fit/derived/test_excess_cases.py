@@ -5,7 +5,7 @@ from scipy.special import expit
 
 import berkson as bk
 from tests.designs import family_model, study
-from tests.fit.likelihood.examples import ordinary_model
+from tests.fit.examples import ordinary_model
 from tests.posteriors import flat, plausible_fit
 
 TABLE = study()

@@ -7,7 +7,7 @@ from scipy.special import expit, softmax
 
 import berkson as bk
 from tests.designs import DESIGNS, family_model, study
-from tests.fit.likelihood.examples import ordinary_model
+from tests.fit.examples import ordinary_model
 from tests.posteriors import flat, plausible_fit
 
 TABLE = study().assign(site=lambda t: np.array(["north", "south", "west"])[t.index % 3])

@@ -1,7 +1,5 @@
 """Cohorts, quick settings and independent likelihoods for the tests of these estimators."""
 
-import warnings
-
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit
@@ -18,13 +16,8 @@ QUICK = {
 }
 
 
-def quiet(function, *args, **kwargs):
-    with warnings.catch_warnings(action="ignore", category=bk.FitWarning):
-        return function(*args, **kwargs)
-
-
 def quick_fit(method, model, **settings):
-    return quiet(getattr(bk, method), model, **{**QUICK[method], **settings})
+    return getattr(bk, method)(model, **{**QUICK[method], **settings})
 
 
 def interrupt_after(monkeypatch, calls, owner, name):

@@ -6,7 +6,7 @@ import pytest
 
 import berkson as bk
 from tests.designs import DESIGNS, family_model
-from tests.fit.regression.examples import (
+from tests.fit.inference.examples import (
     DOSE,
     MIXED,
     REPLICATES,

@@ -13,7 +13,7 @@ from berkson.engine.targets import marginal_likelihood
 from berkson.models.model import problem_of
 from berkson.numerics.maximiser import maximise
 from tests.designs import family_model, study
-from tests.fit.regression.examples import (
+from tests.fit.inference.examples import (
     DOSE,
     MIXED,
     REPLICATES,

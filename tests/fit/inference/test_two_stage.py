@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import berkson as bk
 from berkson.fit.inference.bootstrap import Units
 from tests.designs import DESIGNS, family_model
-from tests.fit.regression.examples import (
+from tests.fit.inference.examples import (
     MIXED,
     REPLICATES,
     SHARED,

@@ -8,7 +8,7 @@ import pytest
 
 import berkson as bk
 from tests.cohorts import SCENARIOS, nevada_like_model, synthetic_model, untidy_cohort
-from tests.fit.likelihood.examples import (
+from tests.fit.examples import (
     QUICK,
     ordinary_cohort,
     ordinary_model,

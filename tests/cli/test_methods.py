@@ -4,11 +4,11 @@ import pytest
 
 import berkson as bk
 from berkson.cli import main
-from tests.fit.likelihood.examples import (
+from berkson.fit.inference.bootstrap import Units
+from tests.fit.examples import (
     interrupt_after,
     ordinary_cohort,
     ordinary_model,
-    quiet,
     theta,
 )
 
@@ -47,7 +47,7 @@ def run(tmp_path, capsys):
 )
 def test_each_method_gives_what_the_library_does(run, options, method, settings):
     status, result, err = run("fit", f"--method {options} --seed 2 --cores 1 --json")
-    expected = theta(quiet(getattr(bk, method), ordinary_model(), **settings))
+    expected = theta(getattr(bk, method)(ordinary_model(), **settings))
     assert (status, result["method"]) == (0, method)
     row = {name: float(value) for name, value in result["summary"]["theta"].items()}
     assert row == pytest.approx(expected.to_dict())
@@ -84,7 +84,7 @@ def test_compare_prints_json_and_saves_the_plot(run, tmp_path):
 
 
 def test_an_interrupted_comparison_prints_what_it_has(run, monkeypatch):
-    interrupt_after(monkeypatch, 10)
+    interrupt_after(monkeypatch, 10, Units, "draw")
     status, out, _ = run("compare", "--method ml,rc --cores 1")
     assert status == 130
     assert "INCOMPLETE" in out
