@@ -42,7 +42,7 @@ SEEDED_FOR_LI = {
 }
 
 
-def _table(people=480):
+def synthetic_table(people=480):
     rng = np.random.default_rng(13)
     dose = rng.lognormal(-0.3, 0.9, people).clip(max=5)
     table = outcomes(np.log1p(dose + 0.2 * dose**2), rng.normal(size=people), rng)
@@ -68,7 +68,7 @@ def _sorted_by_measurement(table, kind):
 
 
 def _grid_of_models(exposures, order=lambda table, kind: table):
-    tables, models = {kind: order(_table(), kind) for kind in exposures}, {}
+    tables, models = {kind: order(synthetic_table(), kind) for kind in exposures}, {}
     for family, response, kind in product(DESIGNS, RESPONSES, exposures):
         table = tables[kind]
         build = partial(family_model, family, table, exposures[kind], response=response)

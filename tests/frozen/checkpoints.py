@@ -18,10 +18,12 @@ _METHODS = ["naive", "maximum_likelihood", *_QUICK]
 
 def studies():
     """Return each study by the name of its folder, as a function of its checkpoint."""
-    li = synthetic_model(bk.synthetic_cohort(600, strata=3, theta=20, seed=5))
-    rates = family_model("poisson", TABLE, EXPOSURES["reconstructed"])
+    # A checkpoint holds a hash of the data, whose last bits would depend on the processor.
+    cohort = bk.synthetic_cohort(600, strata=3, theta=20, seed=5).round(7)
+    li = synthetic_model(cohort)
+    rates = family_model("poisson", TABLE.round(7), EXPOSURES["reconstructed"])
     # MCEM fails at a correlation of 1, and its failure keeps its number among the tasks.
-    singular = synthetic_model(bk.synthetic_cohort(600, strata=3, theta=20, seed=5), correlation=1)
+    singular = synthetic_model(cohort, correlation=1)
     compare = partial(bk.compare, scenarios=["shared-mixed"], methods=_METHODS, settings=_QUICK)
     simulated = {"theta": 6, "replicates": 3}
     chosen = {

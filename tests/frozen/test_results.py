@@ -12,6 +12,12 @@ from tests.frozen import cases
 from tests.frozen.checkpoints import studies
 
 FOLDER = Path(__file__).parent
+# These may have wider profile intervals than they had: see test_corrected.py.
+CORRECTED = (
+    "matched linear-exponential exact",
+    "multinomial linear-exponential exact",
+    "multinomial linear-exponential realizations",
+)
 # The warnings are part of what is compared.
 pytestmark = pytest.mark.filterwarnings("ignore::berkson.FitWarning")
 
@@ -68,6 +74,10 @@ def test_a_fit_has_its_summary(name, analysis, expected):
         allowed = np.where(now.index.str.startswith("Intercept") & (" err " in name), 0.02, 0.005)
         near = (now["estimate"] - then["estimate"]).abs() < allowed
         then.loc[near, ["estimate", "median"]] = now.loc[near, ["estimate", "median"]]
+    if name.startswith(CORRECTED) and not name.endswith(("wald", "simex", "average")):
+        profiled = then.index.str.startswith("theta")
+        then.loc[profiled, "lower"] = np.minimum(then["lower"], now["lower"])
+        then.loc[profiled, "upper"] = np.maximum(then["upper"], now["upper"])
     positive = general and ("reconstructed" in name or "multiplicative" in name)
     if positive and name.endswith("wald") and not name.startswith("gaussian"):
         then = with_wald_limits_on_the_log_scale(then)
