@@ -183,7 +183,7 @@ def test_the_naive_fit_ignores_the_grid():
     [
         (lambda: on_grid(points=2), "at least 3"),
         (lambda: on_grid(points=20.5), "whole number"),
-        (lambda: on_grid(concentration=0), "positive"),
+        (lambda: on_grid(concentration=0), "above 0"),
         (lambda: on_grid(reverse=["z"]), "must be a formula"),
         (lambda: on_grid(reverse="1"), "no covariates"),
         (lambda: on_grid(reverse="ill"), "outcome 'ill'"),

@@ -332,7 +332,7 @@ def test_an_sd_of_zero_marks_an_exact_value():
 
 def test_unit_information_takes_a_guess_at_the_sd():
     assert InverseGamma.unit_information(2) == InverseGamma(0.5, 2.0)
-    with pytest.raises(bk.ModelError, match="positive"):
+    with pytest.raises(bk.ModelError, match="above 0"):
         InverseGamma.unit_information(-1)
 
 

@@ -104,7 +104,7 @@ def test_priors_can_be_overridden_by_name():
         synthetic_model(priors={"sex": bk.priors.Normal(0, 1)})
     with pytest.raises(bk.ModelError, match="TruncatedNormal"):
         synthetic_model(priors={"theta": bk.priors.Normal(0, 1)})
-    with pytest.raises(bk.ModelError, match="sd must be a positive"):
+    with pytest.raises(bk.ModelError, match="sd must be a number above 0"):
         bk.priors.LogNormal(1, 0)
 
 
