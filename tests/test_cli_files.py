@@ -40,7 +40,7 @@ def fit(tmp_path, monkeypatch, capsys):
         (csv_text(with_cells(stratum={0: "IRON"})), ["--similar-labels", "merge"]),
         (csv_text() + "Iron,1,NA,2,0.5,0.7,0\n", ["--missing", "drop"]),
         (csv_text() + "Iron,1,?,2,0.5,0.7,0\n", ["--missing-value", "?", "--missing", "drop"]),
-        (csv_text(sep=" "), ["--separator", "space"]),
+        (csv_text(sep="~"), ["--separator", "~"]),
         ("a,b,c,d,e,f,g\n" + csv_text(), ["--header-row", "2"]),
         (
             csv_text(clean_cohort().replace("Iron", "Киев")).encode("cp1251"),
@@ -90,10 +90,10 @@ def test_a_correlation_table(fit):
     ranges.to_csv("plain.csv", sep=";", decimal=",")
     assert fit("--correlation-table", "plain.csv")[1]["specification"]["correlation"] == expected
 
-    ranges.assign(people=20).to_csv("wide.csv", sep=" ")
+    ranges.assign(people=20).to_csv("wide.csv", sep="~")
     table = ["--correlation-table", "wide.csv"]
     assert "--correlation-table-option NAME=VALUE" in fit(*table)[2]
-    table += ["--correlation-table-option", "separator=space"]
+    table += ["--correlation-table-option", "separator=~"]
     assert "--correlation LOW,HIGH" in fit(*table)[2]
     assert fit(*table, *COLUMNS)[1]["specification"]["correlation"] == expected
     assert "can only name its columns" in fit(*table, "--correlation", "0.3")[2]

@@ -11,6 +11,9 @@ BLANKS = " \t\r\n\v\f\0\xa0\u2007\u2009\u200b\u202f\u3000\ufeff"
 MISSING_MARK = (
     r"(?:|NA|na|N/A|n/a|N\.A\.|n\.a\.|NaN|nan|NAN|NULL|null|<NA>|#N/A|#NULL!|\.|\.[A-Za-z_])"
 )
+UNCALCULATED = "#UNCALCULATED!"  # stands for a worksheet's formula that has no saved value
+# What spreadsheets show in a cell that failed, in any language: #REF!, #¡VALOR!, #NV, Err:502.
+SPREADSHEET_ERROR = r"#[¡¿]?[^\W\d][\w/.]*[!?]|#(?:NV|[^\W\d]/\w|GETTING_DATA|##+)|Err:[0-9]{3}"
 
 
 def as_text(cell: object) -> str:

@@ -1,18 +1,29 @@
 """Find a table's columns, take numbers out of them, and name the rows at fault."""
 
 import re
+import weakref
 from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
 
-from berkson.data.cells import as_text, without_accents
+from berkson.data.cells import (
+    SPREADSHEET_ERROR,
+    UNCALCULATED,
+    as_text,
+    by_row,
+    distinct,
+    without_accents,
+)
+from berkson.data.dates import holds_dates
 from berkson.data.errors import DataError
 from berkson.data.file_rows import row_unit
 from berkson.data.spelled_numbers import Numbers, read_numbers
 
 STRAY_ROWS = "Delete any row of units, totals or notes."
 _ROWS_SHOWN, _COLUMNS_SHOWN, _LETTERS_SHOWN = 5, 30, 60
+# For each living index of columns, by its id: the positions of each name, and of each name's key.
+_POSITIONS: dict[int, tuple[dict[object, list[int]], dict[str, list[int]]]] = {}
 
 
 def require_table(data: object) -> None:
@@ -28,12 +39,18 @@ def require_table(data: object) -> None:
 
 def matching_columns(table: pd.DataFrame, name: str) -> list[int]:
     """Return the positions of the columns called `name`, or failing that, nearly so."""
-    names = table.columns.tolist()
-    exact = [j for j, other in enumerate(names) if isinstance(other, str) and other == name]
-    if exact:
-        return exact
-    key = _name_key(name)
-    return [j for j, other in enumerate(names) if key and _name_key(other) == key]
+    names = table.columns
+    if id(names) not in _POSITIONS:  # an index cannot change, so it is gone through once
+        exact: dict[object, list[int]] = {}
+        near: dict[str, list[int]] = {}
+        for j, other in enumerate(names):
+            exact.setdefault(other, []).append(j)
+            near.setdefault(_name_key(other), []).append(j)
+        near.pop("", None)
+        _POSITIONS[id(names)] = exact, near
+        weakref.finalize(names, _POSITIONS.pop, id(names), None)
+    exact, near = _POSITIONS[id(names)]
+    return list(exact.get(name) or near.get(_name_key(name), []))
 
 
 def _name_key(name: object) -> str:
@@ -99,19 +116,44 @@ def refuse_missing(values: pd.Series, missing: np.ndarray) -> None:
     )
 
 
+def refuse_spreadsheet_errors(values: pd.Series) -> None:
+    """Raise a DataError if any cell is a spreadsheet's error, or a formula without a value."""
+    codes, cells = distinct(values)
+    texts = [as_text(cell) for cell in cells]
+    refuse_rows(
+        values,
+        by_row([text == UNCALCULATED for text in texts], codes, False),
+        "has formulas whose values were never saved",
+        "Open the workbook in Excel or LibreOffice, recalculate it and save it.",
+    )
+    refuse_rows(
+        values,
+        by_row([bool(re.fullmatch(SPREADSHEET_ERROR, text)) for text in texts], codes, False),
+        "holds spreadsheet errors",
+        "Correct them in the workbook. If they mean missing, list them in missing_values= of "
+        "bk.read_table (--missing-value).",
+    )
+
+
+def refuse_dates(values: pd.Series, alternative: str = "") -> None:
+    """Raise a DataError if a column holds dates, however they are written."""
+    if holds_dates(values):
+        raise DataError(
+            f"Column {values.name!r} holds dates or times, such as {listed(list(values[:1]))}. "
+            f"Make a number of it, such as age, a year or years of follow-up.{alternative}"
+        )
+
+
 def numbers(values: pd.Series) -> np.ndarray:
     """Return the values as finite floats."""
+    refuse_dates(values, " If these are amounts that only look like dates, change their unit.")
     return checked_numbers(values, read_numbers(values))
 
 
 def checked_numbers(values: pd.Series, read: Numbers, alternative: str = "") -> np.ndarray:
     """Return a column's numbers if every cell is one, and otherwise say why not."""
-    if values.dtype.kind in "mM":
-        raise DataError(
-            f"Column {values.name!r} holds dates or times. Make a number of it, such as age "
-            "or years of follow-up."
-        )
     if read.unreadable.any():
+        refuse_spreadsheet_errors(values)
         stray = values[read.unreadable].astype(object).map(as_text).astype("str")
         limits = read.unreadable.copy()
         limits[read.unreadable] = stray.str.match("[<>\u2264\u2265]")

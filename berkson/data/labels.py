@@ -14,7 +14,7 @@ from berkson.data.cells import (
     is_numeric,
     without_accents,
 )
-from berkson.data.columns import listed, refuse_missing, refuse_rows
+from berkson.data.columns import listed, refuse_missing, refuse_rows, refuse_spreadsheet_errors
 
 SIMILAR_LABELS = ("error", "merge", "distinct")
 
@@ -55,6 +55,7 @@ def labels(
     codes, cells = distinct(values)
     texts = [as_text(cell) for cell in cells]
     refuse_missing(values, by_row(_are_missing(texts, places), codes, True))
+    refuse_spreadsheet_errors(values)
     refuse_rows(
         values,
         by_row([bool(_UNDECODED.search(text)) for text in texts], codes, False),

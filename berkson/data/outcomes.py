@@ -4,7 +4,13 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.cells import as_text, by_row, distinct
-from berkson.data.columns import STRAY_ROWS, listed, refuse_missing, refuse_rows
+from berkson.data.columns import (
+    STRAY_ROWS,
+    listed,
+    refuse_missing,
+    refuse_rows,
+    refuse_spreadsheet_errors,
+)
 from berkson.data.errors import DataError
 from berkson.data.labels import label_key
 from berkson.data.spelled_numbers import read_numbers
@@ -27,6 +33,7 @@ def binary(values: pd.Series, case: object = None) -> np.ndarray:
     refuse_missing(values, read.missing)
     if case is None and np.all((read.values == 0) | (read.values == 1)):
         return read.values
+    refuse_spreadsheet_errors(values)
     codes, cells = distinct(values)
     keys = [label_key(as_text(cell)) for cell in cells]
     if case is None:

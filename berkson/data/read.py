@@ -1,12 +1,16 @@
 """Read a cohort file."""
 
+import bz2
 import gzip
 import io
+import lzma
 import os
 import re
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,34 +19,55 @@ from berkson.data.cells import as_text, by_row, distinct
 from berkson.data.errors import DataError
 from berkson.data.file_rows import remember_rows
 from berkson.data.formats.delimited import read_delimited
-from berkson.data.formats.excel import read_excel
+from berkson.data.formats.excel import read_xls, read_xlsx
 from berkson.data.formats.grid import Grid, convert_numbers, without_empty_rows
-from berkson.data.formats.typed import READSTAT_FORMATS, read_parquet, read_statistical
+from berkson.data.formats.r import read_r
+from berkson.data.formats.typed import (
+    labelled,
+    read_parquet,
+    read_stata,
+    read_statistical,
+    read_transport,
+)
 from berkson.data.limits import refuse_oversize
 from berkson.data.spelled_numbers import LIKELY_MARK, STATED_MARK, read_numbers
 
-# A file is known by how it starts, because extensions are often wrong.
-_SIGNATURES = {
-    "Excel": rb"PK\x03\x04",
-    "Parquet": rb"PAR1[\x00-\x1f]",
-    "Stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",
-    "SAS": rb"\x00{12}\xc2\xea\x81\x60",
-    "SAS transport": rb"HEADER RECORD\*{7}LIB",
-    "SPSS": rb"\$FL[23]",
+
+class _Format(NamedTuple):
+    name: str
+    start: bytes  # a file is known by how it starts, because extensions are often wrong
+    read: Callable[..., Grid]
+    options: tuple[str, ...]  # the arguments of `read` after the content
+
+
+_FORMATS = (
+    _Format("Excel", rb"PK\x03\x04", read_xlsx, ("sheet", "header_row")),
+    _Format("Excel", rb"\xd0\xcf\x11\xe0", read_xls, ("sheet", "header_row")),
+    _Format("Parquet", rb"PAR1[\x00-\x1f]", read_parquet, ()),
+    _Format(
+        "R",
+        rb"RD[ABX][23]\r?\n|[BX]\n\x00*[\x02\x03]|A\r?\n[23]\r?\n[0-9]{6}\s",
+        read_r,
+        ("sheet", "encoding"),
+    ),
+    _Format("Stata", rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", read_stata, ("encoding",)),
+    _Format(
+        "SAS", rb"\x00{12}\xc2\xea\x81\x60", partial(read_statistical, "sas7bdat"), ("encoding",)
+    ),
+    _Format("SAS transport", rb"HEADER RECORD\*{7}LIB", read_transport, ("sheet", "encoding")),
+    _Format("SPSS", rb"\$FL[23]", partial(read_statistical, "sav"), ("encoding",)),
+    _Format("text", rb"", read_delimited, ("encoding", "separator", "header_row")),
+)
+_COMPRESSIONS: dict[str, tuple[bytes, Callable]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
+    "bzip2": (rb"BZh[1-9]1AY", bz2.open),
+    "xz": (rb"\xfd7zXZ", lzma.open),
 }
 _UNSUPPORTED = {
-    "an old or password-protected Excel workbook": rb"\xd0\xcf\x11\xe0",
-    "an R data file": rb"RD[AX][23]\n|X\n\x00\x00\x00[\x02\x03]",
     "a netCDF or HDF5 file (bk.load opens saved fits)": rb"\x89HDF|CDF[\x01\x02]",
     "a PDF document": rb"%PDF-",
     "a web page or XML": rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|table|\?xml)",
-    "compressed by a method other than gzip": rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|7z\xbc\xaf",
-}
-_OPTIONS = {
-    "sheet": {"Excel"},
-    "separator": {"text"},
-    "header_row": {"text", "Excel"},
-    "encoding": {"text", *READSTAT_FORMATS},
+    "compressed by a method other than gzip, bzip2 or xz": rb"\x28\xb5\x2f\xfd|7z\xbc\xaf",
 }
 _BLOCK_BYTES = 2**24
 
@@ -57,7 +82,7 @@ def read_table(
     encoding: str | None = None,
     missing_values: Iterable[str | float] | None = None,
 ) -> pd.DataFrame:
-    """Read a table from a CSV, TSV, xlsx, Parquet, Stata, SAS or SPSS file, gzipped or not.
+    """Read a table from a text, Excel, Parquet, R, Stata, SAS or SPSS file, compressed or not.
 
     The layout is detected, so the options are needed only when an error message asks for one.
     A column becomes numbers if that loses nothing. Any other stays text, and `Model` judges it
@@ -68,7 +93,7 @@ def read_table(
     path : str or path-like
         The file.
     sheet : str, optional
-        Name of the worksheet, if several hold tables.
+        Name of the worksheet, R data frame or SAS data set, if the file holds several.
     header_row : int, optional
         The line or sheet row that names the columns, counting from 1.
     separator : str, optional
@@ -108,8 +133,14 @@ def read_table(
         raise DataError(f"Cannot read {os.fspath(path)}. {error}") from error.__cause__
 
     attrs = {STATED_MARK: decimal} if decimal else {}
-    if marks := [as_text(mark) for mark in missing_values]:
-        grid.columns[:] = [_blank(values, marks, decimal) for values in grid.columns]
+    marks = [as_text(mark) for mark in missing_values]
+    for j, values in enumerate(grid.columns):
+        if marks:
+            values = _blank(values, marks, decimal)
+        if labels := grid.value_labels.get(j):  # a mark may be a code, or its label
+            marked = [code for code, label in labels.items() if as_text(label) in marks]
+            values = labelled(values, labels).mask(values.isin(marked))
+        grid.columns[j] = values
     if not grid.typed:
         attrs = convert_numbers(grid, decimal)
     table = pd.DataFrame(dict(enumerate(grid.columns)), copy=False).set_axis(grid.names, axis=1)
@@ -127,35 +158,21 @@ def _check_options(header_row: object, separator: object, decimal: object) -> No
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
 
 
-def _read_grid(
-    path: Path,
-    *,
-    sheet: str | None,
-    header_row: int | None,
-    separator: str | None,
-    encoding: str | None,
-) -> Grid:
+def _read_grid(path: Path, **options: str | int | None) -> Grid:
     content = _content(path)
     for what, signature in _UNSUPPORTED.items():
         if re.match(signature, content):
             raise DataError(f"It is {what}. Export the table as CSV or xlsx.")
-    kind = next((kind for kind, start in _SIGNATURES.items() if re.match(start, content)), "text")
-    given = {"sheet": sheet, "header_row": header_row, "separator": separator, "encoding": encoding}
-    for option, value in given.items():
-        if value is not None and kind not in _OPTIONS[option]:
+    kind, _, read, taken = next(each for each in _FORMATS if re.match(each.start, content))
+    for option, value in options.items():
+        if value is not None and option not in taken:
             raise DataError(f"The option {option} does not apply to {kind} files. Leave it out.")
-    if kind == "text":
-        return read_delimited(content, encoding, separator, header_row)
     try:
-        if kind == "Excel":
-            return read_excel(content, sheet, header_row)
-        if kind == "Parquet":
-            return read_parquet(content)
-        return read_statistical(content, kind, encoding)
+        return read(content, *(options[option] for option in taken))
     except (DataError, MemoryError):
         raise
     except Exception as error:  # each library has its own errors for a damaged file
-        advice = ", or give encoding= (--encoding)" if kind in _OPTIONS["encoding"] else ""
+        advice = ", or give encoding= (--encoding)" if "encoding" in taken else ""
         raise DataError(
             f"This {kind} file is damaged or cut short ({error}). Copy or export it again{advice}."
         ) from error
@@ -176,21 +193,25 @@ def _content(path: Path) -> bytes:
     except (OSError, ValueError, RuntimeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise DataError(f"{reason}. Check the path and its permissions.") from error
-    whole = content.getvalue()
-    return _gunzip(whole) if whole.startswith(b"\x1f\x8b") else whole
+    return _decompressed(_decompressed(content.getvalue()))  # R compresses its own files
 
 
-def _gunzip(content: bytes) -> bytes:
-    try:
-        # Measure first, so that a small file that expands without end fills no memory.
-        with gzip.GzipFile(fileobj=io.BytesIO(content)) as file:
-            while file.read(_BLOCK_BYTES):
-                refuse_oversize(bytes=file.tell())
-        return gzip.decompress(content)
-    except (OSError, EOFError, zlib.error) as error:
-        raise DataError(
-            f"This gzip file is damaged or cut short ({error}). Copy or export it again."
-        ) from error
+def _decompressed(content: bytes) -> bytes:
+    for method, (start, open_compressed) in _COMPRESSIONS.items():
+        if not re.match(start, content):
+            continue
+        try:
+            with open_compressed(io.BytesIO(content)) as file:
+                # Measure first, so that a small file that expands without end fills no memory.
+                while file.read(_BLOCK_BYTES):
+                    refuse_oversize(bytes=file.tell())
+                file.seek(0)
+                return file.read()
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise DataError(
+                f"This {method} file is damaged or cut short ({error}). Copy or export it again."
+            ) from error
+    return content
 
 
 def _blank(values: pd.Series, marks: list[str], decimal: str | None) -> pd.Series:
@@ -201,5 +222,10 @@ def _blank(values: pd.Series, marks: list[str], decimal: str | None) -> pd.Serie
     stated.attrs = {LIKELY_MARK: "."}
     values.attrs = {STATED_MARK: decimal} if decimal else {}
     read = read_numbers(values)
-    marked |= np.isin(read.values, read_numbers(stated).values) & ~read.coded
-    return values.mask(marked)
+    found, sought = read.values, read_numbers(stated).values
+    # Single precision holds 99.9 as 99.900002 and 999999999 as 1e9, and exports keep that.
+    with np.errstate(over="ignore", invalid="ignore"):
+        single = found.astype(np.float32)
+        is_single = values.dtype.kind == "f" and np.array_equal(single, found, equal_nan=True)
+        rounded = np.isin(single, sought.astype(np.float32)) & (is_single | (found % 1 > 0))
+    return values.mask(marked | ((np.isin(found, sought) | rounded) & ~read.coded))

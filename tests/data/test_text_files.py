@@ -198,8 +198,8 @@ def test_rows_that_are_not_people_are_named(tmp_path, text, line):
         ('a,b,note\n1,2,"tall\n3,4,x\n5,6,y\n', "Line 2 opens a quotation mark"),
         ('a,b,note\n1,2,"\n3,4,"\n5,6,y\n', "Line 2 opens a quotation mark"),
         (gzip.compress(CLEAN.encode(), mtime=0)[:-20], "gzip file is damaged"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), "old or password-protected Excel"),
-        (gzip.compress(b"RDX3\nX\n", mtime=0), "R data file"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "password-protected workbook"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "R file is damaged"),
         (bytes(range(256)) * 4, "neither text nor"),
     ],
 )

@@ -3,8 +3,9 @@
 import csv
 import io
 import re
+from _csv import Reader
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import batched, islice
 
 import numpy as np
@@ -18,6 +19,7 @@ from berkson.data.columns import STRAY_ROWS, shown
 from berkson.data.errors import DataError
 from berkson.data.formats.encoding import as_utf8
 from berkson.data.formats.grid import HEAD_ROWS, Grid, find_header
+from berkson.data.formats.layouts import has_row_names, read_aligned
 from berkson.data.limits import LIMITS, refuse_oversize
 
 # Commas come last because they also turn up in numbers and in prose.
@@ -42,25 +44,45 @@ def read_delimited(
     refuse_oversize(columns=max((line.count(separator) for line in head.values()), default=0))
     header = find_header({n: _split(line, separator) for n, line in head.items()}, header_row)
 
-    stream = io.BytesIO(content)
-    for _ in range(header - 1):
-        stream.readline()
-    records = _records(stream, separator, header)
-    names = [as_text(name) for name in next(records)[1]]
-    refuse_oversize(rows=lines - header, columns=len(names))
-    start = stream.tell()
-    first = content.count(b"\n", 0, start) + 1
-    table = _read_regular(content, start, separator, len(names))
-    if table is not None and table.num_rows == lines - first + 1:
-        rows = np.arange(first, lines + 1)
+    below = [line for number, line in head.items() if number > header]
+    content = content.split(b"\n", header - 1)[-1]
+    refuse_oversize(rows=lines - header, columns=len(_split(head[header], separator)))
+    aligned = separator == " " and b'"' not in content
+    if aligned and (found := read_aligned(content.decode().removesuffix("\n").split("\n"))):
+        names, table = found
+        rows = np.arange(header + 1, lines + 1)
     else:
-        table, rows = _read_irregular(records, names)
+        names, table, rows = _read_fields(content, separator, header, lines, below)
     trimmed = (pc.utf8_trim(cells, BLANKS) for cells in table.columns)
     empty, null = pa.scalar(""), pa.scalar(None, pa.string())
     columns = [
         pd.Series(pc.if_else(pc.equal(cells, empty), null, cells), dtype="str") for cells in trimmed
     ]
     return Grid(names, columns, rows, "line", likely_mark="." if separator == "," else None)
+
+
+def _read_fields(
+    content: bytes, separator: str, header: int, lines: int, below: list[str]
+) -> tuple[list[str], pa.Table, np.ndarray]:
+    """Return the names, cells and line numbers of text that starts with its header."""
+    stream = io.BytesIO(content)
+    records = _records(stream, separator, header)
+    names = [as_text(name) for name in next(records)[1]]
+    start = stream.tell()
+    if separator == " ":  # two spaces are an empty cell, unless the header too is padded
+        padded = re.search(rb"^ |  | $", content[:start]) is not None
+    else:
+        padded = content.find(f'{separator} "'.encode(), start) >= 0
+    samples = [[_split(line, separator) for line in below]]
+    if separator == " " and not padded:
+        samples.append([next(csv.reader([line], delimiter=" ")) for line in below])
+    if below and any(has_row_names(names, rows, below[0], separator) for rows in samples):
+        names = ["", *names]
+    first = header + content.count(b"\n", 0, start)
+    table = None if padded else _read_regular(content, start, separator, len(names))
+    if table is not None and table.num_rows == lines - first + 1:
+        return names, table, np.arange(first, lines + 1)
+    return names, *_read_irregular(records, names)
 
 
 def _first_lines(content: bytes, header_row: int | None) -> dict[int, str]:
@@ -77,9 +99,15 @@ def _first_lines(content: bytes, header_row: int | None) -> dict[int, str]:
     return head
 
 
+def _reader(lines: Iterable[str], separator: str) -> Reader:
+    if separator == " ":  # a space that ends a line must not make up for a blank cell
+        lines = (line.rstrip(" \n") + "\n" for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
 def _split(line: str, separator: str) -> list[str]:
     try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        return next(_reader([line], separator))
     except csv.Error:
         return [line]
 
@@ -91,13 +119,14 @@ def _find_separator(lines: list[str]) -> str:
         widths = Counter(len(_split(line, separator)) for line in lines if separator in line)
         return max((count for width, count in widths.items() if width > 1), default=0)
 
-    return max(_SEPARATORS, key=agreeing_lines)
+    best = max(_SEPARATORS, key=agreeing_lines)
+    # Spaces turn up everywhere, so they need R's quoted header, or no rival.
+    as_r_writes = lines and re.fullmatch(r'("[^"]*" )+"[^"]*"\s*', lines[0])
+    return " " if as_r_writes or 2 * agreeing_lines(best) < agreeing_lines(" ") else best
 
 
 def _read_regular(content: bytes, start: int, separator: str, width: int) -> pa.Table | None:
     """Read quickly a file whose lines all have the header's width. Return None for any other."""
-    if separator == " " or content.find(f'{separator} "'.encode(), start) >= 0:
-        return None
     names = [str(j) for j in range(width)]
     try:
         return pyarrow.csv.read_csv(
@@ -114,7 +143,7 @@ def _read_regular(content: bytes, start: int, separator: str, width: int) -> pa.
 
 def _records(stream: io.BytesIO, separator: str, first: int) -> Iterator[tuple[int, list[str]]]:
     """Yield each record with the number of the line that it starts on."""
-    reader = csv.reader(map(bytes.decode, stream), delimiter=separator, skipinitialspace=True)
+    reader = _reader(map(bytes.decode, stream), separator)
     line, width = first, 0
     unclosed = "Line {} opens a quotation mark that is not closed in its cell. Remove or close it."
     try:
@@ -158,10 +187,12 @@ def _even_records(
             if len(fields) < named or "".join(fields[width:]).strip(BLANKS):
                 raise DataError(
                     f"Line {line}, which starts with {shown(fields[0])}, has {len(fields)} "
-                    f"field{'s' * (len(fields) > 1)} where the header has {width}. Check that the "
-                    "file is whole, that every column has a name, and that cells holding the "
-                    f"separator are in quotes. {STRAY_ROWS} If the wrong header or separator was "
-                    "taken, give header_row= (--header-row) or separator= (--separator)."
+                    f"{'fields' if fields[1:] else 'field'} where the header has {width}. Check "
+                    "that the file is whole, that every column has a name (in R, write it with "
+                    "row.names=FALSE), that cells holding the separator are in quotes, and that "
+                    f"blank cells between spaces say NA. {STRAY_ROWS} If the wrong header or "
+                    "separator was taken, give header_row= (--header-row) or separator= "
+                    "(--separator)."
                 )
             fields = (fields + [""] * width)[:width]
         yield line, fields

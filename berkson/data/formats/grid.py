@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.cells import as_text
+from berkson.data.columns import listed
 from berkson.data.errors import DataError
 from berkson.data.spelled_numbers import (
     LIKELY_MARK,
@@ -32,6 +33,18 @@ class Grid(NamedTuple):
     unit: str  # what the file's user calls a row
     typed: bool = False  # whether the format gives each column a type
     likely_mark: str | None = None
+    value_labels: Mapping[int, Mapping[object, str]] = {}  # by the column's position
+
+
+def choose_table[T](tables: Mapping[str, T], name: str | None, noun: str) -> T:
+    """Return the only table of a file, or the one that is named."""
+    for title, table in tables.items():
+        if as_text(title).casefold() == as_text(name).casefold() if name else len(tables) == 1:
+            return table
+    titles = listed(list(tables), 30)
+    if name:
+        raise DataError(f"It has no {noun} {name!r}. Give sheet= (--sheet) as one of: {titles}.")
+    raise DataError(f"Several {noun}s could hold the data: {titles}. Give sheet= (--sheet).")
 
 
 def is_number_like(cell: str) -> bool:
@@ -87,31 +100,34 @@ def convert_numbers(grid: Grid, decimal: str | None) -> dict[str, str]:
     The rest stay text, and are judged only if a model uses them. Returns the attrs that record
     what is known of the decimal mark.
     """
-    columns, marks, undecided = grid.columns, set(), []
+    columns, undecided = grid.columns, {}
+    proofs = {".": 0, ",": 0}  # how many columns prove each mark
     known = {STATED_MARK: decimal} if decimal else {}
-    if grid.likely_mark:
-        known[LIKELY_MARK] = grid.likely_mark
 
-    def convert(j: int) -> Numbers:
-        columns[j].attrs = known
-        read = read_numbers(columns[j])
-        columns[j] = _as_numbers(read) if _loses_nothing(read) else _as_text(columns[j])
+    def convert(j: int, cells: pd.Series) -> Numbers:
+        cells.attrs = known
+        read = read_numbers(cells)
+        # A worksheet's column may mix true numbers with text, and then stays mixed.
+        columns[j] = _as_numbers(read) if _loses_nothing(read) else cells.infer_objects()
         return read
 
-    for j in range(len(columns)):
-        if decimal != "," and (values := _measurements(columns[j])) is not None:
+    for j, cells in enumerate(columns):
+        if decimal != "," and (values := _measurements(cells)) is not None:
             columns[j] = pd.Series(values, copy=False)
-            marks.add(".")
+            proofs["."] += 1
             continue
-        read = convert(j)
+        read = convert(j, cells)
         if read.mark and not read.unreadable.any():
-            marks.add(read.mark)
+            proofs[read.mark] += 1
         if read.ambiguous.any():
-            undecided.append(j)
-    if len(marks) == 1 and not grid.likely_mark:
-        known[LIKELY_MARK] = marks.pop()
-        for j in undecided:
-            convert(j)
+            undecided[j] = cells
+    proven = [mark for mark, count in proofs.items() if count]
+    if len(proven) == 1:
+        known[LIKELY_MARK] = proven[0]
+    elif grid.likely_mark and (not proven or proofs["."] > proofs[","]):
+        known[LIKELY_MARK] = grid.likely_mark
+    for j, cells in undecided.items():
+        convert(j, cells)
     return known
 
 
@@ -140,8 +156,3 @@ def _as_numbers(read: Numbers) -> pd.Series:
     values = read.values
     whole = np.all(np.abs(values) < 2**53) and np.all(values == np.round(values))
     return pd.Series(values.astype(np.int64) if whole else values, copy=False)
-
-
-def _as_text(values: pd.Series) -> pd.Series:
-    # A worksheet's column may mix true numbers with text, and then stays mixed.
-    return values.infer_objects()
