@@ -2,19 +2,19 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from formulaic.errors import DataMismatchWarning
 
 from berkson.data.columns import column, matching_columns, refuse_rows
 from berkson.data.covariates import covariate
 from berkson.data.errors import DataError, ModelError
-from berkson.data.limits import LIMITS
+from berkson.models.formula.matrix import model_matrix
 from berkson.models.formula.parse import ParsedTerms
 
 _INTERCEPT = "Intercept"
+_SLOW_WORK = 2e10  # rows times the square of the coefficients, which each step of a fit costs
 
 
 class Terms(NamedTuple):
@@ -51,40 +51,27 @@ def evaluate_terms(
         if outcome_name and position == matching_columns(table, outcome_name):
             raise ModelError(f"The outcome {name!r} is also a covariate. Remove it after the '~'.")
         variables[name] = covariate(values, use, similar_labels)
-        if use == "category" or variables[name].dtype == "category":
-            _refuse_too_many_categories(name, variables[name])
     coefficients, covariates, _ = model_matrix(formula.text, formula.terms, variables, len(table))
+    if len(table) * len(coefficients) ** 2 > _SLOW_WORK:
+        warnings.warn(
+            f"The formula gives {len(coefficients):,} coefficients for {len(table):,} rows, so a "
+            f"fit will take minutes and about {3 * covariates.nbytes / 1e9:.1f} GB. To adjust for "
+            "a factor with many levels, take it out of the formula and give it as sets= with "
+            "family='matched', or as strata= with family='cox'.",
+            stacklevel=2,
+        )
     refuse_infinite_terms(coefficients, covariates, table.index)
     if coefficients:
         refuse_collinear(covariates, coefficients)
     return Terms(coefficients, covariates, variables)
 
 
-def model_matrix(
-    text: str, terms: Any, variables: dict[str, pd.Series], rows: int
-) -> tuple[tuple[str, ...], np.ndarray, Any]:
-    """Evaluate formulaic's Formula or ModelSpec. Returns names, values and the ModelSpec."""
-    try:
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            # formulaic only warns when it codes a category that it was not told of as all zeros.
-            warnings.simplefilter("error", DataMismatchWarning)
-            matrix = terms.get_model_matrix(
-                pd.DataFrame(variables, pd.RangeIndex(rows), copy=False),
-                na_action="ignore",
-                context={},
-            )
-        covariates = np.array(matrix, dtype=float, order="C")
-    except Exception as error:  # a formula is code, and can fail in any way
-        raise ModelError(f"Cannot evaluate the formula {text!r}: {error}") from error
-    return tuple(str(name) for name in matrix.columns), covariates, matrix.model_spec
-
-
 def refuse_infinite_terms(names: Sequence[str], covariates: np.ndarray, index: pd.Index) -> None:
     """Raise a DataError that names the rows in which a term is not a finite number."""
-    for name, values in zip(names, covariates.T, strict=True):
+    for j in np.flatnonzero(~np.isfinite(covariates).all(axis=0)).tolist():
         refuse_rows(
-            pd.Series(values, index, name=name),
-            ~np.isfinite(values),
+            pd.Series(covariates[:, j], index, name=names[j]),
+            ~np.isfinite(covariates[:, j]),
             "is not finite",
             "Correct the values, or the transformation in the formula.",
         )
@@ -112,15 +99,6 @@ def conditional_terms(terms: Terms, groups: np.ndarray) -> Terms:
     return terms
 
 
-def _refuse_too_many_categories(name: str, values: pd.Series) -> None:
-    count = values.nunique()
-    if count * len(values) > LIMITS["cells"]:
-        raise DataError(
-            f"The covariate {name!r} has {count:,} categories for {len(values):,} people, which is "
-            f"past the limit of {LIMITS['cells']:,} cells. Group the categories."
-        )
-
-
 def refuse_collinear(covariates: np.ndarray, names: tuple[str, ...]) -> None:
     """Raise a DataError that names a column which the earlier ones determine."""
     people, count = covariates.shape
@@ -129,6 +107,13 @@ def refuse_collinear(covariates: np.ndarray, names: tuple[str, ...]) -> None:
             f"The formula gives {count} coefficients for {people} people. Remove covariates, and "
             "check that no numeric column is held as text."
         )
+    # The cross-products clear most designs, without the copies that a QR decomposition needs.
+    with np.errstate(all="ignore"):
+        products = covariates.T @ covariates
+        lengths = np.sqrt(np.diag(products))
+        cosines = products / lengths / lengths[:, None]
+    if np.isfinite(cosines).all() and np.all(np.linalg.eigvalsh(cosines) > 1e-8):
+        return
     largest = np.abs(covariates).max(axis=0)
     scaled = covariates / np.where(largest > 0, largest, 1.0)
     triangle = np.linalg.qr(scaled, mode="r")

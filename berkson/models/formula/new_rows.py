@@ -5,8 +5,10 @@ import pandas as pd
 
 from berkson.data.cells import as_text
 from berkson.data.columns import column, listed, numbers, refuse_rows
+from berkson.data.covariates import dates
 from berkson.data.errors import ModelError
-from berkson.models.formula.design import Terms, model_matrix, refuse_infinite_terms
+from berkson.models.formula.design import Terms, refuse_infinite_terms
+from berkson.models.formula.matrix import model_matrix
 from berkson.models.formula.parse import ParsedTerms, parse_formula, parse_terms
 from berkson.models.formula.safety import unsafe_factor
 
@@ -70,7 +72,7 @@ def _like_fitted(formula: ParsedTerms, table: pd.DataFrame, fitted: Terms) -> Te
 def _as_fitted(values: pd.Series, fitted: pd.Series) -> pd.Series:
     """Return a new column in the type of the fitted one."""
     if fitted.dtype.kind in "mM":
-        return values.reset_index(drop=True)
+        return dates(values)
     if fitted.dtype.kind == "f":
         return pd.Series(numbers(values))
     # Whole numbers keep their type only where they name categories.

@@ -90,16 +90,25 @@ def _covariates(terms: Formula, table: pd.DataFrame) -> dict[str, Use]:
     return dict(sorted(uses, key=lambda use: (use[0], precedence.index(use[1]))))
 
 
-def _uses_in_code(code: str, table: pd.DataFrame) -> list[tuple[str, Use]]:
+def parse_code(code: str) -> tuple[ast.Expression, dict[str, str]]:
+    """Parse a factor's code. Also returns the names between backticks, by their stand-ins.
+
+    formulaic's own stand-ins are the same for `CD4+` and `CD4-`, and key the state of transforms.
+    """
     quoted: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
         if match[1] is None:
             return match[0]
-        quoted[name := f"_quoted_{len(quoted)}"] = match[1]
+        quoted[name := f"_quoted_{match[1].encode().hex()}"] = match[1]
         return name
 
-    nodes = list(ast.walk(ast.parse(_QUOTED_NAME.sub(stand_in, code).strip(), mode="eval")))
+    return ast.parse(_QUOTED_NAME.sub(stand_in, code).strip(), mode="eval"), quoted
+
+
+def _uses_in_code(code: str, table: pd.DataFrame) -> list[tuple[str, Use]]:
+    tree, quoted = parse_code(code)
+    nodes = list(ast.walk(tree))
     functions = [node.func for node in nodes if isinstance(node, ast.Call)]
     categories = [part for node in nodes for part in _used_as_categories(node)]
     local = {node.arg for node in nodes if isinstance(node, ast.arg)}

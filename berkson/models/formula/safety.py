@@ -3,9 +3,7 @@
 import ast
 import re
 
-from formulaic.utils.code import sanitize_variable_names
-
-from berkson.models.formula.parse import ParsedTerms
+from berkson.models.formula.parse import ParsedTerms, parse_code
 
 _ELEMENTWISE = frozenset(
     {"I", "Q", "abs", "exp", "exp2", "log", "log2", "log10"}
@@ -40,7 +38,7 @@ def unsafe_factor(formula: ParsedTerms, *, stateful: bool = True) -> str | None:
 
 def _is_plain(code: str, allowed: frozenset[str]) -> bool:
     try:
-        nodes = list(ast.walk(ast.parse(sanitize_variable_names(code, {}, {}), mode="eval")))
+        nodes = list(ast.walk(parse_code(code)[0]))
     except (SyntaxError, ValueError, LookupError, RecursionError):
         return False
     return all(_is_plain_node(node, allowed) for node in nodes)
