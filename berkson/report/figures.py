@@ -46,7 +46,7 @@ def result_figures(fit: Fit) -> Iterator[Image]:
         yield _image(partial(plots.dose_response, fit), caption)
 
 
-def diagnostic_figures(fit: Fit) -> Iterator[Image]:
+def diagnostic_figures(fit: Fit, by_stratum: bool) -> Iterator[Image]:
     """Draw the checks of a Bayesian fit."""
     if fit.method != "sample":
         return
@@ -56,7 +56,7 @@ def diagnostic_figures(fit: Fit) -> Iterator[Image]:
     if fit._problem is None or fit._problem.outcome.groups is not None or fit._problem.further:
         return
     what = "The mean outcome" if fit._problem.outcome.additive else "Cases"
-    for by in ("dose", "stratum")[: 1 + (fit._specification["data"].get("strata", 1) > 1)]:
+    for by in ("dose", "stratum") if by_stratum else ("dose",):
         caption = f"{what} by {by}. If the model is right, nearly all points lie within their bars."
         yield _image(partial(plots.predictive_check, fit, by=by), caption)
 

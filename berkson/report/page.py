@@ -9,6 +9,7 @@ from berkson.data.atomic import write_atomically
 from berkson.data.errors import ModelError
 from berkson.fit.derived.checks import CASES_PER, group_name, observed_cases
 from berkson.fit.result import Fit
+from berkson.fit.storage.privacy import WITHHELD, shareable
 from berkson.models.problem import Problem
 from berkson.models.specification import effect_rows, reported_words
 from berkson.report import figures, prose
@@ -20,8 +21,8 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write a report that opens in any browser, with no other file and no network.
 
     It gives the estimate in a sentence, any warnings, the assumptions, a summary of the data,
-    figures, diagnostics, and a methods paragraph with citations. It holds no person's row, but
-    does show the cases in each stratum, however small.
+    figures, diagnostics, and a methods paragraph with citations. Like a default save, it
+    leaves out strata, groups and categories that could single out a person.
 
     Parameters
     ----------
@@ -38,6 +39,8 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
     """
     if not isinstance(fit, Fit):
         raise ModelError(f"A report needs a bk.Fit, not a {type(fit).__name__}.")
+    whole = fit
+    fit = shareable(whole)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("berkson.report", "."),
         autoescape=True,
@@ -59,16 +62,17 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         **(
             {"title": fit._title[:1].upper() + fit._title[1:]}
             if "kind" in spec
-            else _dose_response(fit)
+            else _dose_response(fit, whole)
         ),
     )
     write_atomically(path, page.encode())
 
 
-def _dose_response(fit: Fit) -> dict[str, Any]:
-    """Return the parts of the page that only the fit of a Model has."""
+def _dose_response(fit: Fit, whole: Fit) -> dict[str, Any]:
+    """Return the parts that only the fit of a Model has. Figures need it with nothing withheld."""
     spec = fit._specification
     noun = "Exposure" if spec["response"] == "linear" else "Dose"
+    by_stratum = spec["data"].get("strata", 1) > 1 and not spec.get(WITHHELD, {}).get("labels")
     return {
         "title": f"{noun} response of {prose.outcome_name(fit)}",
         "finding": prose.finding(fit),
@@ -77,8 +81,8 @@ def _dose_response(fit: Fit) -> dict[str, Any]:
         "explanation": explanation(fit),
         "effects": {row: prose.symbol(row) for row in effect_rows(spec)},
         "by_dose": fit._problem and _by_dose(fit._problem, reported_words(spec)),
-        "result_figures": figures.result_figures(fit),
-        "diagnostic_figures": figures.diagnostic_figures(fit),
+        "result_figures": figures.result_figures(whole),
+        "diagnostic_figures": figures.diagnostic_figures(whole, by_stratum),
     }
 
 

@@ -20,6 +20,7 @@ from berkson.fit.regression_calibration import regression_calibration
 from berkson.fit.result import Fit
 from berkson.fit.sample import sample
 from berkson.fit.simex import simex
+from berkson.fit.storage.privacy import revealing
 from berkson.models.format1 import has_short_layout
 from berkson.models.model import Model, problem_of
 from berkson.models.priors.distributions import ThetaPrior, prior_fields
@@ -80,6 +81,8 @@ class Analysis(NamedTuple):
             if not fit.complete:
                 raise KeyboardInterrupt
             summary, warnings = fit.summary(), list(fit.warnings)
+        if warnings:  # they go into a checkpoint
+            warnings = list(map(revealing(problem_of(model)).censored, warnings))
         return {**summary.loc["theta"].to_dict(), "warnings": warnings}
 
     def names(self) -> dict[str, Any]:

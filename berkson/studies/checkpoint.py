@@ -5,6 +5,8 @@ file, written whole or not at all: ``KEY.json`` for a row of numbers, or ``KEY.n
 Fit. Later releases must go on reading this layout, and must keep the keys and the seeds of tasks.
 """
 
+import hashlib
+import json
 import math
 import os
 from collections.abc import Iterable, Mapping
@@ -16,6 +18,7 @@ from berkson._version import __version__
 from berkson.data.atomic import check_writable, write_atomically
 from berkson.data.errors import DataError
 from berkson.fit.result import Fit
+from berkson.fit.storage.files import load
 from berkson.fit.storage.tagged_json import from_json, to_json
 
 FORMAT = 1
@@ -44,8 +47,9 @@ class Checkpoint:
 
     def claim(self, description: Mapping[str, Any]) -> None:
         """Make the folder this study's, or raise a DataError if it is another's."""
+        description = _without_labels(from_json(to_json(description)))
         if self._stored is not None:
-            if found := _difference(self._stored, from_json(to_json(description)), ""):
+            if found := _difference(_without_labels(self._stored), description, ""):
                 raise self._refusal(f"it holds a different study ({found})")
             check_writable(self._folder / _MANIFEST)
             return
@@ -67,8 +71,6 @@ class Checkpoint:
                         from_json((self._folder / f"{key}.json").read_text())["row"]
                     )
                 elif f"{key}.nc" in present:
-                    from berkson.fit.storage.files import load
-
                     results[key] = load(self._folder / f"{key}.nc")
         return results
 
@@ -104,6 +106,25 @@ class Checkpoint:
             f"Cannot use {self._folder} as the checkpoint: {reason}. Nothing there has changed. "
             "Give each study a new or empty folder of its own."
         )
+
+
+def _without_labels(value: Any, key: str = "") -> Any:
+    """Replace what lists strata or categories by its hash, as they may be people's identifiers.
+
+    Earlier releases stored the lists, which give the same hash.
+    """
+    if isinstance(value, list) and key != "coefficients":
+        return [_without_labels(item) for item in value]
+    if isinstance(value, dict) and key != "correlation":
+        levels = {name: item for name, item in value.items() if key == "priors" and "[" in name}
+        rest = {name: _without_labels(value[name], name) for name in value if name not in levels}
+        return {**rest, "categories": _hash(levels)} if levels else rest
+    return _hash(value) if isinstance(value, dict | list) else value
+
+
+def _hash(value: Any) -> str:
+    rounded = json.loads(to_json(value), parse_float=lambda text: f"{float(text):.8g}")
+    return "SHA-256 " + hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()
 
 
 def _difference(stored: Any, given: Any, place: str) -> str | None:

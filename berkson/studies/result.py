@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from berkson.fit.result import Fit, FitWarning
+from berkson.fit.storage.privacy import WITHHELD
 from berkson.models.display import assumptions_html, outside_mathjax
 from berkson.models.model import Model, problem_of
 from berkson.models.responses import RESPONSES
-from berkson.models.specification import aligned, is_additive
+from berkson.models.specification import aligned, is_additive, specification
 from berkson.studies.runner import Outcome
 
 if TYPE_CHECKING:
@@ -127,7 +128,9 @@ def fit_or_none(outcome: Outcome | None, model: Model) -> Fit | None:
     """Return a task's Fit, with the model that a checkpoint does not store."""
     if not isinstance(outcome, Fit):
         return None
-    outcome._problem = problem_of(model)
+    if WITHHELD not in outcome.trace.attrs:  # else it lacks draws that the model would need
+        outcome._problem = problem_of(model)
+        outcome._specification = specification(outcome._problem)
     return outcome
 
 

@@ -99,7 +99,8 @@ def test_the_file_says_how_it_was_made(sampled, path):
         record = json.loads(tree.attrs["berkson_fit"])
     assert record["settings"]["seed"] == 1
     assert record["versions"]["numpy"] == np.__version__
-    assert record["specification"] == sampled.specification
+    assert record["specification"] == load(path).specification
+    assert record["specification"]["data"] == sampled.specification["data"]
 
 
 def test_any_trace_comes_back(path):

@@ -24,7 +24,8 @@ from berkson.data.errors import DataError, ModelError
 from berkson.data.limits import LIMITS
 from berkson.fit.result import Fit
 from berkson.fit.storage.netcdf import decode, encode
-from berkson.fit.storage.people import PERSON, people_dataset, problem_from_people
+from berkson.fit.storage.people import people_dataset, problem_from_people
+from berkson.fit.storage.privacy import shareable
 from berkson.fit.storage.tagged_json import from_json, to_json
 
 FORMAT = 1
@@ -60,7 +61,9 @@ def installed_versions() -> dict[str, str]:
 
 def save(fit: Fit, path: str | os.PathLike[str], person_level: bool) -> None:
     """Write a fit: see `Fit.save`."""
-    groups = _trace_groups(fit.trace, person_level)
+    fit = fit if person_level else shareable(fit)
+    # A copy has no parent, so its paths start at "/".
+    groups = {node.path: node.to_dataset(inherit=False) for node in fit.trace.copy().subtree}
     summary = fit._summary
     groups[_SUMMARY] = xr.Dataset(
         {name: (_SUMMARY_ROW, values.to_numpy()) for name, values in summary.items()},
@@ -95,18 +98,6 @@ def save(fit: Fit, path: str | os.PathLike[str], person_level: bool) -> None:
     content = io.BytesIO()
     xr.DataTree.from_dict(groups).to_netcdf(content, engine="h5netcdf")
     write_atomically(path, content.getvalue())
-
-
-def _trace_groups(trace: xr.DataTree, person_level: bool) -> dict[str, xr.Dataset]:
-    groups = {}
-    for node in trace.copy().subtree:  # a copy has no parent, so its paths start at "/"
-        dataset = node.to_dataset(inherit=False)
-        if not person_level and PERSON in dataset.dims:
-            dataset = dataset.drop_dims(PERSON)
-            if not dataset.data_vars and node.is_leaf and not node.is_root:
-                continue
-        groups[node.path] = dataset
-    return groups
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
