@@ -7,8 +7,8 @@ import json
 import math
 import sys
 import warnings
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import berkson as bk
@@ -57,13 +57,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (DataError, ModelError) as error:
         print(f"berkson: error: {error}", file=sys.stderr)
         return _USER_MISTAKE
-    except KeyboardInterrupt:
-        print("berkson: interrupted before there was any result.", file=sys.stderr)
+    except KeyboardInterrupt as interrupt:
+        when = str(interrupt) or "before there was any result"
+        print(f"berkson: interrupted {when}.", file=sys.stderr)
         return _INTERRUPTED
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"berkson: warning: {message}", file=sys.stderr)
+    _warn(str(message))
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -203,18 +204,21 @@ def _fit(model: "bk.Model", args: argparse.Namespace) -> int:
     if args.method == "erc":
         estimator, settings = "regression_calibration", {**settings, "order": 2}
     fit = getattr(bk, estimator)(model, **settings)
+    writers: dict[str | None, Callable[[str], None]] = {
+        args.out: partial(fit.save, person_level=args.person_level),
+        args.report: lambda path: bk.write_report(fit, path),
+    }
     try:
         _show(_fit_as_data(fit) if args.json else fit, fit.warnings)
     finally:  # neither a closed pipe nor a full disk may cost both copies
-        cli_files.save(fit, args)
+        cli_files.write_outputs(writers)
     return 0 if fit.complete else _INTERRUPTED
 
 
 def _compare(args: argparse.Namespace) -> int:
     from berkson.studies.compare import default_methods
 
-    if args.plot:
-        _check_plot_path(Path(args.plot))
+    cli_files.check_destinations(args)
     model, priors = cli_model.model(args), cli_model.stated_priors(args)
     defined = default_methods(model, args.scenario)
     settings = _settings(args, args.method or [k for k in _METHODS if _METHODS[k][0] in defined])
@@ -235,36 +239,19 @@ def _compare(args: argparse.Namespace) -> int:
         if row["status"] in ("warning", "failed")
     ]
     data = {"table": rows, "seed": comparison.seed, "complete": comparison.complete}
-    _show(data if args.json else comparison, list(dict.fromkeys(doubts)))
-    if args.plot:
-        _save_plot(comparison, args.plot)
+    try:
+        _show(data if args.json else comparison, list(dict.fromkeys(doubts)))
+    finally:
+        cli_files.write_outputs({args.plot: partial(cli_files.save_plot, comparison)})
     if not comparison.complete:
         return _INTERRUPTED
     return 0 if any(comparison.fits) else _USER_MISTAKE
 
 
-def _check_plot_path(path: Path) -> None:
-    """Refuse an unusable name before the fits, not after them."""
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise ModelError(f"--plot must end in .png, .pdf or .svg, not {path.name!r}.")
-    if not path.parent.is_dir():
-        raise DataError(f"Cannot write {path}: there is no folder {path.parent}.")
-
-
-def _save_plot(comparison: Any, path: str) -> None:
-    import matplotlib
-
-    matplotlib.use("agg")
-    try:
-        comparison.plot().figure.savefig(path, dpi=200)
-    except OSError as error:
-        raise DataError(f"Cannot write {path}: {error.strerror}.") from error
-
-
 def _show(result: Any, doubts: Sequence[str]) -> None:
     """Print a result, as JSON if it is a dict, and its warnings on standard error."""
     as_json = isinstance(result, dict)
-    print(json.dumps(_spell_out(result), allow_nan=False) if as_json else result)
+    cli_files.print_result(json.dumps(_spell_out(result), allow_nan=False) if as_json else result)
     # On one terminal the printed result has just shown them.
     if as_json or not (sys.stdout.isatty() and sys.stderr.isatty()):
         for text in doubts:

@@ -1,6 +1,10 @@
-"""The command line's options for reading a cohort and saving a fit."""
+"""The command line's options for reading a cohort, and its outputs."""
 
 import argparse
+import io
+import os
+import sys
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +18,7 @@ def _separator(text: str) -> str:
 
 # The arguments of read_table, by flag.
 _READING: dict[str, dict[str, Any]] = {
-    "sheet": {"metavar": "NAME", "help": "the worksheet, if several hold tables"},
+    "sheet": {"metavar": "NAME", "help": "the worksheet or data set, if there are several"},
     "header-row": {"type": int, "metavar": "N", "help": "the line or row with the column names"},
     "separator": {"type": _separator, "metavar": "CHAR", "help": "a character, tab or space"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark: . or ,"},
@@ -114,14 +118,18 @@ def correlation(args: argparse.Namespace) -> Any:
 
 
 def check_destinations(args: argparse.Namespace) -> None:
-    """Refuse an unusable --out or --report before the fit, not after it."""
+    """Refuse an unusable --out, --report or --plot before the fit, not after it."""
     from berkson.data.atomic import check_writable
 
-    if args.person_level and args.out is None:
+    given = vars(args).get
+    if given("person_level") and args.out is None:
         raise ModelError("--person-level needs --out.")
-    inputs = filter(None, map(vars(args).get, ("file", "correlation_table")))
+    if given("plot") and Path(args.plot).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ModelError(f"--plot must end in .png, .pdf or .svg, not {Path(args.plot).name!r}.")
+    inputs = filter(None, map(given, ("file", "correlation_table")))
     taken = {path: f"the input {path}" for path in inputs}
-    for flag, path in (("--out", args.out), ("--report", args.report)):
+    for flag in ("--out", "--report", "--plot"):
+        path = given(flag.removeprefix("--"))
         if path is None:
             continue
         check_writable(path)
@@ -137,9 +145,38 @@ def _same_file(first: Path, second: Path) -> bool:
     return first.resolve() == second.resolve()
 
 
-def save(fit: "bk.Fit", args: argparse.Namespace) -> None:
-    """Save the fit and write the report, if they were asked for."""
-    if args.out is not None:
-        fit.save(args.out, person_level=args.person_level)
-    if args.report is not None:
-        bk.write_report(fit, args.report)
+def print_result(text: object) -> None:
+    """Print to standard output, or raise a DataError if it is full or closed."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python would try again as it exits, and fail with a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise DataError(
+            f"Cannot write to standard output: {error.strerror}. Send it somewhere else."
+        ) from error
+
+
+def write_outputs(writers: Mapping[str | None, Callable[[str], None]]) -> None:
+    """Write each file that has a path. After Ctrl-C, the interrupt says which were written."""
+    asked = {path: write for path, write in writers.items() if path is not None}
+    states = dict.fromkeys(asked, "was not written")
+    try:
+        for path, write in asked.items():
+            write(path)
+            states[path] = "is saved"
+    except KeyboardInterrupt:
+        told = "; ".join(f"{path} {state}" for path, state in states.items())
+        raise KeyboardInterrupt(f"after the result was printed: {told}") from None
+
+
+def save_plot(study: Any, path: str) -> None:
+    """Write a study's figure whole or not at all."""
+    import matplotlib
+
+    from berkson.data.atomic import write_atomically
+
+    matplotlib.use("agg")
+    content = io.BytesIO()
+    study.plot().figure.savefig(content, format=Path(path).suffix[1:].lower(), dpi=200)
+    write_atomically(path, content.getvalue())

@@ -1,10 +1,16 @@
 """What the figures have in common."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping, Set
+from contextlib import suppress
+from functools import wraps
 from typing import Any
 
 import xarray as xr
+from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from berkson.data.errors import ModelError
@@ -63,6 +69,52 @@ def trace_group(fit: Fit, name: str, source: str) -> xr.Dataset:
 def literal(text: object) -> str:
     """Keep Matplotlib from reading a name with dollar signs as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def legible[**P, R: (Axes, Figure)](plot: Callable[P, R]) -> Callable[P, R]:
+    """Let a plot's labels fall back on installed fonts for letters that their own font lacks."""
+
+    @wraps(plot)
+    def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
+        drawn = plot(*args, **kwargs)
+        texts: list[Text] = drawn.findobj(Text)
+        letters = {letter for text in texts for letter in text.get_text() if letter.isalpha()}
+        usual = font_manager.findfont(font_manager.FontProperties())
+        if lacking := _lacking(usual, letters):
+            fallbacks: list[str] = _families_with(lacking)
+            for each in texts:
+                each.set_fontfamily([*each.get_fontfamily(), *fallbacks])
+        return drawn
+
+    return wrapper
+
+
+def _lacking(font_path: str, letters: Set[str]) -> frozenset[str]:
+    font = font_manager.get_font(font_path)
+    return frozenset(letter for letter in letters if not font.get_char_index(ord(letter)))
+
+
+def _families_with(letters: frozenset[str]) -> list[str]:
+    manager = font_manager.fontManager
+    # Matplotlib lists the fonts once, and so misses any that were installed later.
+    for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+        with suppress(OSError, RuntimeError):
+            manager.addfont(path)
+    families = []
+    for font in sorted(manager.ttflist, key=lambda font: ("Sans" not in font.name, font.name)):
+        with suppress(OSError, RuntimeError):
+            # Matplotlib's own last resort has a box for every letter.
+            if "Last Resort" not in font.name and (rest := _lacking(font.fname, letters)) < letters:
+                families.append(font.name)
+                letters = rest
+        if not letters:
+            return families
+    warnings.warn(
+        f"No installed font has {''.join(sorted(letters))[:20]}, so these will be drawn as boxes. "
+        "Install one that does, such as Noto Sans CJK, or relabel the data.",
+        stacklevel=3,
+    )
+    return families
 
 
 def title(fit: Fit) -> str:

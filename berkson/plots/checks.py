@@ -14,12 +14,13 @@ from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.families import FAMILIES
 from berkson.models.model import Model, problem_of
 from berkson.models.specification import exposure_name, reported_words
-from berkson.plots.canvas import axes_or_new, literal, require_model_fit, title
+from berkson.plots.canvas import axes_or_new, legible, literal, require_model_fit, title
 
 _PANELS, _PANELS_ACROSS = 12, 4
 _MOST_POINTS, _MOST_LABELS = 1000, 60
 
 
+@legible
 def predictive_check(fit: Fit, *, by: str = "dose", ax: Axes | None = None) -> Axes:
     """Plot each group's observed cases against the range that the fitted model predicts.
 
@@ -72,6 +73,7 @@ def predictive_check(fit: Fit, *, by: str = "dose", ax: Axes | None = None) -> A
     return ax
 
 
+@legible
 def log_dose_qq(model: Model, *, strata: Sequence[str] | None = None) -> Figure:
     """Plot each stratum's log doses against normal quantiles.
 

@@ -11,6 +11,7 @@ from berkson.fit.result import Fit
 from berkson.plots.canvas import (
     axes_or_new,
     effect_label,
+    legible,
     literal,
     log_x_axis,
     title,
@@ -18,6 +19,7 @@ from berkson.plots.canvas import (
 )
 
 
+@legible
 def profile_likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot twice the log-likelihood lost at each theta or slope, with the 95% cut-off.
 
@@ -66,6 +68,7 @@ def profile_likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@legible
 def simex_extrapolation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot theta or the slope against added classical error, and its extrapolation to no error.
 

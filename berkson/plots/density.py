@@ -14,6 +14,7 @@ from berkson.models.specification import effect_rows
 from berkson.plots.canvas import (
     axes_or_new,
     effect_label,
+    legible,
     literal,
     require_model_fit,
     title,
@@ -24,6 +25,7 @@ _BINS = 1000
 _SHOWN = 0.99  # of the posterior
 
 
+@legible
 def posterior_density(
     fit: Fit | Mapping[str, Fit], *, likelihood: Fit | None = None, ax: Axes | None = None
 ) -> Axes:

@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 from berkson.data.errors import ModelError
 from berkson.fit.derived.exposure_distribution import measurements_of
 from berkson.fit.result import Fit
-from berkson.plots.canvas import axes_or_new, literal, require_fit, title
+from berkson.plots.canvas import axes_or_new, legible, literal, require_fit, title
 
 
+@legible
 def exposure_distribution(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot the estimated density of true exposure, with its pointwise 95% band.
 

@@ -6,9 +6,10 @@ from matplotlib.axes import Axes
 from berkson.data.errors import ModelError
 from berkson.fit.gene_environment.tables import Z
 from berkson.fit.result import Fit
-from berkson.plots.canvas import axes_or_new, literal, require_fit
+from berkson.plots.canvas import axes_or_new, legible, literal, require_fit
 
 
+@legible
 def genotype_lines(fit: Fit, *, exposure: str | None = None, ax: Axes | None = None) -> Axes:
     """Plot each genotype's mean outcome against a true exposure, with the crude lines dashed.
 

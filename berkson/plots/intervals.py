@@ -7,11 +7,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from berkson.data.errors import DataError
-from berkson.plots.canvas import THETA, axes_or_new, literal, log_x_axis
+from berkson.plots.canvas import THETA, axes_or_new, legible, literal, log_x_axis
 
 _VALUES = ["estimate", "lower", "upper"]
 
 
+@legible
 def forest(
     table: pd.DataFrame,
     *,

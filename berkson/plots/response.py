@@ -22,11 +22,12 @@ from berkson.fit.result import Fit
 from berkson.models.families import FAMILIES
 from berkson.models.responses import RESPONSES
 from berkson.models.specification import effect_rows, exposure_name, is_additive
-from berkson.plots.canvas import axes_or_new, literal, require_model_fit, title
+from berkson.plots.canvas import axes_or_new, legible, literal, require_model_fit, title
 
 _POINTS, _MOST_ROWS = 101, 10
 
 
+@legible
 def dose_response(
     fit: Fit,
     *,

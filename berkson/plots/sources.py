@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 
 from berkson.data.errors import ModelError
 from berkson.fit.result import Fit
-from berkson.plots.canvas import axes_or_new, literal, require_fit
+from berkson.plots.canvas import axes_or_new, legible, literal, require_fit
 
 
+@legible
 def source_profiles(fit: Fit, *, log: bool = True) -> Figure:
     """Plot each source's composition, with 95% intervals. A cross marks a preassigned zero.
 
@@ -41,6 +42,7 @@ def source_profiles(fit: Fit, *, log: bool = True) -> Figure:
     return figure
 
 
+@legible
 def source_contributions(fit: Fit) -> Figure:
     """Plot each source's daily contribution, less its average, with 95% intervals.
 
@@ -69,6 +71,7 @@ def source_contributions(fit: Fit) -> Figure:
     return figure
 
 
+@legible
 def source_effects(fit: Fit, *, per_sd: bool = True, ax: Axes | None = None) -> Axes:
     """Plot each source's health effect with its 95% interval: for counts, as a rate ratio.
 

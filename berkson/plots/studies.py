@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from berkson.plots.canvas import THETA, axes_or_new, literal
+from berkson.plots.canvas import THETA, axes_or_new, legible, literal
 
 _REACH = 1.96  # Monte Carlo standard errors to each side
 # column: (axis label, the value to hope for)
@@ -26,6 +26,7 @@ def _bars(values: ArrayLike, errors: ArrayLike, *, proportion: bool) -> np.ndarr
     return np.minimum(reach, [values, 1 - values]) if proportion else np.array([reach, reach])
 
 
+@legible
 def performance_panels(table: pd.DataFrame) -> Figure:
     """Plot a simulation study: one line for each ``label``, one panel for each measure."""
     import matplotlib.pyplot as plt
@@ -59,6 +60,7 @@ def performance_panels(table: pd.DataFrame) -> Figure:
     return figure
 
 
+@legible
 def power_curves(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     """Plot power against theta, one curve for each kind of errors."""
     ax = axes_or_new(ax)
@@ -75,6 +77,7 @@ def power_curves(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     return ax
 
 
+@legible
 def remeasured_intervals(table: pd.DataFrame, replicates: pd.DataFrame, ax: Axes | None) -> Axes:
     """Plot the refits in order of their estimates, over the original fit and their average."""
     ax = axes_or_new(ax)
