@@ -66,13 +66,15 @@ def read_stata(content: bytes, encoding: str | None) -> Grid:
         width = len(reader.variable_labels())
         refuse_oversize(rows=reader._nobs, columns=width)
         table, label_sets = reader.read(), reader.value_labels()
-        described = zip(table.columns, reader._fmtlist, reader._lbllist, strict=True)
+        described = zip(table, reader._typlist, reader._fmtlist, reader._lbllist, strict=True)
     labels = {}
-    for name, display, label_set in described:
+    for name, stored, display, label_set in described:
         values = table[name]
         if display.startswith("%ty"):  # a year is a number
             values = values.dt.year
-        if values.dtype.kind in "if":
+        if values.dtype.kind == "f" and stored in ("b", "h", "l"):  # whole numbers, with gaps
+            table[name] = values.astype("Int64").astype(object).where(values.notna(), np.nan)
+        elif values.dtype.kind in "if":
             table[name] = values.astype(np.int64 if values.dtype.kind == "i" else float)
         elif values.dtype.kind == "O":
             table[name] = values.map(recoded)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from berkson.fit.progress import progress_bar
 from berkson.fit.settings import resolve_cores, resolve_seed, whole_number
 from berkson.models.arrays import Cohort, PriorArrays
+from berkson.numerics.interrupts import KernelThreads
 from berkson.samplers.li.parameters import parameter_count
 
 _SECONDS_A_ROUND = 0.2
@@ -107,7 +107,7 @@ def advance_chains(chains: Sequence[Advancing], values: np.ndarray, done: int, r
     total, sweeps = run.tune + values.shape[1], 1
     with (
         progress_bar("Sampling", total, run.progressbar) as report,
-        ThreadPoolExecutor(min(run.cores, run.chains)) as threads,
+        KernelThreads(min(run.cores, run.chains)) as threads,
     ):
         try:
             while done < total:
