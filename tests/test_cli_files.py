@@ -128,6 +128,41 @@ def test_the_result_is_printed_even_if_saving_fails(fit, monkeypatch):
     assert "No space left" in err
 
 
+def test_ctrl_c_during_the_report_says_what_is_saved(fit, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(bk, "write_report", interrupt, raising=False)
+    status, result, err = fit("--out", "fit.nc", "--report", "report.html")
+    assert (status, result["complete"]) == (130, True)
+    assert "fit.nc is saved; report.html was not written" in err
+    assert bk.load("fit.nc").complete
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_standard_output_is_one_line_and_the_fit_is_saved(fit, monkeypatch):
+    with Path("/dev/full").open("w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", full)
+        status, _, err = fit("--out", "fit.nc")
+    assert status == 2
+    assert "standard output: No space left" in err
+    assert bk.load("fit.nc").complete
+
+
+def test_a_failed_plot_leaves_the_earlier_one(tmp_path, monkeypatch):
+    def fail_after_the_check(descriptor):
+        if os.fstat(descriptor).st_size > 1:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "fsync", fail_after_the_check)
+    Path("cohort.csv").write_text(csv_text())
+    Path("plot.png").write_text("earlier")
+    options = ["--exact", "dose_gy", "--method", "naive", "--plot", "plot.png"]
+    assert cli.main(["compare", "cohort.csv", *MODEL[:2], *options]) == 2
+    assert Path("plot.png").read_text() == "earlier"
+
+
 @pytest.mark.slow
 def test_any_label_prints_in_an_ascii_terminal(tmp_path):
     path = tmp_path / "cohort.csv"

@@ -222,10 +222,12 @@ def _blank(values: pd.Series, marks: list[str], decimal: str | None) -> pd.Serie
     stated.attrs = {LIKELY_MARK: "."}
     values.attrs = {STATED_MARK: decimal} if decimal else {}
     read = read_numbers(values)
-    found, sought = read.values, read_numbers(stated).values
-    # Single precision holds 99.9 as 99.900002 and 999999999 as 1e9, and exports keep that.
+    return values.mask(marked | (_among(read.values, read_numbers(stated).values) & ~read.coded))
+
+
+def _among(found: np.ndarray, sought: np.ndarray) -> np.ndarray:
+    """Single precision holds 99.9 as 99.900002 and 999999999 as 1e9, and exports keep that."""
     with np.errstate(over="ignore", invalid="ignore"):
-        single = found.astype(np.float32)
-        is_single = values.dtype.kind == "f" and np.array_equal(single, found, equal_nan=True)
-        rounded = np.isin(single, sought.astype(np.float32)) & (is_single | (found % 1 > 0))
-    return values.mask(marked | ((np.isin(found, sought) | rounded) & ~read.coded))
+        single, rounded = found.astype(np.float32), sought.astype(np.float32)
+        may_be_rounded = (single == found) | (found % 1 > 0)  # unlike the identifier 999999998
+    return np.isin(found, sought) | (np.isin(single, rounded[rounded != sought]) & may_be_rounded)

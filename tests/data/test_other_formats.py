@@ -1,5 +1,6 @@
 import gzip
 import sys
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -14,16 +15,9 @@ from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
 from tests.cohorts import nevada_dose, synthetic_model
 from tests.data.files import assert_same_model, clean_cohort, with_cells
+from tests.data.writers import BINARY as WRITERS
 
-WRITERS = {
-    "xlsx": lambda table, path: table.to_excel(path, index=False),
-    "parquet": lambda table, path: table.to_parquet(path),
-    "dta": lambda table, path: table.to_stata(path, write_index=False, version=118),
-    "old.dta": lambda table, path: table.to_stata(path, write_index=False, version=114),
-    "sav": pyreadstat.write_sav,
-    "zsav": lambda table, path: pyreadstat.write_sav(table, path, compress=True),
-    "xpt": pyreadstat.write_xport,
-}
+SAMPLES = Path(__file__).parent / "samples"
 
 
 def written(folder, kind, table=None):
@@ -69,7 +63,10 @@ def test_the_size_limit_is_on_the_expanded_file(tmp_path, monkeypatch, kind):
         bk.read_table(path)
 
 
-@pytest.mark.parametrize(("kind", "library"), [("xlsx", "openpyxl"), ("dta", "pyreadstat")])
+@pytest.mark.parametrize(
+    ("kind", "library"),
+    [("xlsx", "openpyxl"), ("xls", "xlrd"), ("rds", "rdata"), ("sav", "pyreadstat")],
+)
 def test_a_missing_library_is_named(tmp_path, monkeypatch, kind, library):
     path = written(tmp_path, kind)
     monkeypatch.setitem(sys.modules, library, None)
@@ -101,6 +98,94 @@ def test_value_labels(tmp_path):
     assert cohort_of(problem_of(model)).outcome.tolist() == cohort.thyroiditis[:59].tolist()
     with pytest.raises(bk.DataError, match=r"'age' has missing values: record 60 "):
         synthetic_model(table, "thyroiditis ~ age")
+
+
+def test_stata_needs_no_further_library(tmp_path, monkeypatch):
+    cohort = clean_cohort().replace("Iron", "Киев")
+    path = written(
+        tmp_path, "old.dta", cohort.replace("Киев", "Киев".encode("cp1251").decode("latin-1"))
+    )
+    monkeypatch.setitem(sys.modules, "pyreadstat", None)
+    assert_frame_equal(bk.read_table(path, encoding="cp1251"), cohort)
+
+
+def test_a_stata_year_and_whole_numbers_with_gaps_stay_numbers(tmp_path):
+    table = pd.DataFrame(
+        {"year": pd.to_datetime(["1950", "1961"]), "n": pd.array([3, None], "Int8")}
+    )
+    table.to_stata(tmp_path / "c.dta", convert_dates={"year": "ty"}, write_index=False)
+    found = bk.read_table(tmp_path / "c.dta")
+    assert (found.year.tolist(), repr(found.n[0])) == ([1950, 1961], "3")
+
+
+@pytest.mark.parametrize("kind", ["dta", "parquet", "sav", "xlsx"])
+@pytest.mark.parametrize("code", [99.9, 999_999_999])
+def test_a_missing_code_in_single_precision(tmp_path, kind, code):
+    path = written(tmp_path, kind, pd.DataFrame({"dose": np.float32([0.5, code, 99.91]), "k": 1}))
+    assert bk.read_table(path, missing_values=[code]).dose.isna().tolist() == [False, True, False]
+
+
+def test_long_whole_numbers_are_not_rounded_to_a_missing_code(tmp_path):
+    path = written(tmp_path, "sav", pd.DataFrame({"id": [999_999_998, 999_999_999]}))
+    assert bk.read_table(path, missing_values=[999_999_999]).id.isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+@pytest.mark.parametrize("mark", [-9, "Refused"])
+def test_a_missing_code_with_a_label(tmp_path, kind, mark):
+    labels = {"smoke": {1: "never", 2: "current", -9: "Refused"}, "age": {-9: "Refused"}}
+    path = tmp_path / f"c.{kind}"
+    WRITERS[kind](pd.DataFrame({"smoke": [2, -9, 1], "age": [31, 45, -9]}), path, labels)
+    table = bk.read_table(path, missing_values=[mark])
+    assert table.smoke.dropna().to_dict() == {0: "current", 2: "never"}
+    assert table.age.dropna().tolist() == [31, 45]
+
+
+def test_categories_of_whole_numbers_stay_categories(tmp_path):
+    cohort = clean_cohort().assign(region=pd.Categorical([None, 3, 1, 2] * 15))
+    table = bk.read_table(written(tmp_path, "parquet", cohort))
+    model = bk.Model("thyroiditis ~ region", table, nevada_dose(), missing="drop")
+    assert problem_of(model).design.coefficients[1:] == ("region[T.2]", "region[T.3]")
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_transport_file_with_two_data_sets(tmp_path, version):
+    tables = {"DOSES": clean_cohort()[["gsd", "dose_gy"]], "TOWNS": clean_cohort()[["stratum"]][:9]}
+    path, parts = tmp_path / "library.xpt", []
+    for name, table in tables.items():
+        pyreadstat.write_xport(table, path, table_name=name, file_format_version=version)
+        parts.append(path.read_bytes()[240 if parts else 0 :])  # one header for the library
+    path.write_bytes(b"".join(parts))
+    with pytest.raises(bk.DataError, match=r"'DOSES', 'TOWNS'. Give sheet="):
+        bk.read_table(path)
+    for name, table in tables.items():
+        assert_frame_equal(bk.read_table(path, sheet=name), table)
+
+
+@pytest.mark.parametrize(("name", "sheet"), [("tibble.rds", None), ("two.RData", "cohort")])
+def test_the_classes_of_r(name, sheet):
+    table = bk.read_table(SAMPLES / name, sheet=sheet, missing_values=[-9])
+    assert {name: values.dropna().to_dict() for name, values in table.items()} == {
+        "dose": {0: 0.5, 2: 2.25, 3: 0},
+        "n": {0: 1, 2: 3, 3: 4},
+        "place": {0: "Gävle", 2: "01"},
+        "diet": {0: "goat", 2: "cow", 3: "goat"},
+        "grade": {0: "3", 1: "1", 2: "2", 3: "1"},
+        "flag": {0: True, 2: False, 3: True},
+        "born": {0: pd.Timestamp(1950, 2, 1), 2: pd.Timestamp(1990, 12, 31), 3: pd.Timestamp(0)},
+        "seen": {0: pd.Timestamp(2001, 2, 3, 4, 5, 6)},
+        "days": {0: 18231, 2: 3288, 3: 10957},
+        "smoke": {0: "never", 1: "current"},
+        "id": {0: 1, 1: 2, 2: 3, 3: 2**53 + 1},
+        "V.1": {0: 0.5, 1: 1, 2: 1.5, 3: 2},
+        "V.2": {0: 2.5, 1: 3, 2: 3.5, 3: 4},
+    }
+    assert table.diet.cat.categories.tolist() == ["none", "goat", "cow"]
+
+
+def test_a_workspace_with_two_data_frames_needs_the_option():
+    with pytest.raises(bk.DataError, match=r"'cohort', 'ranges'. Give sheet="):
+        bk.read_table(SAMPLES / "two.RData")
 
 
 def workbook(folder, **sheets):
