@@ -22,7 +22,7 @@ class MarginalLikelihood(Target):
     `space` has the regression's blocks and then the latent's.
     """
 
-    tolerance = 0.005  # what twice the nodes may change: in its value, and in standard errors
+    tolerance = 0.005  # what twice the nodes may change, in its value and in its maximum
 
     def __init__(self, regression: Regression, latent: Latent, space: Space, nodes: int) -> None:
         self.regression, self.latent, self.space, self.nodes = regression, latent, space, nodes
@@ -86,13 +86,12 @@ class _Rows:
     ) -> None:
         _, self._predictor, self._outcome = regression
         self._values, self._truth = values, truth
-        self._mean = truth.mean + truth.loading * shared
+        self._shared = shared
 
     def log_likelihood(self, own: np.ndarray) -> np.ndarray:
-        working = self._mean + self._truth.sd * own
-        self._exposure = np.exp(working) if self._truth.log else working
+        self._exposure = self._truth.at(self._shared, own)
         self._eta = self._predictor(self._values, self._exposure)
-        return self._outcome.log_likelihood(self._eta, self._values.get("residual_sd"))
+        return self._outcome.log_likelihood(self._eta, *self._outcome.own_values(self._values))
 
     def gradient(self, weight: np.ndarray) -> tuple[Values, np.ndarray]:
         """Return derivatives by the parameters, and by the exposure on the scale of its errors."""

@@ -6,10 +6,9 @@ import numpy as np
 
 from berkson.engine.regression import weighted_gradient
 from berkson.models.exposures.realizations.statement import MeasuredRealizations
-from berkson.models.predictor_draws import PredictorDraws
+from berkson.models.predictor import PredictorDraws
 from berkson.models.problem import Problem
-from berkson.numerics.array_math import log_sum_exp
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks, log_sum_exp
 from berkson.numerics.space import Space, Values
 from berkson.numerics.target import Target
 
@@ -57,11 +56,11 @@ class CohortLikelihood:
         return found
 
     def _fill(self, draws: Values, doses: np.ndarray, out: np.ndarray) -> None:
-        residual_sd = draws["residual_sd"][:, None] if "residual_sd" in draws else None
+        own = [value[:, None] for value in self._outcome.own_values(draws)]
         width = doses.shape[1] * draws[self._predictor.response.effect].size
         for some in chunks(len(doses), width):
             eta = self._draws(draws, doses[some])
-            out[some] = self._outcome.log_likelihood(eta, residual_sd).sum(axis=-1)
+            out[some] = self._outcome.log_likelihood(eta, *own).sum(axis=-1)
 
     def gradient(self, values: Values, doses: np.ndarray, weight: np.ndarray) -> Values:
         """Return the weighted sum of the realizations' derivatives by the parameters."""

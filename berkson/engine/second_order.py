@@ -15,7 +15,7 @@ import numpy as np
 from berkson.engine.mixture import realizations_of
 from berkson.engine.regression import weighted_gradient
 from berkson.models.problem import Problem
-from berkson.numerics.chunks import chunks
+from berkson.numerics.array_math import chunks
 from berkson.numerics.space import Space, Values
 from berkson.numerics.target import Target
 
@@ -36,7 +36,7 @@ class SecondOrder(Target):
     def log_density(self, values: Values) -> tuple[float, Values]:
         """Return the log-likelihood, which is -inf where the expansion is negative."""
         eta = self._predictor(values, self._mean)
-        value = self._outcome.log_likelihood(eta, values.get("residual_sd")).sum()
+        value = self._outcome.log_likelihood(eta, *self._outcome.own_values(values)).sum()
         factor, gradient, of_factor = self._expand(values)
         if not factor > 0:
             return -math.inf, gradient

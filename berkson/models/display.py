@@ -1,7 +1,9 @@
-"""Text, and HTML for notebooks. Names and labels come from the data, so all text is escaped."""
+"""Remarks, and HTML for notebooks. Names and labels come from the data, so all is escaped."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from html import escape
+from typing import Any
 
 _CELL = 'style="text-align: left; vertical-align: top"'
 
@@ -29,3 +31,19 @@ def outside_mathjax(content: str) -> str:
 def span(low: float, high: float) -> str:
     """Write a range, or one number if its ends are equal."""
     return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def dropped_words(counts: Mapping[str, Any]) -> str:
+    """Say how many rows were dropped, and what they lacked."""
+    rows = counts["dropped_rows"]
+    text = f"{rows:,} {'row' if rows == 1 else 'rows'} dropped"
+    lacking = ", ".join(f"{n:,} without {name}" for name, n in counts["missing_by_column"].items())
+    return f"{text} ({lacking})" if lacking else text
+
+
+@dataclass
+class Remarks:
+    """A warning is a reason for doubt. A note says how to read the result."""
+
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)

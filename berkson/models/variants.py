@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from berkson.models.binding import bind
-from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model
 from berkson.models.priors.distributions import Prior
 
@@ -23,9 +23,11 @@ def with_priors(model: Model, priors: Mapping[str, Prior]) -> Model:
 
 
 def with_outcome(model: Model, values: np.ndarray) -> Model:
-    """Return a model of a binary outcome with other cases."""
-    model, outcome = copy(model), copy(model._bound.outcome)
-    outcome.values = values
+    """Return the model with other outcomes, or raise a DataError if its family refuses them."""
+    model, problem = copy(model), model._bound
+    columns = {**problem.outcome.columns, "outcome": pd.Series(values, name=problem.outcome_name)}
+    settings = {**problem.arguments, **problem.reading, "case": None}
+    outcome = type(problem.outcome)(columns, settings)
     model._bound = replace(model._bound, outcome=outcome)
     return model
 
@@ -45,10 +47,3 @@ def with_exposure(
     observed = replace(problem, data=data)
     model._bound = bind(observed, model._stated_exposures, model._stated_priors, problem.terms)
     return model
-
-
-def for_everyone(model: Model, exposed: np.ndarray, otherwise: float) -> np.ndarray:
-    """Put values of the exposed, ordered as in `Doses`, in the order of the model's rows."""
-    values = np.full(model._bound.reported.size, otherwise)
-    values[doses_of(model._bound).arrays.rows] = exposed
-    return values

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from berkson.data.errors import ModelError
+from berkson.fit.availability import method_name
 from berkson.fit.derived.prediction import (
     as_table,
     checked_reference,
@@ -17,7 +18,6 @@ from berkson.fit.derived.prediction import (
     unmodified_predictor,
 )
 from berkson.fit.derived.uncertainty import Interval
-from berkson.fit.names import method_name
 from berkson.fit.result import Fit
 from berkson.models.families import FAMILIES
 from berkson.models.responses import RESPONSES
@@ -76,7 +76,7 @@ def dose_response(
         lower, upper = shown(found.lower), shown(found.upper)
         ax.fill_between(dose, lower, upper, color=color, alpha=0.15, lw=0, label=band)
     ax.axhline(0 if family.additive else 1, color="0.5", ls="--", lw=1, zorder=0)
-    noun = "exposure" if spec["response"] == "linear" else "dose"
+    noun = RESPONSES[spec["response"]].noun
     kind = noun if fit.method == "naive" else f"true {noun}"
     name = literal(exposure_name(spec))
     ax.set(

@@ -11,9 +11,9 @@ from berkson.fit.derived.checks import CASES_PER, group_name, observed_cases
 from berkson.fit.result import Fit
 from berkson.fit.storage.privacy import WITHHELD, shareable
 from berkson.models.problem import Problem
+from berkson.models.responses import RESPONSES
 from berkson.models.specification import effect_rows, reported_words
 from berkson.report import figures, prose
-from berkson.report.errors import explanation
 from berkson.report.methods import methods, references
 
 
@@ -71,14 +71,14 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
 def _dose_response(fit: Fit, whole: Fit) -> dict[str, Any]:
     """Return the parts that only the fit of a Model has. Figures need it with nothing withheld."""
     spec = fit._specification
-    noun = "Exposure" if spec["response"] == "linear" else "Dose"
+    noun = RESPONSES[spec["response"]].noun.capitalize()
     by_stratum = spec["data"].get("strata", 1) > 1 and not spec.get(WITHHELD, {}).get("labels")
     return {
         "title": f"{noun} response of {prose.outcome_name(fit)}",
         "finding": prose.finding(fit),
         "evidence": prose.evidence(fit),
         "legend": prose.legend(fit),
-        "explanation": explanation(fit),
+        "explanation": prose.explanation(fit),
         "effects": {row: prose.symbol(row) for row in effect_rows(spec)},
         "by_dose": fit._problem and _by_dose(fit._problem, reported_words(spec)),
         "result_figures": figures.result_figures(whole),

@@ -4,28 +4,31 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from numbers import Real
 from typing import Any, NamedTuple
 
-import numpy as np
+import pandas as pd
 
 from berkson.data.errors import ModelError
-from berkson.fit.availability import refusal
+from berkson.fit.availability import method_name, refusal
 from berkson.fit.maximum_likelihood import maximum_likelihood
 from berkson.fit.mcem.estimator import mcem
+from berkson.fit.mcmc.diagnostics import convergence_doubts, doubts, summarise
+from berkson.fit.mcmc.driver import Result, sample_until
+from berkson.fit.mcmc.samplers import SAMPLERS
+from berkson.fit.mcmc.settings import Run, choose_sampler
 from berkson.fit.model_average import model_average
 from berkson.fit.naive import naive
-from berkson.fit.names import method_name
 from berkson.fit.regression_calibration import regression_calibration
 from berkson.fit.result import Fit
 from berkson.fit.sample import sample
 from berkson.fit.simex import simex
 from berkson.fit.storage.privacy import revealing
+from berkson.models.exposures.reconstructed.measured import MeasuredDoses
 from berkson.models.format1 import has_short_layout
 from berkson.models.model import Model, problem_of
 from berkson.models.priors.distributions import ThetaPrior, prior_fields
+from berkson.models.problem import Problem
 from berkson.models.variants import with_priors
-from berkson.studies.brief_sample import brief_sample
 from berkson.studies.runner import Failure, Outcome
 
 SECOND_ORDER = "second_order_calibration"
@@ -38,6 +41,7 @@ VALUES = ["estimate", "sd", "median", "lower", "upper"]
 
 _BLIND_TO_SHARING = ("regression_calibration", "simex")
 _NO_ERROR = "error ignored"
+_CHAINS, _TUNE, _DRAWS, _MOST_DOUBLINGS = 4, 250, 750, 5
 
 
 class Analysis(NamedTuple):
@@ -62,6 +66,11 @@ class Analysis(NamedTuple):
         if problem_of(model).measured.has_realizations:
             return None
         return f"{SECOND_ORDER} is for a bk.DoseRealizations. Use regression_calibration."
+
+    def require_defined(self, model: Model) -> None:
+        """Raise the `refusal`, unless format 1 records it as a study's failed fit."""
+        if not has_short_layout(problem_of(model)) and (reason := self.refusal(model)):
+            raise ModelError(reason)
 
     def fit(self, model: Model, seed: int, cores: int) -> Fit:
         """Call the estimator."""
@@ -96,6 +105,20 @@ class Analysis(NamedTuple):
         return {**self.names(), "prior": prior, "settings": settings}
 
 
+def require_theta_and_dose(problem: Problem, subject: str) -> None:
+    """Raise a ModelError unless the model has a ReconstructedDose, and its effect is one theta."""
+    if not isinstance(problem.measured, MeasuredDoses):
+        raise ModelError(
+            f"{subject} is for the errors of a bk.ReconstructedDose, not of a "
+            f"bk.{type(problem.exposure).__name__}. Use bk.sensitivity or bk.compare."
+        )
+    if (rows := problem.predictor.effect_rows) != ["theta"]:
+        raise ModelError(
+            f"{subject} follows a single theta, and this model has {', '.join(rows)}. Use "
+            "bk.sensitivity or bk.compare."
+        )
+
+
 def analysis_label(method: str, prior: str) -> str:
     """Name an estimator and its prior for a reader."""
     return f"Bayes, {prior}" if prior else method_name(method)
@@ -103,11 +126,10 @@ def analysis_label(method: str, prior: str) -> str:
 
 def effect_table_rows(model: Model, outcome: Outcome | None) -> list[dict[str, Any]]:
     """Return a `theta_row` for each effect, which is named unless the model is the paper's."""
-    return [
-        ({} if has_short_layout(problem_of(model)) else {"effect": row})
-        | theta_row(outcome, row=row)
-        for row in problem_of(model).predictor.effect_rows
-    ]
+    problem = problem_of(model)
+    if has_short_layout(problem):
+        return [theta_row(outcome)]
+    return [{"effect": row, **theta_row(outcome, row=row)} for row in problem.predictor.effect_rows]
 
 
 def theta_row(
@@ -130,12 +152,6 @@ def theta_row(
     return {**numbers, "status": status, "message": message}
 
 
-def replicate_streams(seed: int, replicate: int) -> tuple[np.random.Generator, int]:
-    """Return a replicate's generator of data, and the seed of its fits."""
-    data, fits = np.random.SeedSequence(seed, spawn_key=(replicate,)).spawn(2)
-    return np.random.default_rng(data), int(fits.generate_state(1)[0])
-
-
 def listed(name: str, values: Any) -> list[Any]:
     """Return one value or several as a list, which is empty for None."""
     if values is None:
@@ -144,20 +160,6 @@ def listed(name: str, values: Any) -> list[Any]:
     if not found:
         raise ModelError(f"{name} is empty. Give at least one value.")
     return found
-
-
-def number(
-    name: str, value: Any, low: float, high: float = math.inf, *, open_: bool = False
-) -> float:
-    """Return a finite setting within a range as a float, or raise a ModelError that names it."""
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-        x = float(value)
-        if low < x < high or (not open_ and x in (low, high)):
-            return x
-    span = f"{'above' if open_ else 'of at least'} {low:g}"
-    if high < math.inf:
-        span = f"{'strictly ' * open_}between {low:g} and {high:g}"
-    raise ModelError(f"{name} must be a number {span}, not {value!r}.")
 
 
 def _settings_of(method: str) -> list[str]:
@@ -190,9 +192,17 @@ def refuse_fixed_seeds(arguments: Mapping[str, Mapping[str, Any]]) -> None:
 
 
 def crossed(
-    scenarios: list[str], arguments: Mapping[str, dict[str, Any]], priors: list[ThetaPrior]
+    model: Model,
+    scenarios: list[str],
+    arguments: Mapping[str, dict[str, Any]],
+    priors: list[ThetaPrior],
 ) -> list[Analysis]:
     """Return each scenario by each method and prior, without repeats or undefined pairs."""
+    numbers_failures = has_short_layout(problem_of(model))  # in its checkpoints, as tasks
+    for method in () if numbers_failures else arguments:
+        reasons = [Analysis(method, {}, name).refusal(model) for name in scenarios]
+        if all(reasons):
+            raise ModelError(reasons[0])
     analyses = []
     for name in dict.fromkeys(scenarios):
         for method, settings in arguments.items():
@@ -206,7 +216,7 @@ def crossed(
         analyses.append(Analysis("naive", arguments["naive"], _NO_ERROR))
     if not analyses:
         raise ModelError("SIMEX needs a scenario with classical error. Add another method.")
-    return analyses
+    return [each for each in analyses if numbers_failures or not each.refusal(model)]
 
 
 def theta_priors(priors: Any, methods: Iterable[str], default: list[Any]) -> list[ThetaPrior]:
@@ -218,3 +228,29 @@ def theta_priors(priors: Any, methods: Iterable[str], default: list[Any]) -> lis
             "priors must be a list of priors for theta, such as [bk.priors.Jeffreys()]."
         )
     return listed("priors", priors) or default
+
+
+def brief_sample(model: Model, seed: int) -> tuple[pd.DataFrame, list[str]]:
+    """Return the summary of theta and the coefficients, and any doubts about them.
+
+    The run doubles until they pass the checks that `sample` applies to every parameter.
+    """
+    problem = problem_of(model)
+    run = Run(draws=_DRAWS, tune=_TUNE, chains=_CHAINS, cores=1, seed=seed, progressbar=False)
+    chosen = choose_sampler(SAMPLERS, problem, "auto")
+    result = sample_until(
+        chosen.run(problem, run),
+        run,
+        lambda samples: (samples, summarise(samples.posterior[["theta", "beta"]])),
+        _MOST_DOUBLINGS if chosen.doubles else 0,
+        _has_converged,
+    )
+    if result.interrupted or not result.complete:
+        raise KeyboardInterrupt
+    found = doubts(problem, result.samples.posterior, result.summary, chosen.remedy)
+    return result.summary, [*found, *result.samples.warnings]
+
+
+def _has_converged(result: Result) -> bool:
+    theta = result.samples.posterior["theta"].to_numpy()
+    return not convergence_doubts(result.summary, {"theta": theta}, remedy="")

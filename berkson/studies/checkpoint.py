@@ -17,8 +17,7 @@ from typing import Any
 from berkson._version import __version__
 from berkson.data.atomic import check_writable, write_atomically
 from berkson.data.errors import DataError
-from berkson.fit.result import Fit
-from berkson.fit.storage.files import load
+from berkson.fit.result import Fit, load
 from berkson.fit.storage.tagged_json import from_json, to_json
 
 FORMAT = 1

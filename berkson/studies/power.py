@@ -3,22 +3,29 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from berkson.fit.inference.likelihood import test_of_no_effect
-from berkson.fit.inference.quadrature import maximise_marginal
-from berkson.fit.settings import whole_number
-from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.fit.maximum_likelihood import maximise_marginal
+from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model, problem_of
+from berkson.models.options import number
 from berkson.studies import performance
-from berkson.studies.analyses import number, replicate_streams, theta_row
+from berkson.studies.analyses import theta_row
 from berkson.studies.result import StudyResult, counts, plus_minus, troubles
 from berkson.studies.runner import Runner
-from berkson.studies.study_design import StudyDesign
-from berkson.studies.truth import Truth, example_model, truth_description, truth_in_words, truths
+from berkson.studies.truth import (
+    StudyDesign,
+    Truth,
+    example_model,
+    truth_description,
+    truth_in_words,
+    truths,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -108,7 +115,7 @@ def power(
 
     The test is the likelihood-ratio test of theta = 0 from `maximum_likelihood`. A credible
     interval cannot serve, as it never contains 0. The data sets with and without sharing use the
-    same random numbers, which sharpens their difference.
+    same errors, which sharpens their difference.
 
     Parameters
     ----------
@@ -130,38 +137,29 @@ def power(
     Power
         With ``table``, ``plot()``, ``replicates``, ``alpha``, ``seed`` and ``complete``.
     """
-    cases = (
-        list(_CASES) if cohort_of(problem_of(example_model(design))).doses.shared else [_UNSHARED]
-    )
+    shared = doses_of(problem_of(example_model(design))).arrays.shared
+    cases = list(_CASES) if shared else [_UNSHARED]
     stated = truths(design, theta, coefficients)
     alpha = number("alpha", alpha, 0, 0.5, open_=True)
-    numbers = range(whole_number("replicates", replicates, 1))
     description = {"kind": "power", **truth_description(stated, coefficients)}
     runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
-    pairs = list(enumerate((truth, errors) for truth in stated for errors in cases))
-    tasks = {
-        f"{r}-{k}": partial(_test, *pair, runner.seed, r) for r in numbers for k, pair in pairs
-    }
-    outcomes = runner.run("Simulating", tasks)
+    pairs = list(product(stated, cases))
+    outcomes = runner.simulate([partial(_test, *pair) for pair in pairs], replicates)
+    columns = ["cases", "statistic", "p_value"]
     rows = [
-        {
-            "true_theta": truth.theta,
-            "errors": errors,
-            "replicate": r,
-            **theta_row(outcomes.get(f"{r}-{k}"), ["cases", "statistic", "p_value"]),
-        }
-        for k, (truth, errors) in pairs
-        for r in numbers
+        {"true_theta": truth.theta, "errors": errors, "replicate": r, **theta_row(found, columns)}
+        for (truth, errors), cell in zip(pairs, outcomes, strict=True)
+        for r, found in enumerate(cell)
     ]
     study = Power(pd.DataFrame(rows), alpha, runner.seed, truth_in_words(design))
     study._warn("replicates")
     return study
 
 
-def _test(truth: Truth, errors: str, seed: int, replicate: int, cores: int) -> dict[str, Any]:
+def _test(truth: Truth, errors: str, rng: np.random.Generator, *_: int) -> dict[str, Any]:
     """Test theta = 0 without computing the interval, whose doubts do not concern the test."""
     shared, allowed_for = _CASES[errors]
-    model = truth.draw(replicate_streams(seed, replicate)[0], shared=shared)
+    model = truth.draw(rng, shared=shared)
     if not allowed_for:
         model = model.scenario("unshared-" + problem_of(model).scenario.partition("-")[2])
     settled = maximise_marginal(problem_of(model), limits=False)
@@ -171,7 +169,7 @@ def _test(truth: Truth, errors: str, seed: int, replicate: int, cores: int) -> d
         "The quadrature is not accurate.": not settled.accurate,
     }
     return {
-        "cases": float(cohort_of(problem_of(model)).outcome.sum()),
+        "cases": float(problem_of(model).outcome.values.sum()),
         **test,
         "warnings": [text for text, found in doubts.items() if found],
     }

@@ -5,11 +5,10 @@ from scipy.optimize import minimize
 from scipy.stats import binomtest, chi2
 
 import berkson as bk
-from berkson.fit.likelihood.marginal import MarginalLikelihood
-from berkson.fit.likelihood.problem import standardise
+from berkson.engine.targets import marginal_likelihood
 from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
-from tests.fit.likelihood.examples import ordinary_model, quiet, said, theta, with_cases
+from tests.fit.examples import ordinary_model, said, theta, with_cases
 
 
 def test_without_dose_error_it_is_the_naive_fit():
@@ -20,17 +19,16 @@ def test_without_dose_error_it_is_the_naive_fit():
 
 def test_the_limits_match_a_general_optimiser():
     model = ordinary_model()
-    problem, row = standardise(problem_of(model)), theta(bk.maximum_likelihood(model))
-    likelihood = MarginalLikelihood(problem, 24)
+    row = theta(bk.maximum_likelihood(model))
+    likelihood, start = marginal_likelihood(problem_of(model), 24)
 
     def profile(value):
         def loss(others):
-            here = likelihood(np.insert(others, 2, problem.excess(value * problem.unit)))
-            return -here.value, -np.append(here.gradient[:2], here.stratum_gradient)
+            here = likelihood(np.append(likelihood.space.coordinate(0, value), others))
+            return -here.value, -here.gradient[1:]
 
-        start = np.delete(likelihood.calibration_estimate(), 2)
-        bounds = [(None, None)] * 2 + [(None, None), (0, None)] * len(problem.strata)
-        return -minimize(loss, start, jac=True, bounds=bounds, tol=1e-13).fun
+        bounds = [(None, None)] * 8 + [(0, None)] * 6
+        return -minimize(loss, start.point[1:], jac=True, bounds=bounds, tol=1e-13).fun
 
     for limit in ("lower", "upper"):
         deviance = 2 * (profile(row["estimate"]) - profile(row[limit]))
@@ -38,14 +36,14 @@ def test_the_limits_match_a_general_optimiser():
 
 
 def test_an_estimate_of_zero_is_no_evidence_of_an_effect():
-    fit = quiet(bk.maximum_likelihood, with_cases(lambda rank: (rank % 5 == 0) & (rank < 300)))
+    fit = bk.maximum_likelihood(with_cases(lambda rank: (rank % 5 == 0) & (rank < 300)))
     test = fit.trace["test_of_no_effect"]
     assert (test["statistic"], test["p_value"]) == (0, 1)
 
 
 def test_a_wald_interval_that_hides_an_infinite_limit_is_flagged():
     model = synthetic_model(bk.synthetic_cohort(600, strata=6, theta=20, seed=1), gsd=1.1)
-    assert theta(quiet(bk.maximum_likelihood, model))["upper"] == np.inf
+    assert theta(bk.maximum_likelihood(model))["upper"] == np.inf
     with pytest.warns(bk.FitWarning) as caught:
         wald = bk.maximum_likelihood(model, interval="wald")
     assert said(wald, "does not exclude infinity")
@@ -55,7 +53,7 @@ def test_a_wald_interval_that_hides_an_infinite_limit_is_flagged():
 def fits_to_synthetic_cohorts(true_theta, count):
     for seed in range(count):
         cohort = bk.synthetic_cohort(1500, strata=15, theta=true_theta, seed=seed)
-        yield quiet(bk.maximum_likelihood, synthetic_model(cohort))
+        yield bk.maximum_likelihood(synthetic_model(cohort))
 
 
 @pytest.mark.slow

@@ -1,8 +1,7 @@
 """Relative and absolute risk at stated true exposures and covariates."""
 
-import warnings
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,16 +16,15 @@ from berkson.fit.derived.uncertainty import (
     predictor_at,
     sampled_points,
 )
-from berkson.fit.result import FitWarning
+from berkson.fit.record import FitRecord
 from berkson.models.families import FAMILIES
 from berkson.models.formula.design import Terms
 from berkson.models.formula.new_rows import NEEDS_PEOPLE, terms_at
+from berkson.models.options import number, one_of
 from berkson.models.predictor import Predictor
 from berkson.models.responses import RESPONSES
 from berkson.models.specification import exposure_name, is_additive, outcome_categories
-
-if TYPE_CHECKING:
-    from berkson.fit.result import Fit
+from berkson.numerics.array_math import chunks
 
 _VALUES_AT_ONCE = 2**22
 # Below this, a relative risk has been held at its floor.
@@ -34,13 +32,12 @@ _NO_RISK = -100.0
 
 
 def predict(
-    fit: "Fit", data: pd.DataFrame | None, exposure: Any, scale: str, reference: Any
-) -> pd.DataFrame:
-    """See `Fit.predict`."""
+    fit: FitRecord, data: pd.DataFrame | None, exposure: Any, scale: str, reference: Any
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the table of `Fit.predict`, and any doubts about it."""
     spec = fit._specification
     family = FAMILIES[spec["family"]]
-    if scale not in ("relative", "absolute"):
-        raise ModelError(f"scale must be 'relative' or 'absolute', not {scale!r}.")
+    one_of("scale", scale, ("relative", "absolute"))
     absolute, reference = scale == "absolute", checked_reference(spec, reference)
     if absolute and family.risk is None:
         raise ModelError(
@@ -58,17 +55,13 @@ def predict(
     if predictor.categories:
         labels = [spec["data"]["reference"]] * absolute + list(predictor.categories)
         result.insert(1, "category", labels * len(table))
-    _warn_of_doubts(fit, predictor, values, result)
-    return result.rename_axis(columns=family.risk if absolute else family.contrast)
+    result.columns.name = family.risk if absolute else family.contrast
+    return result, _doubts(fit, predictor, values, result)
 
 
-def checked_reference(spec: dict[str, Any], reference: Any) -> float:
-    """Return the exposure with which others are compared."""
-    least = -np.inf if is_additive(spec) else 0
-    if not isinstance(reference, int | float | np.number) or not least <= reference < np.inf:
-        what = "a number" if is_additive(spec) else "a dose of at least 0"
-        raise ModelError(f"reference must be {what}, not {reference!r}.")
-    return float(reference)
+def checked_reference(spec: dict[str, Any], reference: object) -> float:
+    """Return the exposure with which others are compared. A dose is at least 0."""
+    return number("reference", reference, -np.inf if is_additive(spec) else 0)
 
 
 def _rows(spec: dict[str, Any], data: Any, exposure: Any) -> tuple[pd.DataFrame, np.ndarray]:
@@ -111,7 +104,7 @@ def as_table(data: Any) -> pd.DataFrame:
     return data
 
 
-def predictor_for(fit: "Fit", table: pd.DataFrame, *, absolute: bool = False) -> Predictor:
+def predictor_for(fit: FitRecord, table: pd.DataFrame, *, absolute: bool = False) -> Predictor:
     """Return the fit's predictor for new rows. Only absolute risk needs the covariates."""
     spec, problem = fit._specification, fit._problem
     # A fit from a study's checkpoint has the user's model, but the file's specification.
@@ -152,16 +145,13 @@ def unmodified_predictor(spec: dict[str, Any], rows: int) -> Predictor:
 
 
 def curve(
-    fit: "Fit", predictor: Predictor, exposure: np.ndarray, reference: float | None
+    fit: FitRecord, predictor: Predictor, exposure: np.ndarray, reference: float | None
 ) -> Interval:
     """Return risk relative to that at `reference`, or else absolute, by (category, row)."""
     points, parts = sampled_points(fit, predictor), []
     each = len(parameter_rows(predictor)) if points is None else len(points)
-    size = max(1, _VALUES_AT_ONCE // (each * (1 + len(predictor.categories))))
-    for rows in (slice(start, start + size) for start in range(0, exposure.size, size)):
-        some = replace(
-            predictor, covariates=predictor.covariates[rows], modifiers=predictor.modifiers[rows]
-        )
+    for rows in chunks(exposure.size, each * (1 + len(predictor.categories)), _VALUES_AT_ONCE):
+        some = predictor.take(np.arange(exposure.size)[rows])
         with np.errstate(over="ignore"):
             parts.append(_interval(fit, some, exposure[rows], reference, points))
     values = np.concatenate(parts, axis=-1)
@@ -169,7 +159,7 @@ def curve(
 
 
 def _interval(
-    fit: "Fit",
+    fit: FitRecord,
     predictor: Predictor,
     exposure: np.ndarray,
     reference: float | None,
@@ -192,9 +182,9 @@ def _interval(
     return interval(fit, predictor, contrast, ratio, points)
 
 
-def _warn_of_doubts(
-    fit: "Fit", predictor: Predictor, exposure: np.ndarray, result: pd.DataFrame
-) -> None:
+def _doubts(
+    fit: FitRecord, predictor: Predictor, exposure: np.ndarray, result: pd.DataFrame
+) -> list[str]:
     doubts = []
     if not predictor.additive:
         centre = fit._summary.loc[parameter_rows(predictor), "median"].to_numpy()
@@ -211,5 +201,4 @@ def _warn_of_doubts(
             "Some predictions have no finite limit, because a parameter behind them has none or "
             "has no standard error. See the fit's warnings and notes, or use bk.sample."
         )
-    for text in doubts:
-        warnings.warn(text, FitWarning, stacklevel=4)
+    return doubts

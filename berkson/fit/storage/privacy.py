@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from berkson.data.cells import as_text
-from berkson.fit.result import Fit
+from berkson.fit.record import FitRecord
 from berkson.fit.storage.people import PERSON
 from berkson.models.problem import Problem
 
@@ -89,7 +89,7 @@ def _too_small(members: Mapping[Any, np.ndarray], problem: Problem) -> list[Any]
     return list(members) if len(members) >= _MANY_LABELS and personal > len(members) / 2 else small
 
 
-def _revealing_by_counts(fit: Fit) -> Revealing:
+def _revealing_by_counts(fit: FitRecord) -> Revealing:
     """Judge a fit that an earlier release saved without its data, and so all labels together."""
     counts = fit._specification.get("data", {})
     labels = set(fit._specification.get("correlation", {}).get("stratum", ()))
@@ -101,7 +101,7 @@ def _revealing_by_counts(fit: Fit) -> Revealing:
     return Revealing(labels if personal and WITHHELD not in fit._specification else set(), set())
 
 
-def shareable(fit: Fit) -> Fit:
+def shareable[F: FitRecord](fit: F) -> F:
     """Return a copy of a fit as a default save, a checkpoint or a report may hold it."""
     hidden = revealing(fit._problem) if fit._problem else _revealing_by_counts(fit)
     shared = copy(fit)

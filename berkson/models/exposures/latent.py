@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from berkson.models.remarks import Remarks
+from berkson.models.display import Remarks
 from berkson.numerics.curvature import Curvature
 from berkson.numerics.maximiser import Maximum
 from berkson.numerics.space import Block, Space, Values
@@ -24,6 +24,15 @@ class TrueExposure(NamedTuple):
     loading: np.ndarray
     sd: np.ndarray
     log: bool
+
+    def at(self, shared: np.ndarray | float, own: np.ndarray) -> np.ndarray:
+        """Return the exposures that go with each row's errors."""
+        working = self.mean + self.loading * shared + self.sd * own
+        return np.exp(working) if self.log else working
+
+    def unshared(self) -> "TrueExposure":
+        """Return it with each row's shared error made its own."""
+        return self._replace(loading=0 * self.loading, sd=np.hypot(self.loading, self.sd))
 
     def expectation(self) -> np.ndarray:
         """Return the mean of the exposure itself."""

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.columns import numbers, refuse_rows
-from berkson.data.errors import DataError, ModelError
+from berkson.data.errors import DataError
 from berkson.data.labels import labels
 from berkson.data.outcomes import binary
-from berkson.models.families.base import Family, require_cases
-from berkson.numerics.array_math import largest, namespace, partial_sums
+from berkson.models.families.base import CASE, Family, require_cases
+from berkson.models.options import Option, Takes, one_of
+from berkson.numerics.array_math import Numeric, largest, namespace, partial_sums
 
 _TIES = ("efron", "breslow")
 # A risk set is a difference of running sums. Adding their rounding error back keeps an extreme
@@ -27,20 +28,25 @@ class Cox(Family):
     comes from running sums, in time and memory linear in the rows.
     """
 
-    required = ("time",)
-    optional = ("entry", "strata")
-    options = ("case", "ties")
+    arguments = {
+        "time": Option("exit times", required=True, phrase="follow-up to {}"),
+        "entry": Option("entry times", phrase="delayed entry at {}"),
+        "strata": Option("baseline strata", phrase="a baseline for each value of {}"),
+        "ties": Option("for tied times (default: efron)", Takes.VALUE, _TIES),
+        "case": CASE,
+    }
     labelled = ("strata",)
     measure = "hazard"
     contrast = "hazard ratio"
     regression = "Cox regression"
+    likelihood = "partial likelihood"
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
-        if (ties := settings.get("ties", "efron")) not in _TIES:
-            raise ModelError(f"ties must be 'efron' or 'breslow', not {ties!r}.")
+        ties = one_of("ties", settings.get("ties", "efron"), _TIES)
         self.values = binary(columns["outcome"], settings["case"])
         require_cases(columns["outcome"], self.values)
-        self.columns, self.groups = {}, np.zeros(self.values.size, np.int64)
+        self.columns = {}
+        self.groups = np.zeros(self.values.size, np.int64)
         exit_, entry = self._times(columns, "time"), np.full(self.values.size, -1.0)
         if "entry" in columns:
             entry = self._times(columns, "entry")
@@ -55,7 +61,8 @@ class Cox(Family):
                 columns["strata"], places=True, similar=settings["similar_labels"]
             )
             self.columns["strata"] = pd.Series(pd.Categorical.from_codes(self.groups, names))
-        self._times_at_risk, self._efron = np.stack([entry, exit_]), ties == "efron"
+        self._times_at_risk = np.stack([entry, exit_])
+        self._efron = ties == "efron"
         self._index_risk_sets(self.groups)
         if self.lacking():
             raise DataError(
@@ -103,7 +110,7 @@ class Cox(Family):
             beyond = np.searchsorted(-edge[order], -np.arange(2 * keys.size), "left")
             self._lookups.append((order, beyond))
 
-    def _levelled(self, eta: Any) -> Any:
+    def _levelled(self, eta: Numeric) -> Numeric:
         """Take away each stratum's level, which cancels but would swamp the running sums."""
         order, edges = self._by_stratum
         if edges.size > 2:
@@ -112,7 +119,7 @@ class Cox(Family):
             eta = eta - means[..., self.groups]
         return eta - largest(eta, -1)
 
-    def _risk_sets(self, hazard: Any) -> Any:
+    def _risk_sets(self, hazard: Numeric) -> Numeric:
         """Return the total hazard against which each case is compared."""
         (order, beyond), late = self._lookups
         total = partial_sums(hazard[..., order])[..., beyond]
@@ -123,8 +130,9 @@ class Cox(Family):
         return with_cases * (1 - self._removed) + without * self._removed + _TINY
 
     @override
-    def log_likelihood(self, eta: Any, residual_sd: Any = None) -> Any:
-        xp, eta = namespace(eta), self._levelled(eta)
+    def log_likelihood(self, eta: Numeric, residual_sd: Any = None) -> Numeric:
+        xp = namespace(eta)
+        eta = self._levelled(eta)
         return eta[..., self._cases] - xp.log(self._risk_sets(xp.exp(eta)))
 
     @override
@@ -146,12 +154,21 @@ class Cox(Family):
     @override
     def count_words(cls, counts: Mapping[str, Any]) -> list[str]:
         strata = counts["baseline_strata"]
-        return super().count_words(counts) + [f"{strata:,} baseline strata"] * (strata > 1)
+        words = super().count_words(counts)
+        return [*words, f"{strata:,} baseline strata"] if strata > 1 else words
 
     @classmethod
     @override
     def words(cls, arguments: Mapping[str, Any]) -> str:
         entry = f" from {arguments['entry']}" if "entry" in arguments else ""
         strata = f", stratified by {arguments['strata']}" if "strata" in arguments else ""
-        ties = arguments.get("ties", "efron").capitalize()
-        return f"Cox{entry} to {arguments['time']}{strata}, {ties}'s method for ties"
+        return f"Cox{entry} to {arguments['time']}{strata}, {_ties_words(arguments)}"
+
+    @classmethod
+    @override
+    def phrases(cls, arguments: Mapping[str, Any], counts: Mapping[str, Any]) -> list[str]:
+        return [*super().phrases(arguments, counts), _ties_words(arguments)]
+
+
+def _ties_words(arguments: Mapping[str, Any]) -> str:
+    return f"{arguments.get('ties', 'efron').capitalize()}'s method for ties"

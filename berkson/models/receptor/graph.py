@@ -1,10 +1,11 @@
 """Build a ReceptorModel in PyMC, and record what step methods need to know about it."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from berkson.models.receptor.arrays import (
     DIMENSIONS,
@@ -15,9 +16,7 @@ from berkson.models.receptor.arrays import (
     ReceptorPriors,
     in_data_units,
 )
-
-if TYPE_CHECKING:
-    from berkson.models.receptor.model import ReceptorModel
+from berkson.models.receptor.problem import ReceptorProblem
 
 
 class ReceptorOrigin(NamedTuple):
@@ -29,21 +28,21 @@ class ReceptorOrigin(NamedTuple):
     variables: frozenset[str]
 
 
-def build_graph(model: "ReceptorModel", centered: bool) -> pm.Model:
+def build_graph(problem: ReceptorProblem, centered: bool) -> pm.Model:
     """Return the model with each day's contributions, or with them integrated out."""
-    days, priors = model._days, model._prior_arrays
-    coords = {"source": model._sources, "species": model._species, "day": model._day_labels}
+    days, priors = problem.days, problem.prior_arrays
+    coords = {"source": problem.sources, "species": problem.species, "day": problem.day_labels}
     if days.family != NO_OUTCOME:
-        coords["coefficient"] = model._coefficients
+        coords["coefficient"] = problem.coefficients
     with pm.Model(coords=coords) as graph:
         working, root = _add_parameters(days, priors), _add_precision_root(days, priors)
-        results = in_data_units(working, model._scales)
+        results = in_data_units(working, problem.scales)
         for name in working:
             pm.Deterministic(name, results[name], dims=DIMENSIONS[name])
         if centered:
             contribution = pm.MvNormal(
                 "working_contribution",
-                np.zeros(len(model._sources)),
+                np.zeros(len(problem.sources)),
                 tau=root @ root.T,
                 dims=("day", "source"),
             )
@@ -55,7 +54,7 @@ def build_graph(model: "ReceptorModel", centered: bool) -> pm.Model:
     return graph
 
 
-def _add_parameters(days: Days, priors: ReceptorPriors) -> dict[str, Any]:
+def _add_parameters(days: Days, priors: ReceptorPriors) -> dict[str, TensorVariable]:
     free, variance = days.free[:-1].T, (priors.variance_shape, priors.variance_scale)
     entries = pm.TruncatedNormal(
         "working_profile",
@@ -81,7 +80,7 @@ def _add_parameters(days: Days, priors: ReceptorPriors) -> dict[str, Any]:
     return working
 
 
-def _add_precision_root(days: Days, priors: ReceptorPriors) -> Any:
+def _add_precision_root(days: Days, priors: ReceptorPriors) -> TensorVariable:
     """Return the Cholesky root of a Wishart matrix, by Bartlett's decomposition."""
     sources = days.free.shape[1]
     degrees = priors.wishart_degrees - np.arange(sources)
@@ -92,7 +91,7 @@ def _add_precision_root(days: Days, priors: ReceptorPriors) -> Any:
     return root[below].set(pm.Normal("bartlett_below", shape=below[0].size))
 
 
-def _add_data(days: Days, working: dict[str, Any], contribution: Any) -> None:
+def _add_data(days: Days, working: dict[str, TensorVariable], contribution: TensorVariable) -> None:
     species, day = np.nonzero(days.measured)
     pm.Normal(
         "working_concentration",
@@ -104,7 +103,9 @@ def _add_data(days: Days, working: dict[str, Any], contribution: Any) -> None:
         _add_outcome(days, working, contribution @ working["effect"], 0.0)
 
 
-def _add_integrated_data(days: Days, working: dict[str, Any], root: Any) -> None:
+def _add_integrated_data(
+    days: Days, working: dict[str, TensorVariable], root: TensorVariable
+) -> None:
     """Add the species' marginal density by Woodbury's identity, then the outcome given them."""
     profile, sigma2, values = (
         working["profile"],
@@ -133,7 +134,12 @@ def _add_integrated_data(days: Days, working: dict[str, Any], root: Any) -> None
     _add_outcome(days, working, signal, variance)
 
 
-def _add_outcome(days: Days, working: dict[str, Any], signal: Any, variance: Any) -> None:
+def _add_outcome(
+    days: Days,
+    working: dict[str, TensorVariable],
+    signal: TensorVariable,
+    variance: TensorVariable | float,
+) -> None:
     predictor = working["beta"] @ days.covariates + signal
     if days.family == POISSON:
         pm.Poisson("outcome", pt.exp(predictor), observed=days.outcome.astype(int), dims="day")

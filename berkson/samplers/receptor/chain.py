@@ -1,27 +1,20 @@
 """The two samplers' sweeps, and a chain of either."""
 
+from typing import override
+
 import numpy as np
 
 from berkson.models.receptor.arrays import NO_OUTCOME, POISSON, Days, ReceptorPriors
 from berkson.numerics.compile import kernel
+from berkson.samplers.chain import Chain
+from berkson.samplers.receptor import conditionals
 from berkson.samplers.receptor.algebra import cross
 from berkson.samplers.receptor.collapsed import collapsed_moves
-from berkson.samplers.receptor.conditionals import (
-    draw_mu,
-    draw_precision,
-    draw_profiles,
-    draw_regression,
-    draw_variances,
-)
 from berkson.samplers.receptor.contributions import draw_contributions
 from berkson.samplers.receptor.state import State, view_state
-from berkson.samplers.receptor.tuned import (
-    completed_residuals,
-    count_log_ratio,
-    shift_levels,
-)
+from berkson.samplers.receptor.tuned import completed_residuals, count_log_ratio, shift_levels
 
-# The updates that `gibbs_sweep` can make, as bits.
+# The updates that `gibbs_sweep` can make, as bits. REGRESSION is the two before it as one block.
 CONTRIBUTIONS, VARIANCES, PRECISION, MU, PROFILES, EFFECTS, COEFFICIENTS, REGRESSION = (
     1 << bit for bit in range(8)
 )
@@ -40,23 +33,23 @@ def gibbs_sweep(
     rng: np.random.Generator,
     updates: int,
 ) -> None:
-    """Make the chosen updates. REGRESSION is EFFECTS and COEFFICIENTS as one block."""
+    """Make the chosen updates of `state` and of `contributions`, (source, day)."""
     if updates & CONTRIBUTIONS:
         draw_contributions(days, state, contributions, rng)
     if updates & VARIANCES:
-        draw_variances(days, priors, state, contributions, rng)
+        conditionals.draw_variances(days, priors, state, contributions, rng)
     if updates & PRECISION:
-        draw_precision(days, priors, state, contributions, rng)
+        conditionals.draw_precision(days, priors, state, contributions, rng)
     if updates & MU:
-        draw_mu(days, priors, state, contributions, rng)
+        conditionals.draw_mu(days, priors, state, contributions, rng)
     if updates & PROFILES:
-        draw_profiles(days, priors, state, contributions, rng)
+        conditionals.draw_profiles(days, priors, state, contributions, rng)
     sources = contributions.shape[0]
     for block in (EFFECTS, COEFFICIENTS, REGRESSION):
         if updates & block and days.family != NO_OUTCOME:
             first = sources if block == COEFFICIENTS else 0
             last = sources if block == EFFECTS else sources + state.coefficients.size
-            draw_regression(days, priors, state, contributions, rng, first, last)
+            conditionals.draw_regression(days, priors, state, contributions, rng, first, last)
 
 
 def tuned_sweep(
@@ -86,7 +79,7 @@ def tuned_sweep(
             proposal.values[:] = state.values
 
 
-class ReceptorChain:
+class ReceptorChain(Chain):
     """A chain of the default sampler, or of the appendix's."""
 
     def __init__(
@@ -100,9 +93,10 @@ class ReceptorChain:
     ) -> None:
         self.days, self.priors, self.state, self.rng, self.paper = days, priors, state, rng, paper
         self.contributions = np.empty((days.free.shape[1], days.outcome.size))
+        self.width = state.values.size
 
+    @override
     def advance(self, draws: np.ndarray, tune: int) -> None:
-        """Fill each row of `draws` by one sweep."""
         arguments = (self.days, self.priors, self.state, self.contributions, self.rng)
         for row in draws:
             if self.paper:
@@ -110,7 +104,3 @@ class ReceptorChain:
             else:
                 tuned_sweep(*arguments)
             row[:] = self.state.values
-
-    def acceptance(self) -> dict[str, np.ndarray]:
-        """Return nothing: no step is tuned by its acceptance rate."""
-        return {}

@@ -3,6 +3,8 @@
 Gibbs sampling crawls where the contributions pin the parameters: when a species is measured almost
 without error, and along the rotations that only the zeros rule out. These moves see the data only
 through the residuals' cross-products. Each is reversible, and so is a random sequence of them.
+
+A column is a species or a normal outcome. `squares` is (column, column).
 """
 
 import math
@@ -11,14 +13,8 @@ import numpy as np
 
 from berkson.models.receptor.arrays import Days, ReceptorPriors
 from berkson.numerics.compile import kernel
-from berkson.samplers.receptor.algebra import (
-    assign,
-    cholesky,
-    cross,
-    invert,
-    product,
-    solve_transposed_root,
-)
+from berkson.numerics.vector_math import copy_to
+from berkson.samplers.receptor import algebra
 from berkson.samplers.receptor.contributions import given_columns
 from berkson.samplers.receptor.state import State
 
@@ -45,12 +41,12 @@ def _log_posterior(
                 gap = state.loadings[j, k] - priors.loading_mean[j]
                 total -= priors.loading_precision[j] * gap * gap
     covariance, weights, log_determinant = given_columns(state, used)
-    explained = cross(product(weights, squares), weights)
+    explained = algebra.cross(algebra.product(weights, squares), weights)
     for k in range(sources):
         total -= state.precision[k, k]
         for m in range(sources):
             total += covariance[k, m] * explained[k, m]
-    total += (count + priors.wishart_degrees - sources - 1) * invert(state.precision.copy())
+    total += (count + priors.wishart_degrees - sources - 1) * algebra.invert(state.precision.copy())
     return (total - count * log_determinant) / 2
 
 
@@ -89,7 +85,7 @@ def _rotate_source(days: Days, state: State, k: int, rng: np.random.Generator) -
             for a in range(sources):
                 for b in range(sources):
                     stiffness[a, b] += weight * state.loadings[j, a] * state.loadings[j, b]
-    solve_transposed_root(cholesky(stiffness), steps)
+    algebra.solve_transposed_root(algebra.cholesky(stiffness), steps)
     for m in range(sources):
         if m != k:
             _mix_sources(days, state, k, m, steps[m], np.bool_(True))
@@ -107,7 +103,7 @@ def _trade_errors(days: Days, state: State, squares: np.ndarray, j: int, step: f
         if i != j and squares[i, j] ** 2 / squares[i, i] > closest:
             partner, closest = i, squares[i, j] ** 2 / squares[i, i]
     covariance, log_jacobian = state.precision.copy(), 0.0
-    invert(covariance)
+    algebra.invert(covariance)
     for column, change in ((j, step), (partner, -step)):
         explained = 0.0
         for k in range(covariance.shape[0]):
@@ -137,9 +133,9 @@ def _update_column(
     used[j] = 0.0
     covariance, weights, _ = given_columns(state, used)
     used[j] = 1.0
-    predictor = product(covariance, weights)
-    with_columns = product(predictor, squares)
-    with_itself = cross(with_columns, predictor)
+    predictor = algebra.product(covariance, weights)
+    with_columns = algebra.product(predictor, squares)
+    with_itself = algebra.cross(with_columns, predictor)
     point = np.empty(sources + 1)  # the loadings, then the log variance
     for k in range(sources):
         point[k] = state.loadings[j, k]
@@ -203,7 +199,7 @@ def collapsed_moves(
         current = _log_posterior(days, priors, state, squares, used)
         for _ in range(3 * sources):
             k, m, kind = int(rng.random() * sources), int(rng.random() * sources), rng.random()
-            assign(saved, state.values)
+            copy_to(state.values, saved)
             if kind < 0.45:
                 _rotate_source(days, state, k, rng)
                 log_jacobian = 0.0
@@ -222,4 +218,4 @@ def collapsed_moves(
             if math.log(rng.random()) < proposed - current + log_jacobian:
                 current = proposed
             else:
-                assign(state.values, saved)
+                copy_to(saved, state.values)

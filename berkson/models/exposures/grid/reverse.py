@@ -1,15 +1,13 @@
 """The reverse-exposure model: covariates given the true exposure."""
 
 import math
-from collections.abc import Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from berkson.data.errors import ModelError
 from berkson.models.formula.design import Terms
-from berkson.numerics.array_math import namespace, softplus
+from berkson.numerics.array_math import Numeric, Parameters, namespace, softplus
 
 
 class ReverseModel:
@@ -30,7 +28,8 @@ class ReverseModel:
             raise ModelError(
                 f"{self.names[distinct.argmin()]!r} is constant. Remove it from reverse."
             )
-        self.binary, self._high = distinct == 2, self.covariates == self.covariates.max(axis=0)
+        self.binary = distinct == 2
+        self._high = self.covariates == self.covariates.max(axis=0)
         for j, k in combinations(np.flatnonzero(self.binary), 2):
             if np.unique(self._high[:, j] + 2 * self._high[:, k]).size < 4:
                 raise ModelError(
@@ -45,13 +44,14 @@ class ReverseModel:
         self._starts = np.cumsum([0, *range(2, len(self.names) + 2)])
         self.size = int(self._starts[-1])
 
-    def slopes(self, parameters: Mapping[str, Any]) -> Any:
+    def slopes(self, parameters: Parameters) -> Numeric:
         """Return the change in each covariate, or its log odds, for a unit of true value."""
         return parameters["reverse_coefficients"][self._starts[:-1] + 1] * self._units
 
-    def log_density(self, parameters: Mapping[str, Any], true: np.ndarray) -> Any:
+    def log_density(self, parameters: Parameters, true: np.ndarray) -> Numeric:
         """Return that of each row's standardised covariates, at (point, row) true values."""
-        total, true = 0.0, (true - self._centre) / self._spread
+        total = 0.0
+        true = (true - self._centre) / self._spread
         for j, start in enumerate(self._starts[:-1]):
             own = parameters["reverse_coefficients"][start : start + j + 2]
             eta = own[0] + own[1] * true

@@ -1,12 +1,10 @@
 """An exposure model of any shape: weights on a grid (Gustafson 2004, section 4.7)."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
 
 from berkson.data.errors import ModelError
+from berkson.models.exposures.base import Spec
+from berkson.models.options import number, whole_number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,19 +39,12 @@ class GridDistribution:
                 f"reverse must be a formula such as 'age + female', not {self.reverse!r:.60}."
             )
         if self.points is not None:
-            if not isinstance(self.points, Integral) or self.points < 3:
-                raise ModelError(
-                    f"points must be a whole number of at least 3, not {self.points!r:.60}."
-                )
-            object.__setattr__(self, "points", int(self.points))
-        if not (isinstance(self.concentration, Real) and 0 < self.concentration < math.inf):
-            raise ModelError(
-                f"concentration must be a positive number, not {self.concentration!r:.60}."
-            )
-        object.__setattr__(self, "concentration", float(self.concentration))
+            object.__setattr__(self, "points", whole_number("points", self.points, 3))
+        concentration = number("concentration", self.concentration, 0, open_=True)
+        object.__setattr__(self, "concentration", concentration)
 
 
-def grid_words(spec: Mapping[str, Any]) -> str:
+def grid_words(spec: Spec) -> str:
     """Describe the exposure model from a model's specification."""
     if "grid" not in spec:
         return "known for everyone"
@@ -68,3 +59,10 @@ def grid_words(spec: Mapping[str, Any]) -> str:
         f"on a grid of {grid['points']} points from {grid['low']:.3g} to {grid['high']:.3g}{scale} "
         f"with Dirichlet({stated['concentration']:g}) weights, {related}"
     )
+
+
+def grid_prose(spec: Spec) -> str:
+    """Describe it for a methods section."""
+    reverse = (spec["exposure"]["exposure"]["reverse"] or "").lstrip("~ ")
+    related = f", and {reverse} was modelled given it" if reverse else ""
+    return f"distributed on a grid with Dirichlet weights{related}"

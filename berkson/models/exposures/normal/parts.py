@@ -1,20 +1,32 @@
-"""The classical and the Berkson part of a normal error, on the working scale."""
+"""The classical and the Berkson part of normal errors.
+
+Everything is on the working scale: the exposure itself, or its log if errors are multiplicative.
+
+    L = design @ alpha + exposure_sd * normal        the exposure model
+    W = L + error_sd * normal                        each measurement
+    X = L + berkson_sd * normal                      the true exposure
+
+Without a Berkson part X is L, and without a classical part L is the reported value.
+The parameters are "alpha", the three SDs, "rho" and "shared_error": those that the model has.
+"""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from berkson.models.exposures.base import PriorSlot
-from berkson.models.priors.defaults import vague_coefficient_sds
-from berkson.models.priors.distributions import SD_PRIORS, InverseGamma, Normal, Prior
-from berkson.numerics.array_math import namespace
-
-# "alpha", "exposure_sd", "error_sd", "berkson_sd", "rho", "shared_error": those that the model has.
-type Parameters = Mapping[str, Any]
+from berkson.data.errors import DataError
+from berkson.models.formula.design import refuse_collinear
+from berkson.models.priors.distributions import (
+    SD_PRIORS,
+    InverseGamma,
+    Normal,
+    Prior,
+    PriorSlot,
+    vague_coefficient_sds,
+)
+from berkson.numerics.array_math import Numeric, Parameters, namespace
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +75,21 @@ class ClassicalPart:
         alpha = np.linalg.lstsq(design / size, values)[0] / size
         return alpha, float(np.mean((values - design @ alpha) ** 2))
 
+    def require_exposure_model(self, name: str) -> None:
+        """Raise a DataError unless the variable of this name can estimate it."""
+        try:
+            refuse_collinear(self.design[self.seen], self.terms)
+        except DataError as error:
+            raise DataError(
+                f"The rows that have a value of {name!r} cannot estimate its model. {error} "
+                "A simpler model can be given as exposure=."
+            ) from None
+        if self.least_squares[1] <= 1e-24 * np.mean(self.best[self.seen] ** 2):
+            raise DataError(
+                f"Column {name!r} is constant, or the covariates determine it, so its effect "
+                "cannot be estimated. Check that it is the right column."
+            )
+
     def is_swamped(self) -> bool:
         """Say whether even the smaller half of the stated errors would explain all the spread."""
         if self.sd is None:
@@ -70,15 +97,17 @@ class ClassicalPart:
         noise = ~self.known * self.sd**2 / np.maximum(self.counts, 1)
         return bool(np.median(noise[self.seen]) >= self.least_squares[1])
 
-    def error_variance(self, parameters: Parameters) -> Any:
+    def error_variance(self, parameters: Parameters) -> Numeric:
         """Return the variance of one measurement: a scalar, or one value a row."""
         return (parameters["error_sd"] if self.sd is None else self.sd) ** 2
 
-    def expected(self, parameters: Parameters) -> Any:
+    def expected(self, parameters: Parameters) -> Numeric:
         """Return the mean of L given the covariates."""
         return parameters["alpha"] @ self.design.T
 
-    def conditional(self, parameters: Parameters, expected: Any = None) -> tuple[Any, Any]:
+    def conditional(
+        self, parameters: Parameters, expected: Numeric = None
+    ) -> tuple[Numeric, Numeric]:
         """Return the mean and variance of L given the measurements and covariates."""
         expected = self.expected(parameters) if expected is None else expected
         spread, error = parameters["exposure_sd"] ** 2, self.error_variance(parameters)
@@ -86,10 +115,11 @@ class ClassicalPart:
         shrinkage = ~self.known * error / (error + self.counts * spread)
         return self.best + shrinkage * (expected - self.best), shrinkage * spread
 
-    def log_density(self, parameters: Parameters, expected: Any = None) -> Any:
+    def log_density(self, parameters: Parameters, expected: Numeric = None) -> Numeric:
         """Return each row's log density of its measurements and true value, given covariates."""
         expected = self.expected(parameters) if expected is None else expected
-        error, replicates = self.error_variance(parameters), np.maximum(self.counts, 1)
+        error = self.error_variance(parameters)
+        replicates = np.maximum(self.counts, 1)
         variance = parameters["exposure_sd"] ** 2 + ~self.known * error / replicates
         xp = namespace(variance, expected)
         between = xp.log(2 * math.pi * variance) + (self.best - expected) ** 2 / variance
@@ -134,7 +164,7 @@ class BerksonPart:
         """Whether "rho" is a parameter."""
         return self.correlation[0] < self.correlation[1]
 
-    def conditional(self, parameters: Parameters) -> tuple[Any, Any]:
+    def conditional(self, parameters: Parameters) -> tuple[Numeric, Numeric]:
         """Return the error's mean and variance, given "shared_error" if that is a parameter."""
         sd = parameters["berkson_sd"] if self.sd is None else self.sd
         if "shared_error" not in parameters:
