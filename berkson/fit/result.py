@@ -66,8 +66,8 @@ class Fit(FitRecord):
             The file, by custom ending in ``.nc``.
         person_level : bool, default False
             Also store the columns that the model uses and everything in `trace` that has a value
-            for each person. `true_dose` needs them after loading. The file is then as
-            confidential as the cohort.
+            for each person, and keep strata and categories of one or two people. `true_dose` needs
+            them after loading. The file is then as confidential as the cohort.
 
         Raises
         ------

@@ -8,9 +8,18 @@ from scipy.interpolate import PchipInterpolator
 
 from berkson.fit.result import Fit
 from berkson.numerics.profile import CUTOFF
-from berkson.plots.canvas import axes_or_new, effect_label, literal, log_x_axis, title, trace_group
+from berkson.plots.canvas import (
+    axes_or_new,
+    effect_label,
+    legible,
+    literal,
+    log_x_axis,
+    title,
+    trace_group,
+)
 
 
+@legible
 def profile_likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot twice the log-likelihood lost at each theta or slope, with the 95% cut-off.
 
@@ -59,6 +68,7 @@ def profile_likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@legible
 def simex_extrapolation(fit: Fit, *, ax: Axes | None = None) -> Axes:
     """Plot theta or the slope against added classical error, and its extrapolation to no error.
 

@@ -40,7 +40,7 @@ def fit(tmp_path, monkeypatch, capsys):
         (csv_text(with_cells(stratum={0: "IRON"})), ["--similar-labels", "merge"]),
         (csv_text() + "Iron,1,NA,2,0.5,0.7,0\n", ["--missing", "drop"]),
         (csv_text() + "Iron,1,?,2,0.5,0.7,0\n", ["--missing-value", "?", "--missing", "drop"]),
-        (csv_text(sep=" "), ["--separator", "space"]),
+        (csv_text(sep="~"), ["--separator", "~"]),
         ("a,b,c,d,e,f,g\n" + csv_text(), ["--header-row", "2"]),
         (
             csv_text(clean_cohort().replace("Iron", "Киев")).encode("cp1251"),
@@ -90,10 +90,10 @@ def test_a_correlation_table(fit):
     ranges.to_csv("plain.csv", sep=";", decimal=",")
     assert fit("--correlation-table", "plain.csv")[1]["specification"]["correlation"] == expected
 
-    ranges.assign(people=20).to_csv("wide.csv", sep=" ")
+    ranges.assign(people=20).to_csv("wide.csv", sep="~")
     table = ["--correlation-table", "wide.csv"]
     assert "--correlation-table-option NAME=VALUE" in fit(*table)[2]
-    table += ["--correlation-table-option", "separator=space"]
+    table += ["--correlation-table-option", "separator=~"]
     assert "--correlation LOW,HIGH" in fit(*table)[2]
     assert fit(*table, *COLUMNS)[1]["specification"]["correlation"] == expected
     assert "can only name its columns" in fit(*table, "--correlation", "0.3")[2]
@@ -126,6 +126,41 @@ def test_the_result_is_printed_even_if_saving_fails(fit, monkeypatch):
     status, result, err = fit("--out", "fit.nc")
     assert (status, result["complete"]) == (2, True)
     assert "No space left" in err
+
+
+def test_ctrl_c_during_the_report_says_what_is_saved(fit, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(bk, "write_report", interrupt, raising=False)
+    status, result, err = fit("--out", "fit.nc", "--report", "report.html")
+    assert (status, result["complete"]) == (130, True)
+    assert "fit.nc is saved; report.html was not written" in err
+    assert bk.load("fit.nc").complete
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_standard_output_is_one_line_and_the_fit_is_saved(fit, monkeypatch):
+    with Path("/dev/full").open("w") as full, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", full)
+        status, _, err = fit("--out", "fit.nc")
+    assert status == 2
+    assert "standard output: No space left" in err
+    assert bk.load("fit.nc").complete
+
+
+def test_a_failed_plot_leaves_the_earlier_one(tmp_path, monkeypatch):
+    def fail_after_the_check(descriptor):
+        if os.fstat(descriptor).st_size > 1:
+            raise OSError(28, "No space left on device")
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(os, "fsync", fail_after_the_check)
+    Path("cohort.csv").write_text(csv_text())
+    Path("plot.png").write_text("earlier")
+    options = ["--exact", "dose_gy", "--method", "naive", "--plot", "plot.png"]
+    assert cli.main(["compare", "cohort.csv", *MODEL[:2], *options]) == 2
+    assert Path("plot.png").read_text() == "earlier"
 
 
 @pytest.mark.slow

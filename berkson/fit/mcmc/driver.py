@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from berkson.fit.mcmc.settings import Run
 from berkson.fit.mcmc.trace import Samples, true_exposure_group
 from berkson.fit.progress import progress_bar
 from berkson.models.problem import Problem
+from berkson.numerics.interrupts import KernelThreads
 from berkson.samplers.chain import Chain
 
 _SECONDS_A_ROUND = 0.2
@@ -83,7 +83,7 @@ def _advance_in_rounds(advance: Callable[..., None], done: int, end: int, run: R
     sweeps = 1
     with (
         progress_bar("Sampling", run.tune + end, run.progressbar) as report,
-        ThreadPoolExecutor(min(run.cores, run.chains)) as threads,
+        KernelThreads(min(run.cores, run.chains)) as threads,
     ):
         try:
             while done < end:

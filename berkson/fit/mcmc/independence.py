@@ -1,7 +1,6 @@
 """Run the independence sampler, with any realizations summed out."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -16,6 +15,7 @@ from berkson.fit.mcmc.trace import Samples, draws_group, thinned_draws
 from berkson.fit.realizations import weight_remarks, weights_group
 from berkson.models.problem import Problem
 from berkson.numerics.array_math import chunks
+from berkson.numerics.interrupts import KernelThreads
 from berkson.samplers.independence.chain import Ensemble
 from berkson.samplers.independence.laplace import realization_peaks
 
@@ -25,7 +25,7 @@ _LONGEST_WAIT, _LONGEST_SHARE = 100, 0.05
 
 def run_independence(problem: Problem, run: Run) -> Iterator[Samples]:
     """Run the chains as one ensemble. The cores share out the realizations instead."""
-    with ThreadPoolExecutor(run.cores) as threads:
+    with KernelThreads(run.cores) as threads:
         posterior = Posterior(problem, threads.map)
         peaks = realization_peaks(posterior, problem.reported)
         for draws in run_chains(
