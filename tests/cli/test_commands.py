@@ -7,6 +7,7 @@ import pytest
 import berkson as bk
 from berkson.cli import main
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 
 OPTIONS = [
     *("--formula", "thyroiditis ~ female", "--dose", "dose_gy", "--gsd", "gsd"),
@@ -46,6 +47,7 @@ def test_the_demo_says_it_is_synthetic(capsys):
 
 
 @pytest.mark.parametrize("sampler", ["auto", "paper"])
+@expects("short chains")
 def test_json_matches_the_library(command, capsys, sampler):
     options = f"--theta-prior tn:8.5,20 --scenario shared-berkson --sampler {sampler} --draws 50"
     assert main([*command, *options.split(), "--tune", "50", "--seed", "3", "--json"]) == 0

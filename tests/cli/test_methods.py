@@ -5,6 +5,7 @@ import pytest
 import berkson as bk
 from berkson.cli import main
 from berkson.fit.inference.bootstrap import Units
+from tests.doubts import expects
 from tests.fit.examples import (
     interrupt_after,
     ordinary_cohort,
@@ -45,6 +46,7 @@ def run(tmp_path, capsys):
         pytest.param("mcem", "mcem", {"seed": 2}, marks=pytest.mark.slow),
     ],
 )
+@expects("a short bootstrap")
 def test_each_method_gives_what_the_library_does(run, options, method, settings):
     status, result, err = run("fit", f"--method {options} --seed 2 --cores 1 --json")
     expected = theta(getattr(bk, method)(ordinary_model(), **settings))
@@ -96,7 +98,7 @@ def test_an_interrupted_comparison_prints_what_it_has(run, monkeypatch):
         ("fit", "--method simex --scenario shared-berkson", "classical"),
         ("fit", "--theta-prior jeffreys --theta-prior tn:8,20", "one --theta-prior"),
         ("compare", "--plot forest.docx", ".png"),
-        ("compare", "--plot nowhere/forest.png", "no folder"),
+        ("compare", "--plot nowhere/forest.png", "folder does not exist"),
         ("compare", "--method rc --bootstrap -1", "bootstrap must be"),
     ],
 )

@@ -6,6 +6,7 @@ import berkson as bk
 from berkson.cli import main
 from berkson.cli import model as cli_model
 from tests.designs import DESIGNS, family_model
+from tests.doubts import expects
 from tests.exposures import EXPOSURES, TABLE
 
 WALD = "--method naive --interval wald"
@@ -63,6 +64,7 @@ def test_every_exposure_is_the_librarys(file, capsys, options, exposure):
     assert stated == {"kind": type(exposure).__name__, **exposure._arguments()}
 
 
+@expects("a poor normal approximation")
 def test_the_methods_for_realizations_match_the_library(file, capsys):
     model = family_model("bernoulli", TABLE, EXPOSURES["realizations"])
     result = run(file, capsys, "--realizations V1:V4 --method erc --interval wald")

@@ -33,8 +33,9 @@ def write_xls(table, path, labels=None):
 
 
 def for_r(table, labels):
-    """rdata writes neither dates nor pandas' strings."""
+    """rdata writes neither dates nor pandas' strings, and R has no single precision."""
     table = as_factors(table, labels)
+    table = table.astype(dict.fromkeys(table.select_dtypes("float32"), float))
     text = [name for name, values in table.items() if values.dtype == "str"]
     dates = {name: table[name].dt.strftime("%F") for name in table.select_dtypes("datetime")}
     return table.assign(**dates).astype(dict.fromkeys([*text, *dates], "string[python]"))

@@ -11,6 +11,7 @@ from berkson.engine.marginal import MarginalLikelihood
 from berkson.engine.targets import known_exposure, marginal_likelihood
 from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, synthetic_model, untidy_cohort
+from tests.doubts import expects
 from tests.fit.examples import theta
 
 UNTIDY = untidy_cohort().assign(exposed=lambda rows: 1 * (rows.dose_gy > 0))
@@ -106,6 +107,7 @@ def test_doubling_the_nodes_changes_little(scenario, people, strata, true_theta)
     np.testing.assert_allclose(coarse, fine, rtol=1e-3)
 
 
+@expects("an open interval", "coarse quadrature")
 def test_a_hard_integral_gets_more_nodes_or_a_warning():
     cohort = bk.synthetic_cohort(600, strata=6, theta=20, seed=1)
     model = synthetic_model(cohort, gsd=30.0, classical_share=0.0)

@@ -13,6 +13,7 @@ from berkson.engine.targets import marginal_likelihood
 from berkson.models.model import problem_of
 from berkson.numerics.maximiser import maximise
 from tests.designs import family_model, study
+from tests.doubts import expects
 from tests.fit.inference.examples import (
     DOSE,
     MIXED,
@@ -161,6 +162,7 @@ def test_an_exact_exposure_gives_the_ordinary_fit(family):
     assert fit.summary().equals(bk.naive(model).summary())
 
 
+@expects("a failed search", "coarse quadrature")
 def test_too_few_nodes_draw_a_warning_and_the_default_adds_more():
     dose = bk.ReconstructedDose("dose", gsd=12)
     model = family_model("poisson", dose_study(), dose)
@@ -170,6 +172,7 @@ def test_too_few_nodes_draw_a_warning_and_the_default_adds_more():
     assert not default.warnings
 
 
+@expects("an open interval", "coarse quadrature")
 def test_a_limit_that_quadrature_cannot_reach_is_infinite_and_explained():
     table = study(effect=lambda dose: np.log1p(dose + 0.3 * dose**2))
     fit = bk.maximum_likelihood(

@@ -8,6 +8,7 @@ import berkson as bk
 from berkson.fit.availability import refusal
 from berkson.models.model import problem_of
 from tests.designs import family_model
+from tests.doubts import expects
 from tests.fit.inference.examples import DOSE, REPLICATES, SHARED, dose_study, normal_study
 
 PRIOR = bk.priors.InverseGamma(10, 4)
@@ -40,6 +41,7 @@ QUICK = {
         ("poisson", [DOSE, REPLICATES], CORRECTIONS),
     ],
 )
+@expects("a boundary", "a poor normal approximation")
 def test_each_estimator_fits_or_names_one_that_does(family, exposure, refused):
     table = normal_study(100).assign(**dose_study(100)[["dose", "stratum"]])
     model = family_model(family, table.assign(redrawn=1.1 * table["w1"]), exposure)

@@ -8,6 +8,7 @@ import pytest
 
 import berkson as bk
 from tests.cohorts import SCENARIOS, nevada_like_model, synthetic_model, untidy_cohort
+from tests.doubts import expects
 from tests.fit.examples import (
     QUICK,
     ordinary_cohort,
@@ -51,6 +52,7 @@ def test_mcem_matches_the_reference(reference_data, scenario):
 
 
 @every_method
+@expects("a poor normal approximation", "a short bootstrap", "an open interval")
 def test_twenty_cases_give_an_explained_result(reference_data, method):
     fit = quick_fit(method, nevada_like_model(reference_data, "neoplasm"))
     row = theta(fit)
@@ -61,6 +63,7 @@ def test_twenty_cases_give_an_explained_result(reference_data, method):
 
 
 @every_method
+@expects("a short bootstrap")
 def test_the_result_is_tidy_and_holds_no_person(method):
     cohort = untidy_cohort()
     fit = quick_fit(method, synthetic_model(cohort))
@@ -79,6 +82,7 @@ def test_the_result_is_tidy_and_holds_no_person(method):
 
 
 @every_method
+@expects("a short bootstrap")
 def test_row_order_stratum_names_and_unit_change_nothing(method):
     cohort = untidy_cohort()
     other = cohort.sample(frac=1, random_state=0).assign(
@@ -93,6 +97,7 @@ def test_row_order_stratum_names_and_unit_change_nothing(method):
 
 
 @every_method
+@expects("a short bootstrap")
 def test_the_coding_of_covariates_changes_nothing(method):
     cohort = ordinary_cohort().assign(year=lambda rows: 1950 + rows.female)
     formulas = ["thyroiditis ~ female", "thyroiditis ~ 0 + C(female)", "thyroiditis ~ year"]
@@ -102,6 +107,7 @@ def test_the_coding_of_covariates_changes_nothing(method):
 
 
 @every_method
+@expects("a boundary", "a short bootstrap")
 def test_an_estimate_of_zero(method):
     fit = quick_fit(method, with_cases(lambda rank: (rank % 5 == 0) & (rank < 300)))
     row = theta(fit)
@@ -111,6 +117,7 @@ def test_an_estimate_of_zero(method):
 
 
 @every_method
+@expects("a boundary", "a short bootstrap")
 def test_an_infinite_estimate(method):
     fit = quick_fit(method, with_cases(lambda rank: rank > 585))
     estimates = fit.summary().estimate
@@ -120,6 +127,7 @@ def test_an_infinite_estimate(method):
     assert not fit.summary().isna().any(axis=None)
 
 
+@expects("a boundary")
 def test_an_infinite_estimate_falls_on_the_indicator_of_exposure():
     cohort = ordinary_cohort().assign(exposed=lambda rows: 1 * (rows.index % 3 > 0))
     cohort["thyroiditis"] = (cohort.dose_gy.rank() > 570) | (cohort.index % 60 == 0)
@@ -133,6 +141,7 @@ def test_an_infinite_estimate_falls_on_the_indicator_of_exposure():
 @pytest.mark.parametrize(
     "method", ["naive", "maximum_likelihood", "regression_calibration", "mcem"]
 )
+@expects("a boundary", "a doubtful bootstrap", "a flat likelihood")
 def test_a_flat_likelihood(method):
     cohort = ordinary_cohort().assign(dose_gy=lambda rows: 1.0 + rows.female)
     fit = quick_fit(method, synthetic_model(cohort, gsd=1.0, classical_share=0.0))
@@ -141,6 +150,7 @@ def test_a_flat_likelihood(method):
 
 
 @every_method
+@expects("a short bootstrap", "separation")
 def test_separation_is_named(method):
     cohort = ordinary_cohort()
     cohort["spared"] = 1 * ((cohort.index % 7 == 0) & (cohort.thyroiditis == 0))
@@ -156,6 +166,7 @@ def test_separation_is_named(method):
 
 
 @pytest.mark.parametrize("method", ["maximum_likelihood", "regression_calibration", "mcem"])
+@expects("a variance of 0")
 def test_a_stratum_variance_of_zero(method):
     cohort = ordinary_cohort()
     largest = cohort.stratum.mode()[0]
@@ -167,6 +178,7 @@ def test_a_stratum_variance_of_zero(method):
 
 
 @pytest.mark.parametrize("method", ["regression_calibration", "simex", "mcem"])
+@expects("a short bootstrap")
 def test_the_recorded_seed_reproduces_the_fit(method):
     first = quick_fit(method, ordinary_model(), seed=None)
     again = quick_fit(method, ordinary_model(), seed=first.settings["seed"])
@@ -203,6 +215,7 @@ def test_a_bad_setting_is_named(method, settings):
         ("mcem", {"correlation": 1.0}),
     ],
 )
+@expects("a variance of 0")
 def test_an_undefined_combination_names_one_that_works(method, dose):
     model = ordinary_model(**dose)
     with pytest.raises(bk.ModelError, match="maximum_likelihood"):

@@ -3,10 +3,12 @@ import pytest
 import berkson as bk
 from tests import hard_cases
 from tests.cohorts import synthetic_model, untidy_cohort
+from tests.doubts import expects
 from tests.monte_carlo import assert_same_posterior
 
 
 @pytest.mark.parametrize("case", [*hard_cases.HARD_CASES, hard_cases.empty_categories])
+@expects("the prior's cut-off")
 def test_defaults_converge(case):
     summary = bk.sample(case(), seed=1).summary()
     assert summary.loc["theta", "ess"] >= 4000

@@ -7,6 +7,7 @@ import pytest
 import berkson as bk
 from berkson.models.model import problem_of
 from tests.designs import family_model, study
+from tests.doubts import expects
 from tests.posteriors import plausible_fit
 
 TABLE = study(80)
@@ -30,10 +31,12 @@ def warns(fit):
         ("cox", bk.BerksonError("dose", sd=0.3), False),
     ],
 )
+@expects("bias in matched sets")
 def test_a_posterior_warns_only_of_berkson_error_in_matched_sets(family, exposure, expected):
     assert warns(plausible_fit(family_model(family, TABLE, exposure))) == expected
 
 
+@expects("bias in matched sets")
 def test_only_the_estimators_that_average_over_realizations_warn():
     model = family_model("matched", TABLE, bk.DoseRealizations(DOSES), response="linear")
     assert warns(bk.maximum_likelihood(model, interval="wald"))

@@ -8,6 +8,7 @@ import berkson as bk
 from berkson.engine.targets import marginal_likelihood
 from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 from tests.fit.examples import ordinary_model, said, theta, with_cases
 
 
@@ -35,12 +36,14 @@ def test_the_limits_match_a_general_optimiser():
         assert deviance == pytest.approx(chi2.ppf(0.95, 1), abs=1e-4)
 
 
+@expects("a boundary")
 def test_an_estimate_of_zero_is_no_evidence_of_an_effect():
     fit = bk.maximum_likelihood(with_cases(lambda rank: (rank % 5 == 0) & (rank < 300)))
     test = fit.trace["test_of_no_effect"]
     assert (test["statistic"], test["p_value"]) == (0, 1)
 
 
+@expects("an open interval")
 def test_a_wald_interval_that_hides_an_infinite_limit_is_flagged():
     model = synthetic_model(bk.synthetic_cohort(600, strata=6, theta=20, seed=1), gsd=1.1)
     assert theta(bk.maximum_likelihood(model))["upper"] == np.inf

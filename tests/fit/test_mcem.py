@@ -8,6 +8,7 @@ from berkson.engine.targets import marginal_likelihood
 from berkson.fit.mcem.steps import MonteCarloEM
 from berkson.models.model import problem_of
 from tests.cohorts import SCENARIOS, synthetic_model, untidy_cohort
+from tests.doubts import expects
 from tests.fit.examples import (
     interrupt_after,
     ordinary_model,
@@ -68,12 +69,14 @@ def test_it_reaches_the_maximum_likelihood_fit():
     np.testing.assert_allclose(path["estimate"][-1], summary.estimate[:3])
 
 
+@expects("a short EM")
 def test_it_says_when_it_did_not_converge():
     fit = quick_fit("mcem", ordinary_model(), max_iterations=1)
     assert said(fit, "did not converge in 1 iteration")
     assert not fit.trace["iterates"]["converged"]
 
 
+@expects("a short EM")
 def test_it_says_when_it_stopped_short_of_the_maximum():
     model = synthetic_model(bk.synthetic_cohort(3000, strata=1, seed=3))
     fit = quick_fit("mcem", model, draws=200, tolerance=0.5)
@@ -81,6 +84,7 @@ def test_it_says_when_it_stopped_short_of_the_maximum():
     assert said(fit, "quadrature puts the maximum at")
 
 
+@expects("a short EM")
 def test_memory_does_not_grow_with_the_draws():
     def peak(draws):
         tracemalloc.start()
@@ -95,6 +99,7 @@ def test_memory_does_not_grow_with_the_draws():
 
 
 @pytest.mark.parametrize("e_steps", [1, 3])
+@expects("an interruption")
 def test_an_interrupt_keeps_the_last_iterate_if_there_is_one(monkeypatch, e_steps):
     interrupt_after(monkeypatch, e_steps, MonteCarloEM, "expect")
     if e_steps == 1:  # only the burn-in was run

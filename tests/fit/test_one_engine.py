@@ -7,6 +7,7 @@ import pytest
 import berkson as bk
 from tests.cohorts import nevada_dose, untidy_cohort
 from tests.designs import DESIGNS, family_model, study
+from tests.doubts import expects
 from tests.fit.examples import QUICK, ordinary_cohort, quick_fit, said
 from tests.fit.inference.examples import DOSE, MIXED, REPLICATES, dose_study, normal_study
 
@@ -24,6 +25,7 @@ COHORTS = {
     ("method", "settings"),
     [*((name, {}) for name in QUICK), ("maximum_likelihood", {"interval": "wald"})],
 )
+@expects("a boundary", "a poor normal approximation", "a short bootstrap")
 def test_a_one_trial_binomial_is_its_bernoulli_twin(cohort, method, settings):
     stated = "thyroiditis ~ female", COHORTS[cohort].assign(one=1), nevada_dose()
     models = bk.Model(*stated), bk.Model(*stated, family="binomial", trials="one")
@@ -33,6 +35,7 @@ def test_a_one_trial_binomial_is_its_bernoulli_twin(cohort, method, settings):
 
 
 @pytest.mark.parametrize("estimator", [bk.maximum_likelihood, bk.model_average])
+@expects("a poor normal approximation")
 def test_the_twins_agree_on_realizations(estimator):
     table = study().assign(one=1)
     doses = table[["dose"]].to_numpy() * np.random.default_rng(0).lognormal(0, 0.1, (400, 5))
@@ -47,6 +50,7 @@ def test_the_twins_agree_on_realizations(estimator):
     ("family", "exposure"),
     [*((family, REPLICATES) for family in DESIGNS), ("matched", MIXED), ("cox", DOSE)],
 )
+@expects("a boundary", "a short bootstrap")
 def test_a_seeded_bootstrap_does_not_depend_on_the_order_of_rows(family, exposure, method):
     table = normal_study(200, groups=25).assign(**dose_study(200)[["dose", "stratum"]])
     table = table.round({"dose": 1, "z": 0, "wl": 1})  # ties must not bring the order back
@@ -73,6 +77,7 @@ def test_a_theta_that_cannot_be_negative_has_its_wald_interval_on_the_log_scale(
 
 
 @pytest.mark.parametrize("modifiers", [None, "female"])
+@expects("a poor normal approximation")
 def test_a_wald_interval_on_the_log_scale_says_when_it_hides_zero(modifiers):
     table = study(effect=lambda dose: np.log1p(0.1 * dose))
     dose = bk.ReconstructedDose("dose", gsd=1.5)
@@ -83,6 +88,7 @@ def test_a_wald_interval_on_the_log_scale_says_when_it_hides_zero(modifiers):
 
 @pytest.mark.parametrize("family", ["bernoulli", "binomial", "poisson", "cox", "matched"])
 @pytest.mark.parametrize("response", ["err", "linear"])
+@expects("separation")
 def test_a_separated_coefficient_is_infinite_and_spoils_nothing_else(family, response):
     table, outcome = study(), DESIGNS[family][0].split()[0]
     table["spared"] = 1 * ((table[outcome] == 0) & (table.index % 5 == 0))

@@ -9,6 +9,7 @@ from berkson.engine.targets import in_standard_order
 from berkson.fit.inference.bootstrap import Units
 from berkson.models.model import problem_of
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 from tests.fit.examples import (
     interrupt_after,
     known_dose_maximum,
@@ -44,6 +45,7 @@ def test_the_estimate_follows_equation_6():
     assert any("No bootstrap" in note for note in fit.notes)
 
 
+@expects("a short bootstrap")
 def test_a_bootstrap_sample_refits_both_stages():
     cohort, model = ordinary_cohort(), ordinary_model()
     fit = bk.regression_calibration(model, bootstrap=1, seed=3)
@@ -60,6 +62,7 @@ def test_the_limits_are_order_statistics_of_the_replicates():
     assert (theta(fit)["lower"], theta(fit)["upper"]) == (replicates[9], replicates[-10])
 
 
+@expects("a boundary", "a doubtful bootstrap", "an open interval")
 def test_failed_replicates_are_counted_and_widen_the_interval():
     model = with_cases(lambda rank: rank.isin([250, 500]))
     fit = bk.regression_calibration(model, bootstrap=400, seed=1)
@@ -70,6 +73,7 @@ def test_failed_replicates_are_counted_and_widen_the_interval():
     assert (theta(fit)["lower"], theta(fit)["upper"]) == (0, np.inf)
 
 
+@expects("a boundary", "a short bootstrap")
 def test_the_correlation_makes_no_difference():
     fits = [
         bk.regression_calibration(synthetic_model(correlation=rho), bootstrap=50, seed=1)
@@ -78,6 +82,7 @@ def test_the_correlation_makes_no_difference():
     pd.testing.assert_frame_equal(fits[0].summary(), fits[1].summary())
 
 
+@expects("a short bootstrap", "an interruption")
 def test_an_interrupt_keeps_the_replicates_so_far(monkeypatch):
     interrupt_after(monkeypatch, 60, Units, "draw")
     fit = bk.regression_calibration(ordinary_model(), seed=1)

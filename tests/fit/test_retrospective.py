@@ -13,6 +13,7 @@ from berkson.fit.mcmc.diagnostics import summarise
 from berkson.fit.result import finish
 from berkson.models.model import problem_of
 from tests.designs import family_model, study
+from tests.doubts import expects
 from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 
 ERROR_SD = 0.6
@@ -176,6 +177,7 @@ def test_true_exposures_are_drawn_given_the_outcome(on_grid):
         assert np.min(tails) > FALSE_ALARM_RATE / (2 * 3 * len(TABLE))
 
 
+@expects("short chains")
 def test_the_result_is_a_usual_fit_and_the_original_is_untouched(prospective, tmp_path):
     problem, points = prospective
     before = problem.fit(points)
@@ -197,6 +199,7 @@ def test_the_result_is_a_usual_fit_and_the_original_is_untouched(prospective, tm
         bk.retrospective(bk.load(tmp_path / "before.nc"))
 
 
+@expects("short chains")
 def test_a_binomial_of_one_trial_is_reweighted_alike(prospective):
     problem, points = prospective
     fit, twin = problem.fit(points), problem.fit(points)

@@ -5,6 +5,7 @@ import pytest
 
 import berkson as bk
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 from tests.fit.examples import (
     interrupt_after,
     known_dose_maximum,
@@ -53,6 +54,7 @@ def test_it_removes_most_of_the_bias_from_classical_error():
     assert abs(corrected - target) < (target - naive) / 2
 
 
+@expects("a short bootstrap", "an interruption")
 def test_an_interrupt_keeps_the_simulations_so_far(monkeypatch):
     interrupt_after(monkeypatch, 1 + 4 * 5, import_module("berkson.fit.simex"), "maximise")
     fit = bk.simex(ordinary_model(), seed=1)

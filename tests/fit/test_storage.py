@@ -18,6 +18,7 @@ from berkson.data.atomic import check_writable
 from berkson.fit.result import load
 from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
 from tests.data.files import clean_cohort
+from tests.doubts import expects
 from tests.fit.saved_fits import assert_same_fit, made_up_fit
 
 ROOT = Path(__file__).parents[2]
@@ -30,6 +31,7 @@ def path(tmp_path):
 
 
 @pytest.fixture(scope="module")
+@expects("short chains")
 def sampled():
     cohort = untidy_cohort(120).rename(index="person {}".format)
     cohort.iloc[0, cohort.columns.get_loc("female")] = np.nan

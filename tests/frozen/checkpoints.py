@@ -26,13 +26,12 @@ def studies():
     singular = synthetic_model(cohort, correlation=1)
     compare = partial(bk.compare, scenarios=["shared-mixed"], methods=_METHODS, settings=_QUICK)
     simulated = {"theta": 6, "replicates": 3}
+    exact = {"gsd_scale": [0], "correlation_shift": [0.125]}  # no new last bits in the data
     chosen = {
         "compare_li": partial(compare, li),
         "compare_rates": partial(compare, rates, scenarios=["unshared-mixed"]),
         "compare_failure": partial(compare, singular, methods=["mcem", "naive"], settings=None),
-        "sensitivity": partial(
-            bk.sensitivity, li, grid={"gsd_scale": [0.8]}, method="maximum_likelihood"
-        ),
+        "sensitivity": partial(bk.sensitivity, li, grid=exact, method="maximum_likelihood"),
         "simulation": partial(bk.simulation_study, li, methods=["maximum_likelihood"], **simulated),
         "power": partial(bk.power, small_design(), **simulated),
         "remeasurement": partial(bk.remeasurement_check, li, method="naive", replicates=3),

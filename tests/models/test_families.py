@@ -14,6 +14,7 @@ from berkson.models.model import problem_of
 from berkson.models.priors.defaults import theta_density
 from berkson.models.priors.theta import FlooredPrior
 from tests.designs import DESIGNS, family_model, study
+from tests.doubts import expects
 
 TABLE = study(80)
 CURVED = ["linear-quadratic", "linear-exponential"]
@@ -184,6 +185,7 @@ def test_a_grouped_table_says_whose_error_it_is():
 
 
 @pytest.mark.parametrize("family", DESIGNS)
+@expects("a boundary", "a flat likelihood", "a poor normal approximation")
 def test_a_saved_model_comes_back_whole(family, tmp_path, monkeypatch):
     formula = DESIGNS[family][0].replace("z", "1")
     model = family_model(family, TABLE, formula=formula, modifiers="C(female)")

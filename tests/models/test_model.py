@@ -9,6 +9,7 @@ import berkson as bk
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
 from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
+from tests.doubts import expects
 from tests.monte_carlo import FALSE_ALARM_RATE
 from tests.samplers.geweke import Worlds, small_model, theta_distribution
 
@@ -93,6 +94,7 @@ def test_default_priors_are_the_papers_where_the_scale_allows():
     assert synthetic_model(cohort, "thyroiditis ~ born").priors["Intercept"].sd > 1000
 
 
+@expects("the prior's cut-off")
 def test_priors_can_be_overridden_by_name():
     stated = {"beta": bk.priors.Normal(0, 5), "female": bk.priors.Normal(1, 0.01)}
     model = synthetic_model(priors=stated)

@@ -4,6 +4,7 @@ import pytest
 
 import berkson as bk
 from berkson.models.model import problem_of
+from tests.doubts import expects
 from tests.realizations import realized_study
 
 TABLE, NAMES = realized_study()
@@ -76,6 +77,7 @@ def test_bad_realizations_are_refused(given, error, words):
 
 
 @pytest.mark.parametrize("given", [NAMES, MATRIX])
+@expects("a poor normal approximation")
 def test_a_saved_fit_keeps_its_realizations(given, tmp_path):
     fit = bk.naive(model(given), interval="wald")
     fit.save(tmp_path / "fit.nc", person_level=True)

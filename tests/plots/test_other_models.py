@@ -6,6 +6,7 @@ from scipy import stats
 
 import berkson as bk
 from tests.designs import family_model, study
+from tests.doubts import expects
 from tests.posteriors import plausible_fit
 
 TABLE = study(240)
@@ -38,6 +39,7 @@ def test_the_profile_of_a_negative_slope_crosses_the_cut_off_at_the_limits(ax):
     np.testing.assert_allclose(at, [3.841, 0, 3.841], atol=0.01)
 
 
+@expects("a poor normal approximation")
 def test_each_row_of_modifiers_has_its_curve(ax):
     model = family_model("poisson", TABLE, response="linear-exponential", modifiers="female")
     fit = bk.naive(model, interval="wald")

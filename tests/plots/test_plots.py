@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import berkson as bk
+from tests.doubts import expects
 from tests.fit.examples import ordinary_model, quick_fit, theta, with_cases
 
 MODELS = {
@@ -115,6 +116,7 @@ def test_a_comparison_plots_each_row_under_its_scenario():
         ("simex_extrapolation", "simex", {"bootstrap": 0}),
     ],
 )
+@expects("a boundary", "an open interval", "separation")
 def test_boundary_results_draw_without_the_data(ax, model, plot, method, settings):
     fit = quick_fit(method, MODELS[model](), **settings)
     fit._problem = None

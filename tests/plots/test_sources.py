@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import berkson as bk
+from tests.doubts import expects
 from tests.receptor_data import ZEROS, receptor_model, synthetic_days
 
 SETTINGS = {"seed": 1, "draws": 30, "tune": 10, "chains": 2, "cores": 1}
@@ -18,6 +19,7 @@ def _no_windows():
 
 
 @pytest.fixture(scope="module")
+@expects("short chains")
 def fit(tmp_path_factory):
     path = tmp_path_factory.mktemp("sources") / "fit.nc"
     bk.sample(receptor_model(synthetic_days(60)[0].iloc[::-1], "poisson"), **SETTINGS).save(path)
@@ -46,6 +48,7 @@ def test_effects_are_rate_ratios(fit, per_sd, row):
     np.testing.assert_allclose(ax.lines[1].get_xdata(), np.exp(limits))
 
 
+@expects("short chains")
 def test_refusals():
     model = receptor_model(synthetic_days(60)[0], zeros={"all": []})
     fit = bk.sample(model, **SETTINGS)

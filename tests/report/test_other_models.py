@@ -6,6 +6,7 @@ import berkson as bk
 from berkson.report import prose
 from berkson.report.methods import methods, references
 from tests.designs import family_model, study
+from tests.doubts import expects
 from tests.exposures import EXPOSURES, TABLE
 from tests.posteriors import plausible_fit
 from tests.report.test_report import report
@@ -64,6 +65,7 @@ def test_an_older_posterior_is_described_by_its_settings():
         ("classical", "simex", {"simulations": 2, "bootstrap": 0}, "Stefanski 1994). No"),
     ],
 )
+@expects("a short bootstrap", "an open interval")
 def test_every_estimator_is_described_and_predicts(exposure, estimator, settings, phrase):
     fit = getattr(bk, estimator)(family_model("poisson", TABLE, EXPOSURES[exposure]), **settings)
     assert phrase in methods(fit)

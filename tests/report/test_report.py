@@ -8,6 +8,7 @@ import berkson as bk
 from berkson.report.prose import number
 from tests import hard_cases
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 
 
 class Page(HTMLParser):
@@ -46,6 +47,7 @@ def report(fit, folder):
         ),
     ],
 )
+@expects("a poor normal approximation", "a short EM", "a short bootstrap")
 def test_every_estimator_gets_a_self_contained_report(
     tmp_path, estimator, settings, phrases, figures
 ):
@@ -64,6 +66,7 @@ def test_every_estimator_gets_a_self_contained_report(
         )
 
 
+@expects("the prior's cut-off")
 def test_a_loaded_fit_gives_a_report_with_its_warning_first(tmp_path):
     bk.sample(hard_cases.twenty_cases(), seed=1, draws=1000).save(tmp_path / "fit.nc")
     text = report(bk.load(tmp_path / "fit.nc"), tmp_path).text
@@ -71,6 +74,7 @@ def test_a_loaded_fit_gives_a_report_with_its_warning_first(tmp_path):
     assert "Cases per 100" not in text
 
 
+@expects("short chains", "the prior's cut-off")
 def test_names_and_labels_stay_text(tmp_path):
     awkward = r"<script>$\frac{$ & {{ 7 * 7 }}"
     cohort = bk.synthetic_cohort(600, strata=3, seed=1).rename(columns={"dose_gy": awkward})
@@ -86,6 +90,7 @@ def test_names_and_labels_stay_text(tmp_path):
     assert fit.warnings[0] in Page(fit._repr_html_()).text
 
 
+@expects("an open interval")
 def test_mistakes_are_named(tmp_path):
     with pytest.raises(bk.ModelError, match="Fit"):
         bk.write_report(synthetic_model(), tmp_path / "report.html")

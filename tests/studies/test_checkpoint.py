@@ -3,6 +3,7 @@ import pytest
 
 import berkson as bk
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 from tests.studies.examples import small_design, small_study, stored
 
 # As format 1 was first written. Later releases must resume it: do not regenerate this text.
@@ -22,6 +23,7 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir()}
 
 
+@expects("doubtful fits")
 def test_a_folder_in_format_1_is_resumed(tmp_path):
     for name, text in FORMAT_1.items():
         (tmp_path / name).write_text(text)
@@ -46,6 +48,7 @@ def test_a_damaged_fit_is_fitted_again(tmp_path):
     pd.testing.assert_frame_equal(small_study(checkpoint=tmp_path).table, whole.table)
 
 
+@expects("doubtful fits")
 def test_whole_fits_come_back_and_hold_no_people(tmp_path):
     model = synthetic_model()
     options = {"grid": {"gsd_scale": [1.2]}, "settings": {"sample": {"draws": 50, "tune": 50}}}
@@ -79,6 +82,7 @@ def test_another_studys_folder_is_refused_and_untouched(tmp_path, change, messag
     assert contents(tmp_path) == before
 
 
+@expects("doubtful fits")
 def test_one_changed_value_in_the_data_makes_another_study(tmp_path):
     cohort = bk.synthetic_cohort(600, strata=6, seed=1)
     bk.compare(synthetic_model(cohort), methods="naive", checkpoint=tmp_path)

@@ -8,6 +8,7 @@ import berkson as bk
 from berkson.fit.inference.bootstrap import Units
 from berkson.models.variants import with_priors
 from tests.cohorts import SCENARIOS
+from tests.doubts import expects
 from tests.fit.examples import QUICK, interrupt_after, ordinary_model, theta
 
 SETTINGS = {
@@ -61,6 +62,7 @@ def test_only_the_scenarios_that_the_errors_allow_are_fitted():
     assert list(table["scenario"]) == ["shared-berkson", "unshared-berkson"]
 
 
+@expects("doubtful fits")
 def test_a_failed_fit_is_a_row_that_says_why():
     comparison = bk.compare(
         ordinary_model(correlation=1.0),
@@ -74,6 +76,7 @@ def test_a_failed_fit_is_a_row_that_says_why():
     assert comparison.complete
 
 
+@expects("doubtful fits")
 def test_an_interrupted_fit_ends_the_comparison(monkeypatch):
     interrupt_after(monkeypatch, 10, Units, "draw")
     comparison = bk.compare(ordinary_model(), cores=1, **TWO)

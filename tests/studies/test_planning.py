@@ -35,7 +35,7 @@ def test_a_list_gives_a_row_each():
     [
         ({"slope": "steep"}, "slope must be a finite number"),
         ({"slope": [[1, 2]]}, "slope must be a finite number"),
-        ({"error_sd": np.nan}, "error_sd must be a finite number"),
+        ({"error_sd": np.nan}, "error_sd must be a number"),
         ({"error_sd": -1}, "at least 0"),
         ({"exposure_sd": 0}, "above 0"),
         ({"slope": [1, 2], "error_sd": [1, 2, 3]}, "differ in length"),

@@ -8,9 +8,11 @@ import berkson as bk
 from berkson.studies.runner import replicate_streams
 from berkson.studies.truth import truths
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 from tests.studies.examples import small_design
 
 
+@expects("an open interval", "separation")
 def test_each_row_is_the_test_that_maximum_likelihood_reports():
     model = synthetic_model()
     study = bk.power(model, theta=5, replicates=2, seed=3, cores=1)
@@ -30,6 +32,7 @@ def test_each_row_is_the_test_that_maximum_likelihood_reports():
     plt.close(ax.figure)
 
 
+@expects("doubtful fits")
 def test_a_study_with_no_cases_detects_nothing():
     design = small_design(people=20, baseline_risk=1e-9)
     table = bk.power(design, theta=1, replicates=3, seed=1, cores=1).table

@@ -14,6 +14,7 @@ from berkson.samplers.tuned.chain import TunedChain
 from berkson.studies.runner import Failure, Runner
 from berkson.studies.truth import Truth
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 from tests.fit.examples import interrupt_after
 from tests.studies.examples import small_study, stored
 
@@ -52,6 +53,7 @@ def test_workers_have_one_thread_each_and_are_replaced_if_they_die(tmp_path):
         assert (outcome["cores"], outcome["blas"]) == (1, 1)
 
 
+@expects("doubtful fits")
 def test_threads_give_the_same_table_and_leave_the_process_as_it_was():
     study = partial(small_study, methods=["sample", "naive"], replicates=2)
     local = study(cores=1)
@@ -88,6 +90,7 @@ def test_an_interrupt_that_a_fit_absorbs_still_ends_the_study(tmp_path):
 
 
 @pytest.mark.parametrize("study", ["sensitivity", "simulation"])
+@expects("an interruption", "short chains")
 def test_an_incomplete_fit_is_neither_stored_nor_tabulated(study, tmp_path, monkeypatch):
     advance = TunedChain.advance
 
@@ -109,6 +112,7 @@ def test_an_incomplete_fit_is_neither_stored_nor_tabulated(study, tmp_path, monk
     assert not stored(tmp_path)
 
 
+@expects("doubtful fits")
 def test_an_interrupted_study_says_so(monkeypatch):
     interrupt_after(monkeypatch, 3, Truth, "draw")
     study = small_study(replicates=5, cores=1)

@@ -6,14 +6,14 @@ import pytest
 import berkson as bk
 from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
-from berkson.studies.sensitivity import build_alternatives
+from berkson.studies.sensitivity import _build_alternatives
 from tests.cohorts import synthetic_model, untidy_cohort
 
 SHORT = {"sample": {"draws": 100, "tune": 100}}
 
 
 def changed(model, **changes):
-    return build_alternatives(model, {"other": changes}, None)["other"].model
+    return _build_alternatives(model, {"other": changes}, None)["other"].model
 
 
 def assert_same_doses(model, expected):

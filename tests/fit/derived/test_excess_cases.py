@@ -5,6 +5,7 @@ from scipy.special import expit
 
 import berkson as bk
 from tests.designs import family_model, study
+from tests.doubts import expects
 from tests.fit.examples import ordinary_model
 from tests.posteriors import flat, plausible_fit
 
@@ -53,6 +54,7 @@ def test_a_posterior_pairs_each_draw_with_its_own_true_doses():
     np.testing.assert_allclose(fit.excess_cases()[LIMITS].iloc[0], expected)
 
 
+@expects("a poor normal approximation")
 def test_each_category_has_an_excess():
     fit = bk.naive(family_model("multinomial", TABLE), interval="wald")
     found, new = fit.excess_cases(), TABLE[TABLE.kind == "c"]

@@ -10,6 +10,7 @@ from scipy.special import expit
 import berkson as bk
 from berkson.models.model import problem_of
 from tests.cohorts import nevada_dose, synthetic_model, untidy_cohort
+from tests.doubts import expects
 from tests.monte_carlo import FALSE_ALARM_RATE, mean_and_error
 from tests.posteriors import plausible_fit
 from tests.samplers.geweke import small_model
@@ -30,6 +31,7 @@ def test_true_doses_match_the_papers_latent_draws():
         assert abs(found.loc[person, "mean"] - mean) < limit * error
 
 
+@expects("short chains")
 def test_person_level_results_follow_the_tables_rows():
     cohort = untidy_cohort(200)
     fit = bk.sample(synthetic_model(cohort), draws=500, seed=1)
@@ -71,6 +73,7 @@ def test_loo_matches_refitting_without_the_person():
     assert loo.elpd_i.sel(person=person).item() == pytest.approx(np.log(expected), abs=tolerance)
 
 
+@expects("short chains")
 def test_a_binomial_of_one_trial_has_the_same_results():
     cohort = untidy_cohort(200).assign(n=1)
     stated = {"family": "binomial", "trials": "n"}

@@ -7,6 +7,7 @@ from scipy.special import expit, softmax
 
 import berkson as bk
 from tests.designs import DESIGNS, family_model, study
+from tests.doubts import expects
 from tests.fit.examples import ordinary_model
 from tests.posteriors import flat, plausible_fit
 
@@ -84,6 +85,7 @@ def test_the_papers_covariance_of_log_theta_gives_the_general_interval():
     pd.testing.assert_frame_equal(*found, rtol=1e-3)
 
 
+@expects("a short bootstrap")
 def test_bootstrap_limits_are_order_statistics_with_failures_beyond_them():
     fit = bk.regression_calibration(ordinary_model(), bootstrap=119, seed=1)
     replicates = fit.trace["bootstrap"]["estimate"].to_numpy()
@@ -110,6 +112,7 @@ def test_a_posterior_is_carried_over_draw_by_draw():
 
 
 @pytest.mark.parametrize("family", DESIGNS)
+@expects("a poor normal approximation")
 def test_a_loaded_fit_is_whole_and_predicts_the_same(family, tmp_path):
     formula = DESIGNS[family][0].replace("~ z", "~ center(z) + site")
     fit = wald_fit(family, formula=formula, modifiers="female")
@@ -121,6 +124,7 @@ def test_a_loaded_fit_is_whole_and_predicts_the_same(family, tmp_path):
     pd.testing.assert_frame_equal(loaded.predict(NEW, scale=scale), fit.predict(NEW, scale=scale))
 
 
+@expects("a poor normal approximation")
 def test_without_the_people_only_plain_formulas_predict():
     plain = wald_fit("bernoulli", formula="ill ~ z + I(z ** 2)", modifiers="female")
     expected, plain._problem = plain.predict(NEW, scale="absolute"), None
@@ -134,6 +138,7 @@ def test_without_the_people_only_plain_formulas_predict():
 
 
 @pytest.mark.parametrize("person_level", [False, True])
+@expects("a poor normal approximation")
 def test_a_loaded_formula_that_is_not_plain_is_not_run(person_level, tmp_path, capsys):
     fit = wald_fit("bernoulli", formula="ill ~ I(print('it ran') or z)")
     assert len(fit.predict(NEW, scale="absolute")) == 3
@@ -144,6 +149,7 @@ def test_a_loaded_formula_that_is_not_plain_is_not_run(person_level, tmp_path, c
     assert not capsys.readouterr().out
 
 
+@expects("a poor normal approximation")
 def test_a_term_that_looks_at_other_rows_is_refused():
     fit = wald_fit("bernoulli", formula="ill ~ I(z - z.mean())")
     with pytest.raises(bk.ModelError, match="depends on other rows"):

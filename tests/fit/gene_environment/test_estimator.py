@@ -8,6 +8,7 @@ import pytest
 
 import berkson as bk
 from berkson.fit.gene_environment.correction import Estimate
+from tests.doubts import expects
 from tests.fit.gene_environment.examples import VALIDATION, fit, simulate
 
 DATA = simulate(1)
@@ -99,6 +100,7 @@ def test_bad_settings_are_named(options):
         fit(DATA, **options)
 
 
+@expects("a doubtful bootstrap")
 def test_the_bootstrap_catches_a_wrong_covariance(monkeypatch):
     right = Estimate.covariance.fget
     monkeypatch.setattr(Estimate, "covariance", property(lambda self: right(self) / 9))

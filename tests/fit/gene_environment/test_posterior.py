@@ -15,14 +15,14 @@ def test_draws_become_a_fit(monkeypatch, tmp_path):
     # Compiling for NUTS takes too long for CI, so a short run of prior draws stands in.
     import pymc as pm
 
-    def prior_draws(graph, run, start):
+    def prior_draws(graph, run, start, remedy):
         assert set(start) <= {variable.name for variable in graph.free_RVs}
         options = {"model": graph, "random_seed": 1, "compile_kwargs": {"mode": "FAST_COMPILE"}}
         with pytest.warns(UserWarning, match="Potentials"):
             prior = pm.sample_prior_predictive(50, **options)["prior"].to_dataset()
         return prior, xr.Dataset({"diverging": (("chain", "draw"), np.eye(1, 50, dtype=bool))})
 
-    monkeypatch.setattr("berkson.fit.gene_environment.posterior.nuts_draws", prior_draws)
+    monkeypatch.setattr("berkson.fit.mcmc.nuts.nuts_draws", prior_draws)
     data = simulate(1, n=300)
     result = fit(data, method="sample", **SEPARATE)
     summary, posterior = result.summary(), result.trace["posterior"]

@@ -7,6 +7,7 @@ from scipy.stats import chi2, poisson
 
 import berkson as bk
 from tests.designs import DESIGNS, family_model, study
+from tests.doubts import expects
 
 CUTOFF = chi2.ppf(0.95, 1)
 
@@ -47,6 +48,7 @@ def test_the_profile_of_a_curved_response_frees_the_other_term():
         assert 2 * (best.fun - peak.fun) == pytest.approx(CUTOFF, abs=1e-3)
 
 
+@expects("a boundary")
 def test_a_protective_exposure_stops_where_risk_reaches_zero():
     table = study(effect=lambda dose: -2 * dose)
     fit = rates(table)
@@ -57,6 +59,7 @@ def test_a_protective_exposure_stops_where_risk_reaches_zero():
 
 
 @pytest.mark.parametrize("response", ["err", "linear-quadratic", "linear-exponential"])
+@expects("a boundary")
 def test_no_relative_risk_is_negative_at_or_between_the_doses(response):
     table = study(effect=lambda dose: -3 * dose)
     estimate = rates(table, response=response, modifiers="female").summary()["estimate"]
@@ -71,6 +74,7 @@ def test_no_relative_risk_is_negative_at_or_between_the_doses(response):
     assert estimate["theta"] < 0
 
 
+@expects("a boundary")
 def test_the_profile_follows_a_floor_that_moves_with_the_other_parameters():
     table = study(effect=lambda dose: -3 * dose)
     fit = rates(table, response="linear-exponential", modifiers="female")
@@ -92,6 +96,7 @@ def test_the_profile_follows_a_floor_that_moves_with_the_other_parameters():
     assert not any("do not determine" in text for text in fit.warnings)
 
 
+@expects("a boundary")
 def test_an_unbounded_dose_keeps_theta_at_zero():
     dose = bk.ReconstructedDose("dose", gsd=2)
     fit = bk.naive(family_model("poisson", study(effect=lambda dose: -dose), dose))
@@ -99,6 +104,7 @@ def test_an_unbounded_dose_keeps_theta_at_zero():
     assert fit.trace["test_of_no_effect"]["p_value"] == 1
 
 
+@expects("a boundary")
 def test_no_baseline_risk_gives_an_infinite_theta():
     table = study(effect=lambda dose: np.log(3 * dose**2))
     fit = rates(table)
@@ -110,6 +116,7 @@ def test_no_baseline_risk_gives_an_infinite_theta():
     assert any("infinite" in text for text in fit.warnings)
 
 
+@expects("separation")
 def test_separation_is_named():
     table = study()
     table["immune"] = (table["count"] == 0) & (table.index < 40)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 import berkson as bk
 from berkson.fit.inference.bootstrap import Units
 from tests.designs import DESIGNS, family_model
+from tests.doubts import expects
 from tests.fit.inference.examples import (
     MIXED,
     REPLICATES,
@@ -134,6 +135,7 @@ def test_the_bootstrap_of_groups_gives_the_cluster_robust_error():
 
 
 @pytest.mark.parametrize("family", ["matched", "cox", "multinomial"])
+@expects("a short bootstrap")
 def test_the_bootstrap_gives_the_wald_error_of_an_exact_exposure(family):
     model = family_model(family, normal_study(800), bk.ExactExposure("x"), response="linear")
     fit = bk.regression_calibration(model, bootstrap=150, seed=1)
@@ -154,6 +156,7 @@ def test_the_bootstrap_gives_the_wald_error_of_an_exact_exposure(family):
         ("bernoulli", MIXED, 5, "people"),
     ],
 )
+@expects("a short bootstrap")
 def test_the_design_decides_what_is_drawn(family, exposure, groups, units):
     model = family_model(family, normal_study(groups=groups), exposure)
     fit = bk.simex(model, simulations=2, bootstrap=2, seed=1)
@@ -176,6 +179,7 @@ def test_the_bootstrap_includes_the_error_of_the_first_stage():
     assert sd == pytest.approx(np.hypot(first, second), rel=0.3)
 
 
+@expects("a doubtful bootstrap", "a short bootstrap")
 def test_failed_replicates_are_counted_and_widen_the_interval():
     table = normal_study(80)
     table["ill"] = table.index.isin(table["w1"].sort_values().index[[30, 50]])
@@ -189,6 +193,7 @@ def test_failed_replicates_are_counted_and_widen_the_interval():
     assert fit.summary().loc["slope", ["lower", "upper"]].tolist() == [-np.inf, np.inf]
 
 
+@expects("a short bootstrap")
 def test_a_coefficient_that_a_sample_lacks_spoils_only_its_own_interval():
     table = normal_study(200).assign(rare=np.arange(200) < 2)
     exposure = bk.ClassicalError(["w1", "w2"], exposure="z")
@@ -198,6 +203,7 @@ def test_a_coefficient_that_a_sample_lacks_spoils_only_its_own_interval():
     assert summary.loc["rare", "sd"] == np.inf
 
 
+@expects("a boundary", "a short bootstrap")
 def test_an_estimate_on_a_limit_gets_the_profile_interval_of_the_calibrated_doses():
     table = dose_study()
     table["count"] *= table["dose"] < 1
@@ -210,6 +216,7 @@ def test_an_estimate_on_a_limit_gets_the_profile_interval_of_the_calibrated_dose
 
 
 @pytest.mark.parametrize("method", [bk.regression_calibration, bk.simex])
+@expects("a short bootstrap", "an interruption")
 def test_an_interrupt_keeps_the_replicates_done_and_the_fit_can_be_saved(
     method, monkeypatch, tmp_path
 ):

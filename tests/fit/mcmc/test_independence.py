@@ -22,6 +22,7 @@ from berkson.models.variants import with_priors
 from berkson.samplers.independence.chain import Metropolis
 from berkson.samplers.independence.proposal import Mixture
 from tests.designs import DESIGNS, family_model, study
+from tests.doubts import expects
 from tests.realizations import realized_model, realized_study
 
 P = bk.priors
@@ -204,6 +205,7 @@ def test_it_agrees_with_nuts(family, options):
 
 
 @pytest.mark.parametrize("family", DESIGNS)
+@expects("short chains")
 def test_with_much_data_an_exact_exposure_gives_maximum_likelihood(family):
     model = family_model(family, study(1000), response="linear")
     fit, best = bk.sample(model, draws=300, tune=100, seed=6), bk.naive(model, interval="wald")
@@ -216,6 +218,7 @@ def test_with_much_data_an_exact_exposure_gives_maximum_likelihood(family):
     assert "realizations" not in fit.trace
 
 
+@expects("short chains")
 def test_draws_depend_on_the_seed_and_not_on_the_threads(monkeypatch):
     monkeypatch.setattr("berkson.engine.posterior._DOSES_A_TASK", 40)
     model = realized_model(study=SMALL)
@@ -228,6 +231,7 @@ def test_draws_depend_on_the_seed_and_not_on_the_threads(monkeypatch):
     assert not first.equals(third)
 
 
+@expects("an interruption", "short chains", "the prior's cut-off")
 def test_an_interrupt_keeps_the_draws_so_far(monkeypatch):
     cycle, calls = Metropolis.cycle, iter(range(100))
 
@@ -259,6 +263,7 @@ def test_a_chain_that_sticks_is_reported():
     assert "refused 150 proposals in a row" in sampler._sticking(accepted)[0]
 
 
+@expects("short chains", "the prior's cut-off")
 def test_another_samplers_draws_get_the_same_weights():
     model = realized_model("multinomial", realized_study(80, 3))
     fit = bk.sample(model, draws=240, tune=100, seed=1)

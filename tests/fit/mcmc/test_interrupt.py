@@ -9,6 +9,7 @@ import pytest
 
 import berkson as bk
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 
 
 def interrupt_after(monkeypatch, sampler, iterations):
@@ -21,6 +22,7 @@ def interrupt_after(monkeypatch, sampler, iterations):
 
 
 @pytest.mark.parametrize("sampler", ["auto", "paper", pytest.param("nuts", marks=pytest.mark.slow)])
+@expects("short chains")
 def test_an_interrupt_returns_the_draws_so_far(monkeypatch, sampler):
     model, settings = synthetic_model(), {"sampler": sampler, "tune": 100, "seed": 1, "cores": 1}
     with monkeypatch.context() as patch:
@@ -43,6 +45,7 @@ def test_an_interrupt_before_any_draw_is_raised(monkeypatch, sampler):
         bk.sample(synthetic_model(), sampler=sampler, tune=1_000_000, seed=1)
 
 
+@expects("an interruption", "short chains", "the prior's cut-off")
 def test_an_interrupt_during_the_diagnostics_loses_nothing(monkeypatch):
     module = import_module("berkson.fit.sample")
     summarise = module.summarise

@@ -7,6 +7,7 @@ from scipy.special import expit, logsumexp
 import berkson as bk
 from tests import hard_cases
 from tests.cohorts import synthetic_model
+from tests.doubts import expects
 from tests.monte_carlo import mean_and_error
 
 TRUNCATED = {"theta": bk.priors.TruncatedNormal(8.5, 20)}
@@ -36,6 +37,7 @@ def test_a_sound_fit_is_quiet_and_holds_nothing_person_level(fit):
 
 
 @pytest.mark.parametrize("sampler", ALL_SAMPLERS)
+@expects("short chains", "the prior's cut-off")
 def test_the_seed_fixes_the_draws_whatever_the_cores(sampler):
     model, short = synthetic_model(), {"draws": 150, "tune": 100, "sampler": sampler}
     first = bk.sample(model, cores=1, **short)
@@ -44,6 +46,7 @@ def test_the_seed_fixes_the_draws_whatever_the_cores(sampler):
     assert len(np.unique(first.trace["posterior"]["theta"][:, -1])) == 4
 
 
+@expects("short chains")
 def test_lengthening_a_run_equals_asking_for_its_length():
     model = hard_cases.high_doses(strata=5)
     automatic = bk.sample(model, seed=1)
@@ -69,6 +72,7 @@ def test_exact_doses_match_quadrature(sampler):
         assert abs(found - np.sum(weights * grid)) < 4 * error
 
 
+@expects("the prior's cut-off")
 def test_no_strata_and_categorical_covariates():
     cohort = bk.synthetic_cohort(600, seed=1)
     cohort["sex"] = np.where(cohort.female, "woman", "man")
@@ -82,6 +86,7 @@ def test_no_strata_and_categorical_covariates():
 
 
 @pytest.mark.parametrize("sampler", ["auto", "paper"])
+@expects("short chains", "the prior's cut-off")
 def test_the_unit_of_dose_only_rescales_theta(sampler):
     cohort = bk.synthetic_cohort(600, strata=6, seed=1)
     gray, microgray = (
@@ -97,6 +102,7 @@ def test_the_unit_of_dose_only_rescales_theta(sampler):
     assert microgray["theta"] * 1e6 == pytest.approx(gray["theta"], rel=1e-6)
 
 
+@expects("short chains", "the prior's cut-off")
 def test_short_chains_are_called_doubtful():
     with pytest.warns(bk.FitWarning):
         fit = bk.sample(synthetic_model(), sampler="paper", draws=100, tune=10, seed=1)
@@ -107,6 +113,7 @@ def test_short_chains_are_called_doubtful():
     assert "too few draws" in bk.sample(synthetic_model(), draws=1, tune=0, seed=1).warnings[0]
 
 
+@expects("short chains")
 def test_stuck_blocks_are_named():
     fit = bk.sample(hard_cases.high_doses(), sampler="paper", draws=1500, tune=500, seed=1)
     (warning,) = (text for text in fit.warnings if "almost never accepted" in text)
@@ -115,6 +122,7 @@ def test_stuck_blocks_are_named():
     assert "sampler='auto'" in warning
 
 
+@expects("the prior's cut-off")
 def test_dependence_on_the_jeffreys_cut_off_is_reported():
     (warning,) = bk.sample(hard_cases.twenty_cases(), seed=1).warnings
     assert "cut-off" in warning

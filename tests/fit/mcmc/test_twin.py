@@ -7,13 +7,6 @@ import pytest
 import berkson as bk
 from tests.cohorts import nevada_dose, untidy_cohort
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:The chains disagree"),
-    pytest.mark.filterwarnings("ignore:The effective sample size"),
-    pytest.mark.filterwarnings("ignore:The upper limit of theta"),
-    pytest.mark.filterwarnings("ignore:NUTS diverged"),
-]
-
 
 @pytest.mark.parametrize("sampler", ["auto", "paper", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_the_twin_has_the_same_draws_and_also_its_true_doses(sampler):

@@ -7,6 +7,7 @@ from scipy import integrate, stats
 from scipy.special import logsumexp
 
 import berkson as bk
+from tests.doubts import expects
 
 COLUMNS = [f"V{k}" for k in range(1, 11)]
 RC, MCML = bk.regression_calibration, bk.maximum_likelihood
@@ -41,6 +42,7 @@ def check(fit, published):
         (MCML, {}, (-0.8758, 0.07323), (0.7910, 0.13644, 0.5236, 1.0584)),
     ],
 )
+@expects("few realizations")
 def test_the_readme(table, estimator, settings, intercept, theta):
     fit = estimator(model(table), interval="wald", **settings)
     check(fit, {"Intercept": intercept, "theta": theta})
@@ -99,11 +101,13 @@ def test_each_interval(table):
         ("Y.gaussian", "gaussian", MCML, (1.0790, 0.01993)),
     ],
 )
+@expects("a poor expansion", "few realizations")
 def test_linear_responses(table, outcome, family, estimator, slope):
     linear = model(table, f"{outcome} ~ X1 + X2", family=family, response="linear")
     check(estimator(linear, interval="wald"), {"slope": slope})
 
 
+@expects("few realizations")
 def test_frequentist_averaging_agrees_within_the_error_of_their_100_000_draws(table):
     summary = bk.model_average(model(table)).summary()
     published = {
@@ -120,6 +124,7 @@ def standard_errors(sd, draws):
     return sd / np.sqrt(draws) * np.array([1, 0.5**0.5, 2.67, 2.67])
 
 
+@expects("few realizations")
 def test_bayesian_averaging_agrees_under_their_prior(table):
     vague = bk.priors.Normal(0, 1000**0.5)
     fit = bk.sample(model(table, priors={"theta": vague}), draws=1000, tune=200, seed=1)

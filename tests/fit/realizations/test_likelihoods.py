@@ -16,6 +16,7 @@ from berkson.engine.targets import cohort_likelihood, known_exposure
 from berkson.models.model import problem_of
 from berkson.numerics.array_math import chunks
 from tests.designs import DESIGNS, family_model
+from tests.doubts import expects
 from tests.realizations import realized_model, realized_study
 
 SMALL = realized_study(40, 4, shared=0.05, own=0.1)
@@ -89,6 +90,7 @@ def test_the_second_order_term_is_that_of_dense_algebra(family, response):
 
 
 @pytest.mark.parametrize("family", DESIGNS)
+@expects("a poor normal approximation", "bias in matched sets")
 def test_identical_realizations_are_an_exact_exposure(family):
     table, _ = realized_study(400)
     exact = bk.naive(family_model(family, table, bk.ExactExposure("d0")), interval="wald")
@@ -107,6 +109,7 @@ def test_identical_realizations_are_an_exact_exposure(family):
 
 
 @pytest.mark.parametrize("weights", ["aic", "equal"])
+@expects("few realizations")
 def test_model_averaging_is_a_mixture_of_statsmodels_fits(weights):
     table, names = study = realized_study()
     fits = [
@@ -128,6 +131,7 @@ def test_model_averaging_is_a_mixture_of_statsmodels_fits(weights):
     assert levels == pytest.approx([0.025, 0.5, 0.975], abs=1e-4)
 
 
+@expects("few realizations", "several peaks")
 def test_every_peak_that_the_data_allow_is_in_the_interval():
     """Three realizations differ by factors of 2, so the likelihood has three narrow peaks."""
     rng = np.random.default_rng(0)
@@ -155,6 +159,7 @@ def test_every_peak_that_the_data_allow_is_in_the_interval():
 
 
 @pytest.mark.parametrize("estimator", [bk.maximum_likelihood, bk.model_average])
+@expects("few realizations")
 def test_likelihoods_that_would_underflow_give_weights_and_a_warning(estimator, tmp_path):
     fit = estimator(realized_model("gaussian", realized_study(4000, own=0.8)))
     assert fit.trace["realizations"]["weight"][0] == pytest.approx(1)
@@ -163,6 +168,7 @@ def test_likelihoods_that_would_underflow_give_weights_and_a_warning(estimator, 
     assert bk.load(tmp_path / "fit.nc").trace["realizations"].equals(fit.trace["realizations"])
 
 
+@expects("a boundary", "a poor normal approximation", "few realizations")
 def test_averaging_says_which_fits_it_cannot_use():
     dose = np.linspace(0, 1, 200)
     table = pd.DataFrame({"ill": (dose < 0.4) & (np.arange(200) % 2 == 0)})

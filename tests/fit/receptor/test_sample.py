@@ -14,6 +14,7 @@ from scipy import stats
 import berkson as bk
 from berkson.models.receptor.model import receptor_problem_of
 from berkson.samplers.receptor.chain import ReceptorChain
+from tests.doubts import expects
 from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 from tests.receptor_data import (
     CANDIDATES,
@@ -53,6 +54,7 @@ def truths(family):
 
 
 @pytest.fixture(scope="module", params=FAMILIES)
+@expects("short chains")
 def fit(request):
     return sample(receptor_model(TABLE, request.param))
 
@@ -71,6 +73,7 @@ def test_the_truth_is_recovered(fit):
     assert (daily["day"] == TABLE.index).all()
 
 
+@expects("doubtful fits")
 def test_a_fit_describes_itself_and_survives_saving(fit, tmp_path):
     assert list(fit.summary()) == ["estimate", "sd", "median", "lower", "upper", "ess", "r_hat"]
     assert "profile[soil, EC]" not in fit.summary().index
@@ -86,6 +89,7 @@ def test_a_fit_describes_itself_and_survives_saving(fit, tmp_path):
         loaded.true_dose()
 
 
+@expects("short chains")
 def test_units_and_threads_change_nothing():
     other = TABLE.assign(heat=1.8 * TABLE.heat + 32, gaussian=TABLE.gaussian / 10)
     other[SPECIES] *= 1024
@@ -97,6 +101,7 @@ def test_units_and_threads_change_nothing():
         assert second[row] * factor == pytest.approx(first[row], rel=1e-6)
 
 
+@expects("short chains")
 def test_with_exact_species_the_effects_are_those_of_poisson_regression():
     table = TABLE.copy()
     noise = np.random.default_rng(1).normal(0, ERROR_SDS / 10, (len(table), len(SPECIES)))
@@ -119,6 +124,7 @@ def test_the_number_of_sources_and_the_zeros_are_recovered(family):
     assert (wrong["difference"] < -4 * wrong["se"]).all()
 
 
+@expects("short chains")
 def test_the_leave_one_out_density_is_in_the_units_of_the_data():
     fit = sample(receptor_model(table := synthetic_days()[0]))
     values, parameters = table[SPECIES].to_numpy(), fit.specification["parameters"]
@@ -129,6 +135,7 @@ def test_the_leave_one_out_density_is_in_the_units_of_the_data():
     assert abs(gain - spare / 2) < 4 * np.sqrt(spare / 2)
 
 
+@expects("short chains")
 def test_comparison_refuses_unlike_fits(fit):
     other = sample(receptor_model(TABLE), draws=50, sampler="paper")
     for fits, message in (
@@ -150,6 +157,7 @@ def test_a_source_that_is_not_there_is_named():
     assert any("hardly show 'ghost'" in str(warning.message) for warning in raised)
 
 
+@expects("several peaks")
 def test_zeros_that_let_sources_swap_are_reported():
     rng = np.random.default_rng(0)
     profiles = np.array([[1, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 1]])
@@ -162,6 +170,7 @@ def test_zeros_that_let_sources_swap_are_reported():
     assert "another solution, with different profiles for 'x', 'y'" in warning
 
 
+@expects("an interruption", "short chains")
 def test_an_interrupt_keeps_the_draws(monkeypatch):
     advance, done = ReceptorChain.advance, []
 
