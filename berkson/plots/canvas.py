@@ -83,12 +83,15 @@ def legible[**P, R: (Axes, Figure)](plot: Callable[P, R]) -> Callable[P, R]:
         letters = {letter for text in texts for letter in text.get_text() if letter.isalpha()}
         usual = font_manager.findfont(font_manager.FontProperties())
         if lacking := _lacking(usual, letters):
-            fallbacks: list[str] = _families_with(lacking)
-            for each in texts:
-                each.set_fontfamily([*each.get_fontfamily(), *fallbacks])
+            _add_fonts(texts, _families_with(lacking))
         return drawn
 
     return wrapper
+
+
+def _add_fonts(texts: list[Text], families: list[str]) -> None:
+    for text in texts:
+        text.set_fontfamily([*text.get_fontfamily(), *families])
 
 
 def _lacking(font_path: str, letters: Set[str]) -> frozenset[str]:

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 from matplotlib.figure import Figure
 
 import berkson as bk
+from berkson.fit.mcmc.trace import Samples
 from tests.fit.gene_environment.examples import BETA, FREQUENCY, VALIDATION, fit, simulate
 
 SEPARATE = {**VALIDATION, "allele_error": "separate", "allele_frequency": FREQUENCY}
@@ -20,7 +20,7 @@ def test_draws_become_a_fit(monkeypatch, tmp_path):
         options = {"model": graph, "random_seed": 1, "compile_kwargs": {"mode": "FAST_COMPILE"}}
         with pytest.warns(UserWarning, match="Potentials"):
             prior = pm.sample_prior_predictive(50, **options)["prior"].to_dataset()
-        return prior, xr.Dataset({"diverging": (("chain", "draw"), np.eye(1, 50, dtype=bool))})
+        return Samples({"posterior": prior}, [f"NUTS diverged. {remedy}"])
 
     monkeypatch.setattr("berkson.fit.mcmc.nuts.nuts_draws", prior_draws)
     data = simulate(1, n=300)
@@ -33,7 +33,7 @@ def test_draws_become_a_fit(monkeypatch, tmp_path):
     loss = posterior["allele_error"].sel(misreading="counted as other").mean().item()
     assert summary.loc["allele_error[counted as other]", "estimate"] == pytest.approx(loss)
     assert not result.complete
-    for words in ("interrupted", "diverged in 1", "effective sample size"):
+    for words in ("interrupted", "larger tune", "effective sample size"):
         assert any(words in text for text in result.warnings)
     result.save(tmp_path / "fit.nc")
     loaded = bk.load(tmp_path / "fit.nc")
