@@ -15,6 +15,7 @@ from nbclient import NotebookClient
 
 import berkson as bk
 from tests.designs import study
+from tests.doubts import expects
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,6 +28,9 @@ def examples(page):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+@expects(
+    "an open interval", "doubtful fits", "few realizations", "short chains", "the prior's cut-off"
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")

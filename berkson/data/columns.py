@@ -139,14 +139,15 @@ def refuse_dates(values: pd.Series, alternative: str = "") -> None:
     """Raise a DataError if a column holds dates, however they are written."""
     if holds_dates(values):
         raise DataError(
-            f"Column {values.name!r} holds dates or times, such as {listed(list(values[:1]))}. "
-            f"Make a number of it, such as age, a year or years of follow-up.{alternative}"
+            f"Column {values.name!r} holds dates or times: {listed(list(distinct(values)[1]), 3)}. "
+            f"Make a number of it, such as age, a year or years of follow-up.{alternative} If "
+            "these are amounts that only look like dates, change their unit."
         )
 
 
 def numbers(values: pd.Series) -> np.ndarray:
     """Return the values as finite floats."""
-    refuse_dates(values, " If these are amounts that only look like dates, change their unit.")
+    refuse_dates(values)
     return checked_numbers(values, read_numbers(values))
 
 

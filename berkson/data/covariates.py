@@ -12,8 +12,9 @@ from berkson.data.errors import DataError
 from berkson.data.labels import labels, missing_labels
 from berkson.data.spelled_numbers import Numbers, read_numbers
 
-# How a formula uses a column: as a term of its own, inside a calculation, or as in C(column).
-type Use = Literal["term", "calculation", "category"]
+# How a formula uses a column: as a term of its own, inside a calculation, in one that needs equal
+# intervals (a difference or a spline, where 19901231 is no number), or as in C(column).
+type Use = Literal["term", "calculation", "interval", "category"]
 
 _FEW_CATEGORIES = 20
 
@@ -31,6 +32,8 @@ def covariate(values: pd.Series, use: Use, similar_labels: str) -> pd.Series:
     categorical = isinstance(values.dtype, pd.CategoricalDtype)
     if use == "term" and not categorical:
         refuse_dates(values, f" If each date is a category, write C({name}) in the formula.")
+    if use == "interval" and not categorical and holds_dates(values):
+        return dates(values)
     if is_numeric(values):
         checked = checked_numbers(values, read_numbers(values))
         # Integers keep their type where they name categories, and would overflow elsewhere.
@@ -70,7 +73,8 @@ def dates(values: pd.Series) -> pd.Series:
         values,
         read.isna().to_numpy(),
         "has dates whose order of day, month and year is not certain",
-        "Write them as 1990-12-31, or convert the column with pandas.to_datetime.",
+        "Write them as 1990-12-31, or convert the column with pandas.to_datetime. If these are "
+        "amounts that only look like dates, change their unit.",
     )
     return read.dt.tz_localize(None).reset_index(drop=True)
 

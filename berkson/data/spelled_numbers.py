@@ -17,6 +17,7 @@ STATED_MARK, LIKELY_MARK = "berkson_stated_decimal", "berkson_likely_decimal"
 
 _OTHER = {".": ",", ",": "."}
 _UNDER_EITHER_MARK = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
+_TENS_OR_HUNDREDS, _PATTERN_CELLS = r"[+-]?[1-9][0-9]{1,2}", 3
 _PLAIN = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:[eE][+-][0-9]+)?"
 _CODE = r"0[0-9]+|[0-9]+[eE][0-9]+|[0-9]{16,}"
 _TO_ASCII = {
@@ -97,7 +98,9 @@ def _read_text(text: pd.Series, stated: str | None, likely: str | None) -> Numbe
 
     ambiguous = np.zeros(len(text), bool) if stated else match(_UNDER_EITHER_MARK)
     grouped = valid[mark] & text.str.contains(_OTHER[mark], regex=False).to_numpy(dtype=bool)
-    if known:
+    # Whole numbers beside three decimals, and never one or two, look grouped whatever is likely.
+    looks_grouped = min(ambiguous.sum(), match(_TENS_OR_HUNDREDS).sum()) >= _PATTERN_CELLS
+    if proven or (known and not looks_grouped):
         # Among 0.5 and 0.7, a lone 1,234 may be a slip. Only 1,234.5 proves that commas group.
         ambiguous = ambiguous & grouped & ~np.any(grouped & ~ambiguous)
 

@@ -11,7 +11,12 @@ from berkson.models.exposures.latent import Latent
 from berkson.models.families.base import Family
 from berkson.models.formula.design import within_groups
 from berkson.models.predictor import Predictor
-from berkson.models.priors.defaults import exposure_spread, modifier_sizes, theta2_size
+from berkson.models.priors.defaults import (
+    exposure_spread,
+    mean_unit_excess,
+    modifier_sizes,
+    theta2_size,
+)
 from berkson.models.problem import Problem
 from berkson.numerics.space import Absorption, Block, Space, Values, coefficient_basis
 
@@ -89,7 +94,8 @@ def outcome_space(problem: Problem) -> Space:
     if predictor.additive:
         blocks = [block(effect, 0.0, outcome.scale / exposure_spread(measured))]
     else:
-        size, shaped = 1 / problem.reported.mean(), dimensions.keys() & {"theta2", "modifier"}
+        size = 1 / mean_unit_excess(predictor, measured)
+        shaped = dimensions.keys() & {"theta2", "modifier"}
         floor: float | Callable[[Values], np.ndarray] = predictor.floors
         if predictor.highest is None or not shaped:
             floor = float(predictor.floor({}))

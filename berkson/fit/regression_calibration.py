@@ -139,11 +139,12 @@ def _calibrate(
 
 def _approximation(problem: Problem) -> str:
     """Say what is given up by using expectations."""
-    predictor, outcome = problem.predictor, problem.outcome
-    if predictor.response.theta2_power and predictor.response.averaged(0.0) is predictor.response:
+    predictor, outcome, response = problem.predictor, problem.outcome, problem.predictor.response
+    curved = response.theta2_power or not (response.polynomial or response.log_linear)
+    if curved and response.averaged(0.0) is response:
         return (
             "The curve is evaluated at each row's expected exposure, not averaged over its error, "
-            "which biases theta and theta2 if that error is large."
+            "which biases its parameters if that error is large."
         )
     if outcome.additive:
         return (

@@ -26,7 +26,7 @@ def effect_label(spec: Mapping[str, Any]) -> str:
     response = RESPONSES[spec["response"]]
     name = response.effect.replace("theta", "θ")
     where = ", with modifiers at 0" if spec.get("modifiers") else ""
-    return f"{name}, {effect_words(spec)} per unit of {response.noun}{where}"
+    return f"{name}, {effect_words(spec)} per unit of {response.per.format(response.noun)}{where}"
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (6.4, 4.0)) -> Axes:

@@ -67,7 +67,7 @@ def _outcome(fit: Fit) -> str:
         f"The outcome {outcome_name(fit)} was analysed by {family.regression}{_design(spec)}.",
         f"The {family.measure} {'were' if 'odds' in family.measure else 'was'} modelled as the "
         f"baseline {relation}, where {response.symbols} the {effect_words(spec)} per unit of "
-        f"{response.noun}{kind_of(spec)._citation}.",
+        f"{response.per.format(response.noun)}{kind_of(spec)._citation}.",
     ]
     if modifiers:
         sentences.append(f"The effect modifiers M, with coefficients m, were {modifiers}.")

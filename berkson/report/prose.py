@@ -45,6 +45,7 @@ def finding(fit: Fit) -> str:
         for name in outcome_categories(spec)
     ]
     where = ", where the modifiers are 0," if spec.get("modifiers") else ""
+    per = RESPONSES[spec["response"]].per.format(exposure_name(spec))
     for row, outcome in zip(effect_rows(spec), outcomes or [outcome_name(fit)], strict=True):
         values = fit._summary.loc[row, ["estimate", "median", "lower", "upper"]]
         estimate, median, lower, upper = map(number, values)
@@ -53,7 +54,7 @@ def finding(fit: Fit) -> str:
             detail = f"posterior mean; median {median}, 95% credible interval"
         sentences.append(
             f"The {effect_words(spec)} of {outcome}{where} is estimated at {estimate} per unit of "
-            f"{exposure_name(spec)} ({detail} {lower} to {upper})."
+            f"{per} ({detail} {lower} to {upper})."
         )
     return " ".join(sentences)
 
@@ -92,7 +93,8 @@ def legend(fit: Fit) -> str:
     """Say what the rows of the table of estimates are."""
     spec = fit._specification
     family, response = FAMILIES[spec["family"]], RESPONSES[spec["response"]]
-    sentences = [f"{response.title} is the {effect_words(spec)} per unit of {response.noun}."]
+    per = response.per.format(response.noun)
+    sentences = [f"{response.title} is the {effect_words(spec)} per unit of {per}."]
     if response.theta2_power:
         sentences.append("Theta2 (θ₂) bends the response.")
     if spec.get("modifiers"):

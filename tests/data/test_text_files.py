@@ -155,6 +155,24 @@ def test_other_columns_settle_a_decimal_mark_but_never_a_thousands_mark(tmp_path
     assert read(tmp_path, "a,b\n1,1.234\n2,7\n").b.tolist() == [1.234, 7]
 
 
+@pytest.mark.parametrize(
+    ("separator", "grouping", "codes", "least"),
+    [
+        (",", ",", ["1,2", "2,3"], 1000),
+        (",", ",", ["1,2", "2,3"], 1),
+        (";", ".", ["244.9", "3"], 1),
+    ],
+)
+def test_codes_do_not_make_decimals_of_thousands(tmp_path, separator, grouping, codes, least):
+    doses = [least + 97 * k for k in range(60)]
+    spelled = [f"{dose:,}".replace(",", grouping) for dose in doses]
+    cohort = clean_cohort()[["thyroiditis"]].assign(dose=spelled, code=codes * 30)
+    text = csv_text(cohort, sep=separator)
+    with pytest.raises(bk.DataError, match="decimals or thousands"):
+        bk.Model("thyroiditis ~ 1", read(tmp_path, text), bk.ExactExposure("dose"))
+    assert read(tmp_path, text, decimal=",."[grouping == ","]).dose.tolist() == doses
+
+
 def test_a_doubtful_column_that_is_not_used_blocks_nothing(tmp_path):
     cohort = clean_cohort().assign(income="1,234", lab=["<0.01", "3"] * 30, town=["a", "A"] * 30)
     assert_same_model(synthetic_model(read(tmp_path, csv_text(cohort))))

@@ -8,6 +8,7 @@ class Saturating(Response):
 
     words = "theta * dose / (1 + dose)"
     formula = "θD / (1 + D)"
+    per = "{0} / (1 + {0})"
 
     def excess(self, dose, theta, theta2):
         return theta * dose / (1 + dose)

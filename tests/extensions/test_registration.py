@@ -66,7 +66,12 @@ def assert_saves_and_reports(fit, folder, *phrases):
     assert str(loaded) == str(fit)
     bk.write_report(loaded, folder / "report.html")
     page = (folder / "report.html").read_text("utf-8")
-    for phrase in ("negative binomial regression, with visits as", "θD / (1 + D)", *phrases):
+    words = (
+        "negative binomial regression, with visits as",
+        "θD / (1 + D)",
+        "of dose / (1 + dose)",
+    )
+    for phrase in (*words, *phrases):
         assert phrase in page
 
 
@@ -74,7 +79,7 @@ def assert_saves_and_reports(fit, folder, *phrases):
     ("estimator", "log_sd", "sentence"),
     [
         (bk.naive, 0, "The mean dose was taken as exact."),
-        (partial(bk.regression_calibration, bootstrap=0), 0, "with a CV of 0.8."),
+        (partial(bk.regression_calibration, bootstrap=0), 0, "not averaged over its error"),
         (bk.maximum_likelihood, LOG_SD, "with a CV of 0.8."),
     ],
     ids=["naive", "calibration", "likelihood"],
@@ -95,6 +100,26 @@ def test_a_posterior_is_about_the_likelihoods_peak(table, tmp_path, exact):
     # Priors and skewness move a median by about 1 / sqrt(people) SDs, and Monte Carlo error adds.
     assert (gap.abs() < summary["sd"] * (0.15 + 4 / summary["ess"] ** 0.5)).all()
     assert_saves_and_reports(fit, tmp_path)
+
+
+class Root(Saturating):
+    def excess(self, dose, theta, theta2):
+        return theta * dose**0.5
+
+    def derivatives(self, dose, theta, theta2):
+        return {"theta": dose**0.5, "dose": theta / (2 * dose**0.5)}
+
+
+@pytest.mark.parametrize("estimator", [bk.naive, partial(bk.sample, seed=1, cores=1)])
+def test_the_unit_of_dose_only_rescales_a_power_laws_theta(monkeypatch, table, estimator):
+    monkeypatch.setitem(RESPONSES, "saturating", Root())
+
+    def theta(unit):
+        scaled = table.assign(dose=table["dose"] * unit)
+        fit = estimator(bk.Model("attacks ~ 1", scaled, bk.ExactExposure("dose"), **CHOICES))
+        return fit.summary().loc["theta", ["median", "lower", "upper"]].to_numpy() * unit**0.5
+
+    assert theta(1024) == pytest.approx(theta(1), rel=1e-4)
 
 
 def test_sensitivity_varies_what_the_exposure_offers(model, table):

@@ -8,12 +8,14 @@ from matplotlib.figure import Figure
 
 import berkson as bk
 from berkson.models.model import problem_of
+from tests.doubts import expects
 from tests.monte_carlo import assert_same_posterior
 
 SLOPE, ERROR_SD = 0.5, 0.8
 
 
 @pytest.mark.slow
+@expects("short chains")
 def test_a_bimodal_exposure_is_recovered_saved_and_plotted(tmp_path):
     rng, people = np.random.default_rng(0), 150
     x = rng.normal(np.where(rng.random(people) < 0.5, -1.5, 1.5), 0.3)
@@ -45,7 +47,7 @@ def test_a_bimodal_exposure_is_recovered_saved_and_plotted(tmp_path):
     fit.save(tmp_path / "fit.nc", person_level=True)
     restored = bk.load(tmp_path / "fit.nc")._problem
     assert restored.exposure == error
-    assert problem_of(restored).measured.points == pytest.approx(problem_of(model).measured.points)
+    assert restored.measured.points == pytest.approx(problem_of(model).measured.points)
 
 
 def skewed(people, seed):

@@ -22,6 +22,7 @@ def test_defaults_converge(case):
         for k, case in enumerate(hard_cases.HARD_CASES)
     ],
 )
+@expects("short chains")
 def test_agreement_with_nuts(case):
     model = case()
     tuned, nuts = (bk.sample(model, seed=1, sampler=s, cores=1) for s in ("auto", "nuts"))
@@ -30,6 +31,7 @@ def test_agreement_with_nuts(case):
 
 
 @pytest.mark.parametrize("other", ["paper", pytest.param("nuts", marks=pytest.mark.slow)])
+@expects("divergences", "short chains")
 def test_samplers_agree_on_an_untidy_cohort(other):
     model = synthetic_model(untidy_cohort(), priors={"theta": bk.priors.LogNormal(20, 20)})
     tuned, second = (bk.sample(model, seed=1, sampler=s).trace for s in ("auto", other))

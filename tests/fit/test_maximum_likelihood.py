@@ -60,6 +60,7 @@ def fits_to_synthetic_cohorts(true_theta, count):
 
 
 @pytest.mark.slow
+@expects("a boundary", "an open interval")
 def test_the_profile_interval_covers_the_truth():
     rows = [theta(fit) for fit in fits_to_synthetic_cohorts(8, 200)]
     covered = sum(row["lower"] <= 8 <= row["upper"] for row in rows)
@@ -67,6 +68,7 @@ def test_the_profile_interval_covers_the_truth():
 
 
 @pytest.mark.slow
+@expects("a boundary", "separation")
 def test_the_test_of_no_effect_holds_its_level():
     fits = list(fits_to_synthetic_cohorts(0, 200))
     rejected = sum(fit.trace["test_of_no_effect"]["p_value"].item() < 0.05 for fit in fits)

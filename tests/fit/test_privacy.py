@@ -16,8 +16,8 @@ from tests.cohorts import synthetic_model, untidy_cohort
 pytestmark = pytest.mark.filterwarnings("ignore::berkson.FitWarning")
 
 PEOPLE = bk.synthetic_cohort(40, strata=2, theta=300, seed=3)
-PEOPLE["id"] = [f"PATIENT{k:03}" for k in range(40)]
-PEOPLE["clinic"] = [*PEOPLE.id[:2], *["north", "south"] * 19]
+PEOPLE["key"] = [f"PATIENT{k:03}" for k in range(40)]
+PEOPLE["clinic"] = [*PEOPLE.key[:2], *["north", "south"] * 19]
 SPLIT = pd.concat([PEOPLE.assign(entry=k, exit=k + 1) for k in range(6)], ignore_index=True)
 SPLIT["dose_gy"] *= SPLIT.exit
 SPLIT["thyroiditis"] *= SPLIT.exit == 6
@@ -25,13 +25,18 @@ BRIEFLY = partial(bk.sample, draws=8, tune=20, chains=2, seed=1, cores=1, progre
 WALD = partial(bk.maximum_likelihood, interval="wald")
 
 
-def dose(stratum="id", **stated):
+def dose(stratum="key", **stated):
     return bk.ReconstructedDose("dose_gy", gsd="gsd", stratum=stratum, **stated)
 
 
 def by_person():
-    table = dict.fromkeys([*PEOPLE.id, "PATIENT999"], (0.2, 0.6))
+    table = dict.fromkeys([*PEOPLE.key, "PATIENT999"], (0.2, 0.6))
     return bk.Model("thyroiditis ~ female", PEOPLE, dose(correlation=table, classical_share=0.4))
+
+
+def repeated(terms, rows):
+    rows = rows.assign(y=np.random.default_rng(1).normal(size=len(rows)), Patient_ID=rows.key)
+    return bk.Model(f"y ~ {terms}", rows, bk.ExactExposure("dose_gy"), family="gaussian")
 
 
 def leaks(path):
@@ -46,9 +51,12 @@ FITS = {
     "split rows": lambda: bk.naive(
         bk.Model("thyroiditis ~ 1", SPLIT, dose(), family="cox", entry="entry", time="exit")
     ),
+    "periods": lambda: WALD(bk.Model("thyroiditis ~ 1", SPLIT, dose())),
+    "contrasts": lambda: WALD(repeated("C(key, contr.helmert)", SPLIT[SPLIT.exit < 4])),
+    "a column named for people": lambda: WALD(repeated("Patient_ID", SPLIT)),
     "error groups": lambda: BRIEFLY(
         bk.Model(
-            "gsd ~ 1", PEOPLE, bk.BerksonError("dose_gy", sd=0.1, group="id"), family="gaussian"
+            "gsd ~ 1", PEOPLE, bk.BerksonError("dose_gy", sd=0.1, group="key"), family="gaussian"
         )
     ),
     "categories": lambda: WALD(bk.Model("thyroiditis ~ 0 + clinic", PEOPLE, dose("stratum"))),
@@ -126,7 +134,7 @@ def test_a_checkpoint_that_lists_the_strata_is_still_told_from_others(tmp_path, 
         model = bk.Model("thyroiditis ~ clinic", PEOPLE, dose(correlation=correlation))
         return bk.compare(model, methods=["naive"], seed=1, cores=1, checkpoint=tmp_path)
 
-    table = dict.fromkeys(PEOPLE.id, 0.3)
+    table = dict.fromkeys(PEOPLE.key, 0.3)
     with monkeypatch.context() as as_released:
         as_released.setattr(checkpoint, "_without_labels", lambda value: value)
         study(table)

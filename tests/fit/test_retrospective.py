@@ -142,6 +142,7 @@ def prospective():
 
 
 @pytest.mark.parametrize("on_grid", [False, pytest.param(True, marks=pytest.mark.slow)])
+@expects("short chains")
 def test_reweighting_gives_the_retrospective_posterior(on_grid):
     problem = Problem(on_grid)
     before = problem.fit(independence_chain(problem.prospective, 12_000, 1)[::3])

@@ -9,6 +9,7 @@ from berkson.fit.mcmc.samplers import SAMPLERS
 from berkson.fit.mcmc.settings import choose_sampler
 from berkson.models.model import problem_of
 from tests.designs import DESIGNS, Z_COEFFICIENT, family_model, study_with_errors
+from tests.doubts import expects
 from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 
 THETA = 1.5
@@ -39,6 +40,7 @@ def person_years(people=400):
         for name in DESIGNS
     ],
 )
+@expects("short chains")
 def test_known_parameters_are_recovered(family):
     """The unexposed fix the baseline, and many strata average the shared errors out."""
     gaussian, matched = family == "gaussian", family == "matched"
@@ -81,6 +83,7 @@ def test_the_tuned_sampler_agrees_with_nuts_on_poisson_counts():
 
 
 @pytest.mark.slow
+@expects("short chains")
 def test_stored_doses_go_with_their_draws_and_do_not_change_them():
     table, model = person_years()
     fit = bk.sample(model, draws=700, seed=1, cores=1)

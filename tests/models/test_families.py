@@ -13,6 +13,7 @@ from berkson.engine.targets import known_exposure
 from berkson.models.model import problem_of
 from berkson.models.priors.defaults import theta_density
 from berkson.models.priors.theta import FlooredPrior
+from berkson.models.responses import RESPONSES
 from tests.designs import DESIGNS, family_model, study
 from tests.doubts import expects
 
@@ -111,7 +112,7 @@ def test_a_person_is_not_at_risk_at_the_moment_of_entry():
 )
 def test_thetas_prior_is_a_distribution_above_any_floor(prior, floor):
     floored = FlooredPrior(
-        theta_density(prior, problem_of(family_model("poisson", TABLE)).measured)
+        theta_density(prior, RESPONSES["err"], problem_of(family_model("poisson", TABLE)).measured)
     )
     grid = np.linspace(floored.lowest(floor), 20, 200_001)
     density = np.exp(floored.log_density(grid, floor))

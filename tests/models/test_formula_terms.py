@@ -25,15 +25,53 @@ def model(terms, table=TABLE):
         ("I(a + b)", A + B),
         ("I(a - b)", A - B),
         ("I(-a)", -A),
+        ("np.add(a, b)", A + B),
+        ("I(a & ~b)", A * (1 - B)),
         ("I(a * b + a)", A * B + A),
         ("I(~a + (a | b))", 1 - A + np.maximum(A, B)),
         ("I((`CD4+` > 800) + (`CD4-` > 30))", np.sum([PLUS > 800, MINUS > 30], axis=0)),
     ],
 )
-@pytest.mark.parametrize("kind", [bool, "boolean", str])
+@pytest.mark.parametrize("kind", [bool, "boolean", str, int])
 def test_true_counts_as_1(term, expected, kind):
     covariates = problem_of(model(term, TABLE.astype({"a": kind, "b": kind}))).design.covariates
     assert covariates[:, 1].tolist() == expected.tolist()
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("I((smoke == 3) | a)", "holds labels, and never equals 3.*one of 'current'"),
+        ("I((-9 != smoke) & a)", "holds labels"),
+        ("I(smoke.isin([2, 3]) + a)", "holds labels, and never equals 2, 3"),
+        ("I((g == '3') | a)", "holds numbers, and never equals '3'"),
+        ("I(smoke + a)", "'smoke' holds categories"),
+    ],
+)
+def test_a_label_is_not_its_code(term, message):
+    smoke = pd.Categorical(["never", "former", "current"] * 20)
+    with pytest.raises(bk.ModelError, match=message):
+        model(term, TABLE.assign(smoke=smoke))
+
+
+@pytest.mark.parametrize(("layout", "kind"), [("%Y%m%d", int), ("%Y%m%d", str), ("%F", str)])
+def test_dates_are_subtracted_as_dates(layout, kind):
+    born = pd.Series(pd.date_range("1950-01-01", periods=60, freq="100D"))
+    days = 400 + np.arange(60) ** 2
+    dates = {"born": born, "seen": born + pd.to_timedelta(days, "D")}
+    table = TABLE.assign(**{name: x.dt.strftime(layout).astype(kind) for name, x in dates.items()})
+    stated = model("I((seen - born).dt.days) + I(born > '1955-01-01')", table)
+    expected = np.column_stack([days, born > "1955-01-01"])
+    assert np.array_equal(problem_of(stated).design.covariates[:, 1:], expected)
+    for term in ("I((seen - born) / 365.25)", "center(seen)"):
+        with pytest.raises(bk.ModelError, match="'seen' holds dates"):
+            model(term, table)
+
+
+def test_the_year_can_be_cut_from_a_date_in_digits():
+    years = 1950 + np.arange(60)
+    stated = model("I(born // 10000 - 1900)", TABLE.assign(born=years * 10000 + 1231))
+    assert problem_of(stated).design.covariates[:, 1].tolist() == (years - 1900).tolist()
 
 
 def test_names_that_differ_only_in_signs_have_their_own_transforms():

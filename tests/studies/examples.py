@@ -1,6 +1,7 @@
 """Small studies that several tests share."""
 
 import berkson as bk
+from tests.doubts import expects
 
 
 def small_design(**changes):
@@ -21,6 +22,7 @@ def small_study(**changes):
     return bk.simulation_study(small_design(), **{**stated, **changes})
 
 
+@expects("doubtful fits")
 def study_to_disturb(**options):
     """Long enough to be caught midway, and with an estimator that draws random numbers."""
     return small_study(

@@ -13,6 +13,7 @@ import pandas as pd
 import psutil
 import pytest
 
+from tests.doubts import expects
 from tests.studies.examples import stored, study_to_disturb
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="sends signals")]
@@ -30,6 +31,7 @@ print("complete:", study_to_disturb(cores=2, checkpoint="fits").complete)
 
 
 @pytest.fixture(scope="module")
+@expects("doubtful fits")
 def undisturbed():
     return study_to_disturb(cores=1)
 
@@ -84,12 +86,14 @@ def assert_resumes(folder, undisturbed):
     assert before.items() <= stored(folder).items()
 
 
+@expects("doubtful fits")
 def test_a_killed_study_leaves_no_workers_and_resumes(tmp_path, undisturbed):
     with script_midway(tmp_path) as script:
         script.kill()
     assert_resumes(tmp_path / "fits", undisturbed)
 
 
+@expects("doubtful fits")
 def test_ctrl_c_stops_the_workers_quietly(tmp_path, undisturbed):
     with script_midway(tmp_path) as script:
         os.killpg(script.pid, signal.SIGINT)  # as a terminal does

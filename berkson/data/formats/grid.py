@@ -122,7 +122,8 @@ def convert_numbers(grid: Grid, decimal: str | None) -> dict[str, str]:
         if read.ambiguous.any():
             undecided[j] = cells
     proven = [mark for mark, count in proofs.items() if count]
-    if len(proven) == 1:
+    # In a comma-separated file, a list such as "1,2" would pass for proof of a decimal comma.
+    if len(proven) == 1 and grid.likely_mark in (None, proven[0]):
         known[LIKELY_MARK] = proven[0]
     elif grid.likely_mark and (not proven or proofs["."] > proofs[","]):
         known[LIKELY_MARK] = grid.likely_mark

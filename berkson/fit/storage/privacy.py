@@ -19,6 +19,10 @@ WITHHELD = "withheld"  # in place of a label, and as an entry of a specification
 
 _FEWEST_PEOPLE = 3  # the mean and variance of two give both
 _FEW_ROWS, _MANY_LABELS = 5, 10
+_MOST_PERIODS = 50  # of one person's follow-up
+_PERSON = "subj|subject|person|patient|participant|individual|worker"
+_NAMES_PEOPLE = re.compile(rf"(p|pat|study)?[_. ]?id|({_PERSON})[_. ]?(id|n[or]|num|number)?", re.I)
+_LEVEL = re.compile(r"\[(?:[TSHD]\.)?(.*?)\](?=:|$)")  # in a coefficient's name, under any contrast
 _GROUP_DIMENSIONS = ("stratum", "group")  # how their names end
 _GROUP_ROW = re.compile(r"\w*(?:mu|sigma2|rho|shared_error)\[(.*)\]", re.DOTALL)
 
@@ -57,9 +61,8 @@ def revealing(problem: Problem) -> Revealing:
     found = Revealing(set(), set())
     for each in problem.exposures:
         for name in filter(None, map(each.exposure._arguments().get, _GROUP_DIMENSIONS)):
-            values = each.measured.columns()[name]
-            members = values.groupby(values, observed=True).indices
-            found.labels.update(map(as_text, _too_small(members, problem)))
+            labels = _revealing_labels(name, each.measured.columns()[name], problem)
+            found.labels.update(map(as_text, labels))
     for terms in (problem.design, *problem.terms.values()):
         by_term: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
         for name, column in zip(terms.coefficients, terms.covariates.T, strict=True):
@@ -67,7 +70,17 @@ def revealing(problem: Problem) -> Revealing:
                 by_term[re.sub(r"\[.*?\]", "", name)][name] = np.flatnonzero(column)
         for members in by_term.values():
             found.coefficients.update(_too_small(members, problem))
+        # A contrast's column may cover everyone, and still bear one person's label.
+        for variable, values in terms.variables.items():
+            if levels := [name for name in terms.coefficients if variable in name and "[" in name]:
+                hidden = set(map(str, _revealing_labels(variable, values, problem)))
+                found.coefficients.update(n for n in levels if hidden & set(_LEVEL.findall(n)))
     return found
+
+
+def _revealing_labels(name: str, values: pd.Series, problem: Problem) -> list[Any]:
+    members = values.groupby(values, observed=True).indices
+    return list(members) if _NAMES_PEOPLE.fullmatch(name) else _too_small(members, problem)
 
 
 def _too_small(members: Mapping[Any, np.ndarray], problem: Problem) -> list[Any]:
@@ -75,7 +88,11 @@ def _too_small(members: Mapping[Any, np.ndarray], problem: Problem) -> list[Any]
     outcome = problem.outcome
     cases = outcome.case_counts(outcome.values).sum(axis=0) * (not outcome.additive)
     unit, sizes = outcome.sizes()
-    has_split_rows = unit != "people" or "entry" in outcome.columns
+    # Survival in discrete time has a yes-or-no row for each period, and no second case in a person.
+    has_periods = outcome.binary and all(
+        cases[rows].sum() <= 1 and rows.size <= _MOST_PERIODS for rows in members.values()
+    )
+    has_split_rows = unit != "people" or "entry" in outcome.columns or has_periods
     small, personal = [], 0
     for label, rows in members.items():
         people = sizes[rows].sum() if unit == "people" else rows.size  # at most

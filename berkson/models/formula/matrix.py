@@ -1,4 +1,4 @@
-"""Evaluate a formula by formulaic, with TRUE counting as 1 and within the limit on size."""
+"""Evaluate a formula by formulaic, with its operands guarded and within the limit on size."""
 
 import ast
 import math
@@ -13,9 +13,8 @@ from formulaic.materializers import PandasMaterializer
 
 from berkson.data.errors import DataError, ModelError
 from berkson.data.limits import LIMITS
+from berkson.models.formula.operands import guard_operands, remedies
 from berkson.models.formula.parse import parse_code
-
-_ARITHMETIC = ast.Add | ast.Sub | ast.Div | ast.Pow | ast.USub  # a product is right as it is
 
 
 def model_matrix(
@@ -35,7 +34,8 @@ def model_matrix(
     except DataError:
         raise
     except Exception as error:  # a formula is code, and can fail in any way
-        raise ModelError(f"Cannot evaluate the formula {text!r}: {error}") from error
+        reason = " ".join([str(error).rstrip(".") + ".", *remedies(variables)])
+        raise ModelError(f"Cannot evaluate the formula {text!r}: {reason}") from error
     return tuple(map(str, matrix.model_spec.column_names)), covariates, matrix.model_spec
 
 
@@ -45,13 +45,8 @@ class _Materializer(PandasMaterializer):
 
     def _evaluate(self, expr: str, metadata: Any, spec: ModelSpec) -> Any:
         tree, quoted = parse_code(expr)
-        for node in list(ast.walk(tree)):
-            if isinstance(node, ast.BinOp) and isinstance(node.op, _ARITHMETIC):
-                node.left, node.right = _counted(node.left), _counted(node.right)
-            elif isinstance(node, ast.UnaryOp) and isinstance(node.op, _ARITHMETIC):
-                node.operand = _counted(node.operand)
         self.layered_context.update({alias: self.data[name] for alias, name in quoted.items()})
-        self.layered_context[_as_count.__name__] = _as_count
+        self.layered_context.update(guard_operands(tree))
         return super()._evaluate(ast.unparse(tree), metadata, spec)
 
     def _get_columns_for_term(
@@ -65,13 +60,3 @@ class _Materializer(PandasMaterializer):
                 f"rows, which is past the limit of {LIMITS['cells']:,} cells. Group the categories."
             )
         return super()._get_columns_for_term(factors, spec, scale)
-
-
-def _counted(operand: ast.expr) -> ast.expr:
-    return ast.Call(ast.Name(_as_count.__name__), [operand], [])
-
-
-def _as_count(values: Any) -> Any:
-    """Make numbers of Booleans, whose sum would otherwise be their logical OR."""
-    is_boolean = isinstance(values, pd.Series | np.ndarray) and values.dtype.kind == "b"
-    return values.astype(int) if is_boolean else values

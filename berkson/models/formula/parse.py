@@ -17,6 +17,7 @@ from berkson.data.covariates import Use
 from berkson.data.errors import ModelError
 
 _BACKTICKS = "Put a name that holds spaces or signs between backticks."
+_ON_A_SCALE = ("center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc")
 _STRING = r"'[^']*'|\"[^\"]*\""
 _DOTTED_NAME = re.compile(rf"{_STRING}|`[^`]*`|(?<![\w.])([^\W\d]\w*(?:\.\w+)+)(?![\w.]|\s*\()")
 _QUOTED_NAME = re.compile(rf"{_STRING}|`([^`]*)`")
@@ -86,7 +87,7 @@ def _covariates(terms: Formula, table: pd.DataFrame) -> dict[str, Use]:
                 )
             elif factor.eval_method.value == "python":
                 uses += _uses_in_code(factor.expr, table)
-    precedence = ["calculation", "term", "category"]
+    precedence = ["calculation", "interval", "term", "category"]
     return dict(sorted(uses, key=lambda use: (use[0], precedence.index(use[1]))))
 
 
@@ -110,7 +111,8 @@ def _uses_in_code(code: str, table: pd.DataFrame) -> list[tuple[str, Use]]:
     tree, quoted = parse_code(code)
     nodes = list(ast.walk(tree))
     functions = [node.func for node in nodes if isinstance(node, ast.Call)]
-    categories = [part for node in nodes for part in _used_as_categories(node)]
+    special: dict[ast.AST, Use] = {part: "interval" for n in nodes for part in _on_a_scale(n)}
+    special |= {part: "category" for node in nodes for part in _used_as_categories(node)}
     local = {node.arg for node in nodes if isinstance(node, ast.arg)}
     local |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
     uses: list[tuple[str, Use]] = []
@@ -125,8 +127,18 @@ def _uses_in_code(code: str, table: pd.DataFrame) -> list[tuple[str, Use]]:
                 name = quoted.get(name, name)
             case _:
                 continue
-        uses.append((name, "category" if node in categories else "calculation"))
+        uses.append((name, special.get(node, "calculation")))
     return uses
+
+
+def _on_a_scale(node: ast.AST) -> list[ast.expr]:
+    """Return the parts of an expression whose differences matter: x in x - y or in bs(x)."""
+    match node:
+        case ast.BinOp(op=ast.Sub()):
+            return [node.left, node.right]
+        case ast.Call(func=ast.Name(id=name), args=[first, *_]) if name in _ON_A_SCALE:
+            return [first]
+    return []
 
 
 def _used_as_categories(node: ast.AST) -> list[ast.expr]:
@@ -134,6 +146,8 @@ def _used_as_categories(node: ast.AST) -> list[ast.expr]:
     match node:
         case ast.Call(func=ast.Name(id="C" | "hashed"), args=[first, *_]):
             return [first]
+        case ast.Compare(ops=[ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE()]):
+            return []
         case ast.Compare() | ast.Call(func=ast.Attribute(attr="isin")):
             constants = (part.value for part in ast.walk(node) if isinstance(part, ast.Constant))
             if any(isinstance(constant, str) for constant in constants):

@@ -7,6 +7,7 @@ from berkson.models.formula.design import within_groups
 from berkson.models.priors import graph
 from berkson.models.priors.defaults import (
     exposure_spread,
+    mean_unit_excess,
     modifier_sizes,
     theta2_size,
     theta_density,
@@ -37,12 +38,12 @@ def add_outcome_parameters(problem: Problem) -> dict[str, Tensor]:
         size = problem.outcome.scale / exposure_spread(problem.measured)
         parameters[effect] = graph.add_variable(effect, priors[effect], dims[effect], size)
     else:
-        prior = theta_density(priors["theta"], problem.measured)
+        prior = theta_density(priors["theta"], predictor.response, problem.measured)
         if predictor.highest is None:
             parameters["theta"] = graph.add_theta(priors["theta"], prior, dims["theta"])
         else:
             floor = predictor.floor(parameters)
-            unit = problem.reported.mean()
+            unit = mean_unit_excess(predictor, problem.measured)
             parameters["theta"] = graph.add_theta_above(prior, floor, 1 / unit, dims["theta"])
     if "beta" in dims:
         parameters["beta"] = _add_coefficients(problem, parameters, dims["beta"])

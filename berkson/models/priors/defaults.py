@@ -22,6 +22,7 @@ from berkson.models.priors.distributions import (
     TruncatedNormal,
     vague_coefficient_sds,
 )
+from berkson.models.responses.base import Response
 
 _JEFFREYS_EXCESS_RISK_AT_MEAN_DOSE = 100
 _EXPONENT_AT_HIGH_DOSE = 3
@@ -60,8 +61,15 @@ def complete_priors(
             group = "beta" if name in predictor.coefficients else name.split("[")[0]
             priors[name] = stated.get(name, stated.get(group, slot.default))
     if priors.get("theta") == Jeffreys():
-        priors["theta"] = Jeffreys(_JEFFREYS_EXCESS_RISK_AT_MEAN_DOSE / measured.reported.mean())
+        priors["theta"] = Jeffreys(
+            _JEFFREYS_EXCESS_RISK_AT_MEAN_DOSE / mean_unit_excess(predictor, measured)
+        )
     return priors
+
+
+def mean_unit_excess(predictor: Predictor, measured: Measured) -> float:
+    """Return the rows' mean excess at a theta of 1: the mean dose, for a linear response."""
+    return float(predictor.response.unit_excess(measured.reported).mean())
 
 
 def exposure_spread(measured: Measured) -> float:
@@ -147,7 +155,7 @@ def _remoteness(predictor: Predictor, measured: Measured) -> tuple[float, float]
     return max(1.0, float(gaps[:-1].max())), max(1.0, float(gaps[-1]))
 
 
-def theta_density(prior: Any, measured: Measured) -> ThetaDensity:
+def theta_density(prior: Any, response: Response, measured: Measured) -> ThetaDensity:
     """Return a completed prior for theta as arrays."""
     none = np.empty(0)
     if isinstance(prior, TruncatedNormal | Normal):
@@ -155,4 +163,8 @@ def theta_density(prior: Any, measured: Measured) -> ThetaDensity:
         return ThetaDensity(kind, prior.mu, prior.sd, math.inf, none, none)
     if isinstance(prior, LogNormal):
         return ThetaDensity(LOG_NORMAL, *prior._log_scale_moments, math.inf, none, none)
-    return ThetaDensity(JEFFREYS, 0.0, 1.0, prior.upper, *measured.theta_nodes())
+    dose, by_dose = measured.theta_nodes()
+    nodes = response.unit_excess(dose)
+    weights = by_dose * (nodes / dose)
+    weights *= by_dose.sum() / weights.sum()
+    return ThetaDensity(JEFFREYS, 0.0, 1.0, prior.upper, nodes, weights)

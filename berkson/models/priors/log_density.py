@@ -28,7 +28,8 @@ class OutcomePrior:
         self._predictor = PredictorDraws(predictor)
         self._theta = None
         if not predictor.additive:
-            self._theta = FlooredPrior(theta_density(priors["theta"], problem.measured))
+            density = theta_density(priors["theta"], problem.predictor.response, problem.measured)
+            self._theta = FlooredPrior(density)
         self._normal = {
             name: normal_arrays(priors, rows)
             for name, rows in (

@@ -17,6 +17,7 @@ class Response(ABC):
     noun: ClassVar[str] = "dose"  # what it calls the exposure
     title: ClassVar[str] = "Theta (θ)"  # the effect, at the start of a sentence
     symbols: ClassVar[str] = "D is true dose and θ"  # as `formula` has them
+    per: ClassVar[str] = "{0}"  # what theta is per unit of, with {0} for the exposure's name
     # What a modifier's coefficient is.
     modification = "the log of the factor by which each unit of its term multiplies the excess"
     # Whether the excess is added to eta, and modifiers to the effect. It may then have either sign.
@@ -34,7 +35,14 @@ class Response(ABC):
 
     @abstractmethod
     def derivatives(self, dose: np.ndarray, theta: Numeric, theta2: Numeric) -> dict[str, Numeric]:
-        """Return the excess's derivatives by theta, by theta2 if there is one, and by "dose"."""
+        """Return the excess's derivatives by theta, by theta2 if there is one, and by "dose".
+
+        They must be finite at a dose of 0.
+        """
+
+    def unit_excess(self, dose: np.ndarray) -> np.ndarray:
+        """Return what theta multiplies when theta2 is 0, which sets theta's scale."""
+        return self.excess(dose, 1.0, 0.0)
 
     def averaged(self, variance: Numeric) -> "Response":
         """Return the expected excess as a response to mean dose, or itself if that is hard."""

@@ -5,6 +5,7 @@ import pytest
 
 import berkson as bk
 from tests.cohorts import SCENARIOS, nevada_like_model
+from tests.doubts import expects
 from tests.monte_carlo import assert_same_posterior, mean_and_error, quantile_and_error
 
 QUANTITIES = ("mean", 0.5, 0.025, 0.975, "Intercept", "female")
@@ -45,6 +46,7 @@ def cases():
 
 
 @pytest.mark.parametrize(("sampler", "outcome", "prior", "scenario", "expected"), list(cases()))
+@expects("short chains")
 def test_nevada_like_posterior(reference_data, sampler, outcome, prior, scenario, expected):
     model = nevada_like_model(reference_data, outcome, prior).scenario(scenario)
     fit = bk.sample(model, sampler=sampler, seed=1, cores=1)
@@ -83,6 +85,7 @@ def test_uranium_miners_in_two_units(reference_data, sampler):
 
 
 @pytest.mark.slow
+@expects("short chains")
 def test_the_papers_sampler_warns_on_the_miners_large_strata(reference_data):
     fit = bk.sample(miners_model(reference_data), seed=2, sampler="paper")
     assert any("almost never accepted" in text for text in fit.warnings)

@@ -6,9 +6,11 @@ import pytest
 
 import berkson as bk
 from tests.cohorts import nevada_dose, untidy_cohort
+from tests.doubts import expects
 
 
 @pytest.mark.parametrize("sampler", ["auto", "paper", pytest.param("nuts", marks=pytest.mark.slow)])
+@expects("short chains")
 def test_the_twin_has_the_same_draws_and_also_its_true_doses(sampler):
     cohort = untidy_cohort(200).assign(people=1)
     bernoulli, twin = (

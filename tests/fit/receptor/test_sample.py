@@ -116,6 +116,7 @@ def test_with_exact_species_the_effects_are_those_of_poisson_regression():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", FAMILIES)
+@expects("doubtful fits", "short chains")
 def test_the_number_of_sources_and_the_zeros_are_recovered(family):
     fits = {name: sample(receptor_model(TABLE, family, zeros=z)) for name, z in CANDIDATES.items()}
     table = bk.compare_sources(fits)
@@ -208,6 +209,7 @@ def test_imports_stay_light():
         *(pytest.param("nuts", f, marks=pytest.mark.calibration) for f in [None, *FAMILIES]),
     ],
 )
+@expects("short chains")
 def test_samplers_agree(sampler, family):
     model = receptor_model(TABLE.iloc[:150], family)
     draws, tune = (10_000, 1000) if sampler == "paper" else (600, 400)

@@ -32,7 +32,7 @@ def prior_arrays_of(problem: Problem) -> PriorArrays:
     # Without classical error these two are never read.
     mu, sigma2 = priors.get("mu", Normal(0, 1)), priors.get("sigma2", InverseGamma(1, 1))
     return PriorArrays(
-        theta_density(priors["theta"], doses_of(problem)),
+        theta_density(priors["theta"], problem.predictor.response, doses_of(problem)),
         *normal_arrays(priors, problem.design.coefficients),
         mu_mean=mu.mu,
         mu_sd=mu.sd,
