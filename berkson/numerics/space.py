@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 _ON_LIMIT = 1e-6
 # Keeps a search this fraction inside a floor, at which the likelihood may be singular.
 _MARGIN = 1e-9
+_CELLS_AT_ONCE = 10_000_000  # of a design, since its QR decomposition makes two copies
 
 type Values = dict[str, np.ndarray]
 
@@ -241,4 +242,7 @@ def _inside(floor: np.ndarray) -> np.ndarray:
 
 def coefficient_basis(covariates: np.ndarray) -> np.ndarray:
     """Return columns of coefficients whose predictions are orthogonal, with mean square 1."""
-    return np.linalg.inv(np.linalg.qr(covariates, mode="r") / np.sqrt(len(covariates)))
+    triangle = covariates[:0]
+    for rows in np.array_split(covariates, covariates.size // _CELLS_AT_ONCE + 1):
+        triangle = np.linalg.qr(np.vstack([triangle, rows]), mode="r")
+    return np.linalg.inv(triangle / np.sqrt(len(covariates)))

@@ -14,7 +14,7 @@ from berkson.models.formula.matrix import model_matrix
 from berkson.models.formula.parse import ParsedTerms
 
 _INTERCEPT = "Intercept"
-_SLOW_WORK = 2e10  # rows times the square of the coefficients, which each step of a fit costs
+_SLOW_WORK = 5e9  # rows times the square of the coefficients, which each step of a fit costs
 
 
 class Terms(NamedTuple):
@@ -55,7 +55,7 @@ def evaluate_terms(
     if len(table) * len(coefficients) ** 2 > _SLOW_WORK:
         warnings.warn(
             f"The formula gives {len(coefficients):,} coefficients for {len(table):,} rows, so a "
-            f"fit will take minutes and about {3 * covariates.nbytes / 1e9:.1f} GB. To adjust for "
+            f"fit may take many minutes and {3 * covariates.nbytes / 1e9:.1f} GB. To adjust for "
             "a factor with many levels, take it out of the formula and give it as sets= with "
             "family='matched', or as strata= with family='cox'.",
             stacklevel=2,
