@@ -32,7 +32,7 @@ class KnownExposure(Target):
     def expecting(self, truth: TrueExposure) -> Self:
         """Return the likelihood with each row's excess replaced by its expectation."""
         target, response = self.at(truth.expectation()), self._predictor.response
-        if response.theta2_power:
+        if response.averaged(0.0) is not response:
             averaged = response.averaged(truth.variance())
             target._predictor = replace(self._predictor, response=averaged)
         return target

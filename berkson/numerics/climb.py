@@ -44,7 +44,7 @@ class Newton:
         move = here.information.solve(gradient, self._free & ~pressed)
         length = float(move @ gradient)
         # Where the surface is nearly flat, Newton's step can be absurdly long.
-        if (longest := np.abs(move[: space.common]).max()) > 2:
+        if move @ move > 4 and (longest := np.abs(move[: space.common]).max()) > 2:
             move *= min(1.0, (2 + np.abs(point[: space.common]).max()) / longest)
         return move, length
 

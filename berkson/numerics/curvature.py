@@ -32,6 +32,7 @@ class Curvature:
         axes = np.diag(space.scales(point)[: space.common])[:, self._free[: space.common]]
         self._curvatures, vectors = np.linalg.eigh(axes.T @ self._reduced.common @ axes)
         self._axes, self._informed = axes @ vectors, self._curvatures > NO_INFORMATION
+        self._has_flat_axis = not self._informed.all()
 
     @property
     def regular(self) -> bool:
@@ -42,7 +43,7 @@ class Curvature:
     def undetermined(self) -> np.ndarray:
         """Which entries take part in a direction along which the surface is flat."""
         found = np.zeros(self._free.size, bool)
-        if not self._informed.all():
+        if self._has_flat_axis:
             changes = self.target.space.jacobian(self.best.point) @ self._axes
             flat, every = (
                 np.linalg.norm(x, axis=1) for x in (changes[:, ~self._informed], changes)
@@ -54,7 +55,7 @@ class Curvature:
     def separated(self) -> np.ndarray:
         """For each entry, the sign of the infinity toward which the surface rises, or 0."""
         space, signs = self.target.space, np.zeros(self._free.size)
-        if self._informed.all():
+        if not self._has_flat_axis:
             return signs
         entries = np.flatnonzero(space.separable)
         curvatures, vectors = np.linalg.eigh(self._information.common[np.ix_(entries, entries)])
@@ -71,7 +72,8 @@ class Curvature:
     def estimates(self, point: np.ndarray | None = None) -> np.ndarray:
         """Return the maximum as it is reported, or else a `point` that rests on it."""
         values = self.target.space.reported(self.best.point if point is None else point)
-        if (separated := self.separated != 0).any():
+        if self._has_flat_axis:
+            separated = self.separated != 0
             values[separated] = np.inf * self.separated[separated]
         return values
 

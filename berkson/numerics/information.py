@@ -45,7 +45,9 @@ class Information(NamedTuple):
             common, inverse, response = self.reduced(free)
             by_stratum = gradient[size:].reshape(-1, len(inverse)).T
             push = push + np.tensordot(by_stratum, response)
-        moving = slice(size) if free[:size].all() else np.flatnonzero(free[:size])
+        moving = (
+            np.flatnonzero(free[:size]) if np.count_nonzero(free[:size]) < size else slice(size)
+        )
         step[moving] = _solve_uphill(common[moving][:, moving], push[moving])
         if self.local.size:
             local = (inverse @ by_stratum[..., None])[..., 0] + response @ step[:size]

@@ -10,6 +10,7 @@ from berkson.numerics.maximiser import TOLERANCE, Maximum, maximise
 from berkson.numerics.target import Target
 
 CUTOFF = float(chdtri(1, 0.05))
+_FIRST_STEP = 2.5  # in standard errors, which usually passes a limit
 _MOST_DOUBLINGS = 24
 _CURVE_POINTS, _CURVE_TOLERANCE = 15, 1e-2
 _INACCURATE = 0.05  # in the log-likelihood, which moves a limit by 0.025 standard errors
@@ -25,7 +26,7 @@ class Profile:
         self._size, self._greatest = space.sizes[entry], space.greatest[entry]
         self.estimate = min(float(space.reported(best.point)[entry]), self._greatest)
         self._visited = {self.estimate: best}
-        self._step = 2 * sd if math.isfinite(sd) else self._size + abs(self.estimate) / 2
+        self._step = _FIRST_STEP * sd if math.isfinite(sd) else self._size + abs(self.estimate) / 2
         self.inaccurate = False  # whether an approximate likelihood has made a limit doubtful
         self._reach = {-1: -math.inf, 1: math.inf}  # beyond which it is not to be trusted
         self.compact = bool(space.compact[entry])  # whether it can be evaluated at infinity

@@ -1,5 +1,6 @@
 """The Target: a function to be maximised, with its derivatives."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -42,8 +43,8 @@ class Target:
         """Evaluate it. Overflow counts as a hopeless fit."""
         with np.errstate(all="ignore"):
             found = self.derivatives(point)
-        if found.value > HOPELESS and np.isfinite(found.gradient).all():
-            return found
+            if found.value > HOPELESS and math.isfinite(found.gradient @ found.gradient):
+                return found
         return Evaluation(HOPELESS, np.zeros(point.size))
 
     def inaccuracy(self, point: np.ndarray, value: float) -> float:

@@ -37,10 +37,16 @@ class DoseLatent(Latent):
         super().__init__(TrueExposure(mean, np.zeros(rows), berkson_sd, log=True), group)
         self.shared = doses.shared
 
+        # Sorted once by stratum. A bootstrap sample only counts how often it holds each place.
+        order = np.lexsort((self.log_gsd, self.log_dose, group))
+        starts = np.searchsorted(group[order], np.arange(self.rho.size + 1))
+        self._sorted = self.log_dose[order], self.share * self.log_gsd[order] ** 2, starts
+        self._place = np.argsort(order)
+
         # The rows that inform mu and sigma2, and the strata that have any such rows.
         self.informative, self.modelled = np.zeros(rows, bool), np.zeros(0, np.int64)
         if doses.mixed:
-            self.informative = self._fit_strata()[1]
+            self.informative = self._fit_strata()[1][self._place] > 0
             self.modelled = np.unique(group[self.informative])
         if self.modelled.size:
             labels, shape = [[strata[s] for s in self.modelled]], self.modelled.shape
@@ -54,16 +60,13 @@ class DoseLatent(Latent):
 
     @interruptible
     def _fit_strata(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return each stratum's (mu, sigma2), and which rows inform them."""
+        """Return each stratum's (mu, sigma2), and each sorted row's weight in them."""
         from berkson.models.exposures.reconstructed import strata
 
-        order = np.argsort(self.group, kind="stable")
-        starts = np.searchsorted(self.group[order], np.arange(self.rho.size + 1))
-        arrays = self.log_dose[order], self.share * self.log_gsd[order] ** 2
-        weight = strata.informative_weights(*arrays, self.exposed[order].astype(float), starts)
-        informative = np.empty(order.size, bool)
-        informative[order] = weight > 0
-        return strata.fit_strata(*arrays, weight, starts), informative
+        log_dose, classical, starts = self._sorted
+        weight = np.bincount(self._place, self.exposed, log_dose.size)
+        weight = strata.informative_weights(log_dose, classical, weight, starts)
+        return strata.fit_strata(log_dose, classical, weight, starts), weight
 
     @override
     def fit(self) -> Values:
@@ -132,7 +135,7 @@ class DoseLatent(Latent):
     @override
     def take(self, rows: np.ndarray) -> Self:
         taken = super().take(rows)
-        for name in ("log_dose", "log_gsd", "exposed", "informative"):
+        for name in ("log_dose", "log_gsd", "exposed", "informative", "_place"):
             setattr(taken, name, getattr(self, name)[rows])
         return taken
 
