@@ -10,10 +10,10 @@ from berkson.numerics.maximiser import TOLERANCE, Maximum, maximise
 from berkson.numerics.target import Target
 
 CUTOFF = float(chdtri(1, 0.05))
-_FIRST_STEP = 2.5  # in standard errors, which usually passes a limit
 _MOST_DOUBLINGS = 24
 _CURVE_POINTS, _CURVE_TOLERANCE = 15, 1e-2
 _INACCURATE = 0.05  # in the log-likelihood, which moves a limit by 0.025 standard errors
+_BESIDE_THE_LIMIT = 0.8 * CUTOFF  # a deviance within 0.2 standard errors of it
 _FAR = 1.5  # in the log of a coordinate
 
 
@@ -26,7 +26,7 @@ class Profile:
         self._size, self._greatest = space.sizes[entry], space.greatest[entry]
         self.estimate = min(float(space.reported(best.point)[entry]), self._greatest)
         self._visited = {self.estimate: best}
-        self._step = _FIRST_STEP * sd if math.isfinite(sd) else self._size + abs(self.estimate) / 2
+        self._step = 2 * sd if math.isfinite(sd) else self._size + abs(self.estimate) / 2
         self.inaccurate = False  # whether an approximate likelihood has made a limit doubtful
         self._reach = {-1: -math.inf, 1: math.inf}  # beyond which it is not to be trusted
         self.compact = bool(space.compact[entry])  # whether it can be evaluated at infinity
@@ -94,7 +94,8 @@ class Profile:
                 outside = floor
             if self.deviance(outside) > CUTOFF:
                 limit = self._crossing(inside, outside)
-                self.inaccurate |= self._is_inaccurate(self._nearest(limit)[0])
+                if self.deviance(inside) < _BESIDE_THE_LIMIT:  # or else its check serves
+                    self.inaccurate |= self._is_inaccurate(self._nearest(limit)[0])
                 return limit
             if outside != self.estimate and self._is_inaccurate(self._visited[outside]):
                 # Further out, errors of quadrature would pass for a limit or a higher peak.

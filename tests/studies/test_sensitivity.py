@@ -8,6 +8,7 @@ from berkson.models.exposures.reconstructed.cohort import cohort_of
 from berkson.models.model import problem_of
 from berkson.studies.sensitivity import _build_alternatives
 from tests.cohorts import synthetic_model, untidy_cohort
+from tests.doubts import expects
 
 SHORT = {"sample": {"draws": 100, "tune": 100}}
 
@@ -23,6 +24,7 @@ def assert_same_doses(model, expected):
         np.testing.assert_allclose(ours, theirs, rtol=1e-12, atol=1e-12)
 
 
+@expects("doubtful fits")
 def test_table_3_is_one_call_whose_rows_are_single_fits():
     alternatives = {
         "wider share": {"classical_share": (0.2, 0.6)},
@@ -46,6 +48,7 @@ def test_table_3_is_one_call_whose_rows_are_single_fits():
         plt.close(ax.figure)
 
 
+@expects("doubtful fits")
 def test_a_grid_fits_every_combination():
     grid = {"classical_share": [0, (0.2, 0.6)], "gsd_scale": np.array([0, 1.5])}
     model = synthetic_model()

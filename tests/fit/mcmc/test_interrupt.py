@@ -22,7 +22,7 @@ def interrupt_after(monkeypatch, sampler, iterations):
 
 
 @pytest.mark.parametrize("sampler", ["auto", "paper", pytest.param("nuts", marks=pytest.mark.slow)])
-@expects("short chains")
+@expects("short chains", "the prior's cut-off")
 def test_an_interrupt_returns_the_draws_so_far(monkeypatch, sampler):
     model, settings = synthetic_model(), {"sampler": sampler, "tune": 100, "seed": 1, "cores": 1}
     with monkeypatch.context() as patch:
