@@ -24,7 +24,7 @@ def assert_same_doses(model, expected):
         np.testing.assert_allclose(ours, theirs, rtol=1e-12, atol=1e-12)
 
 
-@expects("doubtful fits")
+@expects("doubtful fits", "short chains", "the prior's cut-off")
 def test_table_3_is_one_call_whose_rows_are_single_fits():
     alternatives = {
         "wider share": {"classical_share": (0.2, 0.6)},
@@ -48,7 +48,7 @@ def test_table_3_is_one_call_whose_rows_are_single_fits():
         plt.close(ax.figure)
 
 
-@expects("doubtful fits")
+@expects("an open interval", "doubtful fits")
 def test_a_grid_fits_every_combination():
     grid = {"classical_share": [0, (0.2, 0.6)], "gsd_scale": np.array([0, 1.5])}
     model = synthetic_model()
