@@ -24,7 +24,8 @@ def test_draws_become_a_fit(monkeypatch, tmp_path):
 
     monkeypatch.setattr("berkson.fit.mcmc.nuts.nuts_draws", prior_draws)
     data = simulate(1, n=300)
-    result = fit(data, method="sample", **SEPARATE)
+    with pytest.warns(bk.FitWarning):
+        result = fit(data, method="sample", **SEPARATE)
     summary, posterior = result.summary(), result.trace["posterior"]
     assert list(summary.index[:-3]) == list(fit(data, **SEPARATE).summary().index)
     slopes = posterior["beta"].sel(coefficient="z")
