@@ -15,7 +15,11 @@ from tests.monte_carlo import FALSE_ALARM_RATE, assert_same_posterior
 THETA = 1.5
 # The posterior SD of log theta may not pass this, so that an estimate 50% too large always fails.
 WIDEST = 0.1
-PEOPLE = dict.fromkeys(DESIGNS, 3000) | {"bernoulli": 6000, "multinomial": 6000, "matched": 300_000}
+PEOPLE = dict.fromkeys(DESIGNS, 3000) | {
+    "bernoulli": 6000,
+    "multinomial": 12_000,
+    "matched": 500_000,
+}
 
 
 def matched_sample(population, theta, sets):
@@ -53,7 +57,7 @@ def test_known_parameters_are_recovered(family):
         unexposed=0.5,
     )
     if matched:
-        table = matched_sample(table, theta, sets=2000)
+        table = matched_sample(table, theta, sets=3300)
     model = family_model(family, table, dose)
     fit = bk.sample(model, draws=400, tune=300, chains=2, seed=1)
     assert ("expected relative risks" in str(fit.notes)) == matched
