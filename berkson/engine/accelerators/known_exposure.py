@@ -40,7 +40,8 @@ class LogisticKnownExposure(KnownExposure):
     @override
     @interruptible
     def derivatives(self, point: np.ndarray) -> Evaluation:
-        value, gradient, hessian = known_dose_derivatives(
-            point, self.outcome, self.covariates, self._dose, self.rescale
+        gradient, hessian = np.empty(point.size), np.empty((point.size, point.size))
+        value = known_dose_derivatives(
+            point, self.outcome, self.covariates, self._dose, self.rescale, gradient, hessian
         )
         return Evaluation(value, gradient, Information(-hessian))

@@ -54,8 +54,16 @@ class LogisticMarginalLikelihood(MarginalLikelihood):
             sd,
             *self._uncertain.dependence(values),
         )
-        value, gradient, hessian = marginal_derivatives(
-            point[0], self._people.rescale, self._shares_error, people, self._rules
+        gradient = np.zeros((self._shares_error.size, size + 2))
+        hessian = np.zeros((*gradient.shape, size + 2))
+        value = marginal_derivatives(
+            point[0],
+            self._people.rescale,
+            self._shares_error,
+            people,
+            self._rules,
+            gradient,
+            hessian,
         )
         order = np.r_[size - 1, : size - 1, size, size + 1]  # the kernel has the excess after beta
         gradient, hessian = gradient[:, order], hessian[:, order[:, None], order]

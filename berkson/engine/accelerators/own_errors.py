@@ -27,7 +27,8 @@ class CompiledOwnErrors(OwnErrorQuadrature):
 
     @override
     def moments(self, draw: Draw) -> tuple[np.ndarray, np.ndarray]:
-        return integrate_own_errors(*self._arguments(draw))[1:]
+        _, mean, variance = integrate_own_errors(*self._arguments(draw))
+        return mean, variance
 
     @override
     def sample(self, draw: Draw, rng: np.random.Generator) -> np.ndarray:
@@ -45,15 +46,16 @@ class CompiledOwnErrors(OwnErrorQuadrature):
 @kernel
 def integrate_own_errors(
     outcome: np.ndarray, baseline: np.ndarray, theta: float, mean: np.ndarray, sd: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return P(outcome), and the mean and variance of dose given the outcome.
+) -> np.ndarray:
+    """Return, as (3, person), P(outcome) and the mean and variance of dose given the outcome.
 
     The trapezoid rule's relative error is below 1e-7: the integrand's poles are pi / sd from the
     real axis, and the range allows for the tilt of up to three factors of dose.
     """
     widest = sd.max()
     spacing = 0.8 / max(1.0, widest)
-    probability, first, second = np.zeros(mean.size), np.zeros(mean.size), np.zeros(mean.size)
+    integrals = np.zeros((3, mean.size))
+    probability, first, second = integrals[0], integrals[1], integrals[2]
     z = -6.0 - widest
     while z < 6.0 + 3 * widest:
         weight = spacing * math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
@@ -69,7 +71,7 @@ def integrate_own_errors(
     for i in range(mean.size):
         first[i] /= probability[i]
         second[i] = max(second[i] / probability[i] - first[i] ** 2, 0.0) if sd[i] > 0 else 0.0
-    return probability, first, second
+    return integrals
 
 
 @kernel

@@ -50,9 +50,15 @@ def sum_over_people(
 
 @kernel
 def known_dose_derivatives(
-    point: np.ndarray, outcome: np.ndarray, covariates: np.ndarray, dose: np.ndarray, rescale: float
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the log-likelihood, its gradient and its Hessian at a point (excess, beta).
+    point: np.ndarray,
+    outcome: np.ndarray,
+    covariates: np.ndarray,
+    dose: np.ndarray,
+    rescale: float,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+) -> float:
+    """Return the log-likelihood at a point (excess, beta), and fill in its gradient and Hessian.
 
     `outcome` and `dose` are (person,), and `covariates` is (coefficient, person).
     """
@@ -75,6 +81,5 @@ def known_dose_derivatives(
         terms[3, i] = terms[2, i] * growth[i]
     for i in range(outcome.size):
         terms[4, i] = (terms[3, i] - terms[1, i]) * growth[i]
-    gradient, hessian = np.empty(point.size), np.empty((point.size, point.size))
     sum_over_people(covariates, terms, gradient, hessian)
-    return sum_of(value), gradient, hessian
+    return sum_of(value)

@@ -217,15 +217,20 @@ def _recentre(s: int, weights: np.ndarray, rules: Rules) -> bool:
 
 @kernel
 def marginal_derivatives(
-    excess: float, rescale: float, shared: np.ndarray, people: People, rules: Rules
-) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the log-likelihood, and each stratum's gradient and Hessian.
+    excess: float,
+    rescale: float,
+    shared: np.ndarray,
+    people: People,
+    rules: Rules,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+) -> float:
+    """Return the log-likelihood, and fill in each stratum's gradient and Hessian.
 
-    `shared` says which strata have a shared error.
+    `shared` says which strata have a shared error. `gradient` is (stratum, coefficients + 3) and
+    `hessian` has that last axis twice. Both start at 0.
     """
-    size = people.covariates.shape[0] + 3
-    total = 0.0
-    gradient, hessian = np.zeros((shared.size, size)), np.zeros((shared.size, size, size))
+    size, total = gradient.shape[1], 0.0
     for s in range(shared.size):
         u = np.zeros(rules.shared_nodes.size if shared[s] else 1)
         for _ in range(_MOST_RECENTRINGS):
@@ -253,4 +258,4 @@ def marginal_derivatives(
                     spread = scores[row, j] * scores[column, j]
                     hessian[s, row, column] += weights[j] * (curvatures[row, column, j] + spread)
                 hessian[s, column, row] = hessian[s, row, column]
-    return total, gradient, hessian
+    return total
