@@ -1,10 +1,13 @@
 import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy.special import expit, logsumexp
 
 import berkson as bk
+from berkson.fit.mcmc.nuts import nuts_draws
+from berkson.fit.mcmc.settings import Run
 from tests import hard_cases
 from tests.cohorts import synthetic_model
 from tests.doubts import expects
@@ -141,3 +144,16 @@ def test_bad_settings_are_named(setting):
 def test_only_a_model_can_be_sampled():
     with pytest.raises(bk.ModelError, match=r"bk\.Model"):
         bk.sample(pd.DataFrame())
+
+
+@pytest.mark.slow
+def test_divergences_are_counted_and_come_with_the_remedy():
+    with pm.Model() as funnel:
+        pm.Normal("x", 0, pm.math.exp(pm.Normal("log_sd", 0, 3)), shape=5)
+    run = Run(draws=500, tune=200, chains=2, cores=1, seed=1, progressbar=False)
+    samples = nuts_draws(funnel, run, None, "Try this.", target_accept=0.3)
+    count = int(samples.groups["sample_stats"]["diverging"].sum())
+    (doubt,) = samples.warnings
+    assert count > 0
+    assert f"diverged in {count} draws" in doubt
+    assert doubt.endswith("Try this.")
