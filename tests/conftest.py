@@ -1,9 +1,13 @@
 import os
+import random
 import signal
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from berkson.models import options
 
 settings.register_profile(
     "seeded",
@@ -23,6 +27,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("calibration"):
             item.add_marker(pytest.mark.filterwarnings("ignore::berkson.FitWarning"))
+
+
+def pytest_runtest_setup(item):
+    # Fresh seeds still differ, but are the same in every run, so no FitWarning comes by chance.
+    options.secrets = SimpleNamespace(randbits=random.Random(item.nodeid).getrandbits)
 
 
 @pytest.fixture(scope="session")

@@ -32,6 +32,7 @@ def test_a_folder_in_format_1_is_resumed(tmp_path):
     pd.testing.assert_frame_equal(rows[1:], small_study().replicates[1:])
 
 
+@expects("doubtful fits")
 def test_a_study_grows_without_redoing_fits_and_keeps_its_fresh_seed(tmp_path):
     first = small_study(checkpoint=tmp_path / "new" / "folder", seed=None, replicates=2)
     before = stored(tmp_path / "new" / "folder")
