@@ -252,6 +252,9 @@ class Fit(FitRecord):
 def finish(problem: Problem, **fields: Any) -> Fit:
     """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
     doubts = matched_doubts(problem, fields["method"], fields["settings"])
+    if fields["method"] != "naive":
+        for variable in problem.exposures:
+            doubts += variable.measured.contradictions(variable.name)
     fields["warnings"] = [*fields.get("warnings", ()), *doubts]
     return announce(Fit(model=problem, specification=specification(problem), **fields))
 

@@ -135,6 +135,10 @@ class Measured(ABC):
         """Say why the estimator with this function name cannot fit it, and name one that can."""
         return None
 
+    def contradictions(self, name: str) -> list[str]:
+        """Return a warning, with its remedy, for each assumption that these data contradict."""
+        return []
+
     def require_dose(self, response: str) -> None:  # noqa: B027
         """Raise a DataError or ModelError if the true exposure can be negative."""
 
