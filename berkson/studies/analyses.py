@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from berkson.data.errors import ModelError
@@ -82,8 +83,12 @@ class Analysis(NamedTuple):
     def fit_theta(
         self, model: Model, seed: int, cores: int, *, brief: bool = True
     ) -> dict[str, Any]:
-        """Return only theta's row and the warnings, which is all that a replicate keeps."""
-        if brief and self.method == "sample" and not self.settings:
+        """Return only the effects' rows and the warnings, which is all that a replicate keeps.
+
+        The first effect's numbers are at the top, and any others under their names.
+        """
+        has_strata = isinstance(problem_of(model).measured, MeasuredDoses)
+        if brief and has_strata and self.method == "sample" and not self.settings:
             summary, warnings = brief_sample(self.model(model), seed)
         else:
             fit = self.fit(model, seed, cores)
@@ -92,7 +97,9 @@ class Analysis(NamedTuple):
             summary, warnings = fit.summary(), list(fit.warnings)
         if warnings:  # they go into a checkpoint
             warnings = list(map(revealing(problem_of(model)).censored, warnings))
-        return {**summary.loc["theta"].to_dict(), "warnings": warnings}
+        first, *others = problem_of(model).predictor.effect_rows
+        further = {row: summary.loc[row].to_dict() for row in others}
+        return {**summary.loc[first].to_dict(), **further, "warnings": warnings}
 
     def names(self) -> dict[str, Any]:
         """Return the columns that identify this analysis in a table."""
@@ -144,7 +151,7 @@ def theta_row(
     else:
         if isinstance(outcome, Fit):
             outcome = {**outcome.summary().loc[row].to_dict(), "warnings": outcome.warnings}
-        values, message = outcome, " ".join(outcome["warnings"])
+        values, message = outcome.get(row, outcome), " ".join(outcome["warnings"])
         status = "warning" if message else "ok"
         if math.isnan(values.get("estimate", 0)):
             status, message = "failed", message or "The estimator gave no estimate."
@@ -237,13 +244,13 @@ def brief_sample(model: Model, seed: int) -> tuple[pd.DataFrame, list[str]]:
     """
     problem = problem_of(model)
     run = Run(draws=_DRAWS, tune=_TUNE, chains=_CHAINS, cores=1, seed=seed, progressbar=False)
-    chosen = choose_sampler(SAMPLERS, problem, "auto")
+    chosen, names = choose_sampler(SAMPLERS, problem, "auto"), list(problem.predictor.dimensions)
     result = sample_until(
         chosen.run(problem, run),
         run,
-        lambda samples: (samples, summarise(samples.posterior[["theta", "beta"]])),
+        lambda samples: (samples, summarise(samples.posterior[names])),
         _MOST_DOUBLINGS if chosen.doubles else 0,
-        _has_converged,
+        partial(_has_converged, problem.predictor.effect_rows, names[0]),
     )
     if result.interrupted or not result.complete:
         raise KeyboardInterrupt
@@ -251,6 +258,6 @@ def brief_sample(model: Model, seed: int) -> tuple[pd.DataFrame, list[str]]:
     return result.summary, [*found, *result.samples.warnings]
 
 
-def _has_converged(result: Result) -> bool:
-    theta = result.samples.posterior["theta"].to_numpy()
-    return not convergence_doubts(result.summary, {"theta": theta}, remedy="")
+def _has_converged(rows: list[str], effect: str, result: Result) -> bool:
+    draws = np.moveaxis(np.atleast_3d(result.samples.posterior[effect].to_numpy()), -1, 0)
+    return not convergence_doubts(result.summary, dict(zip(rows, draws, strict=True)), remedy="")

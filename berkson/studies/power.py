@@ -9,13 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from berkson.engine.targets import known_exposure
 from berkson.fit.inference.likelihood import test_of_no_effect
+from berkson.fit.inference.peak import Peak, highest_peak
 from berkson.fit.maximum_likelihood import maximise_marginal
-from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.model import Model, problem_of
 from berkson.models.options import number
+from berkson.models.problem import Problem
+from berkson.models.variants import as_trend
+from berkson.numerics.maximiser import maximise
 from berkson.studies import performance
 from berkson.studies.analyses import theta_row
+from berkson.studies.drawing.exposures import source_kind
 from berkson.studies.result import StudyResult, counts, plus_minus, troubles
 from berkson.studies.runner import Runner
 from berkson.studies.truth import (
@@ -30,9 +35,9 @@ from berkson.studies.truth import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_UNSHARED = "unshared"
-# errors: (whether they are truly shared, whether the test allows for it)
-_CASES = {_UNSHARED: (False, False), "shared": (True, True), "shared but ignored": (True, False)}
+_UNSHARED, _AS_STATED = "unshared", "as stated"
+# errors: (whether they are truly shared, whether the test takes them as unshared)
+_CASES = {_UNSHARED: (False, True), "shared": (True, False), "shared but ignored": (True, True)}
 
 
 class Power(StudyResult):
@@ -42,7 +47,8 @@ class Power(StudyResult):
     ----------
     table : pandas.DataFrame
         One row for each ``true_theta`` and ``errors``: ``"unshared"``, ``"shared"``, or ``"shared
-        but ignored"`` by the test. ``power``, its ``loss`` against unshared errors, their Monte
+        but ignored"`` by the test; for realizations, ``"as stated"``.
+        ``power``, its ``loss`` against unshared errors, their Monte
         Carlo standard errors ``power_mcse`` and ``loss_mcse``, the mean number of ``cases``, and
         counts of ``fits`` with a result, ``doubtful`` ones among them, and ``failed`` ones.
     replicates : pandas.DataFrame
@@ -65,7 +71,7 @@ class Power(StudyResult):
         for (theta, errors), group in rows.groupby(["true_theta", "errors"], sort=False):
             own = rejects[group.index].to_numpy()
             unshared = rejects[(rows["true_theta"] == theta) & (rows["errors"] == _UNSHARED)]
-            lost = unshared.to_numpy() - own
+            lost = unshared.to_numpy() - own if len(unshared) else own[:0]
             table.append(
                 {
                     "true_theta": theta,
@@ -91,8 +97,8 @@ class Power(StudyResult):
         )
         shown.loc[table.index.get_level_values("errors") == _UNSHARED, "loss"] = "-"
         remark = (
-            f"One-sided likelihood-ratio test of theta = 0 at level {self.alpha:g}, corrected for "
-            "the boundary. The loss is against unshared errors of the same size. ± is one Monte "
+            f"One-sided likelihood-ratio test of no effect at level {self.alpha:g}, corrected for "
+            "any boundary. The loss is against unshared errors of the same size. ± is one Monte "
             "Carlo standard error."
         )
         return shown, [remark, *troubles(self._rows, "count as not detecting the effect")]
@@ -113,8 +119,10 @@ def power(
 ) -> Power:
     """Simulate the chance of detecting a dose response, with errors unshared and shared.
 
-    The test is the likelihood-ratio test of theta = 0 from `maximum_likelihood`. A credible
-    interval cannot serve, as it never contains 0. The data sets with and without sharing use the
+    The test is the likelihood-ratio test of no effect from `maximum_likelihood`, or that of the
+    expected exposures for realizations, Cox models and matched sets. It is one-sided, toward the
+    true effect, and is for a linear trend: it leaves out theta2 and modifiers. Several categories
+    are tested each, with Bonferroni's correction. The data sets with and without sharing use the
     same errors, which sharpens their difference.
 
     Parameters
@@ -122,7 +130,7 @@ def power(
     design : StudyDesign or Model
         As for `simulation_study`. Without any correlation there is only the unshared row.
     theta : float or list of floats
-        The true excess relative risk per unit of dose. At 0 the power is the test's size.
+        The true effect, as for `simulation_study`. At 0 the power is the test's size.
     coefficients : dict, optional
         As for `simulation_study`.
     alpha : float, default 0.05
@@ -137,9 +145,10 @@ def power(
     Power
         With ``table``, ``plot()``, ``replicates``, ``alpha``, ``seed`` and ``complete``.
     """
-    shared = doses_of(problem_of(example_model(design))).arrays.shared
-    cases = list(_CASES) if shared else [_UNSHARED]
+    example = problem_of(example_model(design))
     stated = truths(design, theta, coefficients)
+    sharing = source_kind(example)(example, stated[0].errors).sharing
+    cases = {True: list(_CASES), False: [_UNSHARED], None: [_AS_STATED]}[sharing]
     alpha = number("alpha", alpha, 0, 0.5, open_=True)
     description = {"kind": "power", **truth_description(stated, coefficients)}
     runner = Runner(description, seed, cores, executor, checkpoint, progressbar)
@@ -157,19 +166,52 @@ def power(
 
 
 def _test(truth: Truth, errors: str, rng: np.random.Generator, *_: int) -> dict[str, Any]:
-    """Test theta = 0 without computing the interval, whose doubts do not concern the test."""
-    shared, allowed_for = _CASES[errors]
+    """Test for no trend without computing the interval, whose doubts do not concern the test."""
+    shared, ignored = _CASES.get(errors, (True, False))
     model = truth.draw(rng, shared=shared)
-    if not allowed_for:
-        model = model.scenario("unshared-" + problem_of(model).scenario.partition("-")[2])
-    settled = maximise_marginal(problem_of(model), limits=False)
-    test = test_of_no_effect(settled.peak.profiles["theta"])
+    kind = source_kind(problem_of(model))
+    if ignored and kind(problem_of(model), truth.errors).sharing:
+        model = kind.unshared(model)
+    problem = problem_of(as_trend(model))
+    peak, accurate = _peak(problem)
+    tests = [
+        _one_sided(peak, row, upward=value >= 0)
+        for row, value in zip(peak.effects, truth.effects.values(), strict=True)
+    ]
+    test = min(tests, key=lambda each: each["p_value"])
     doubts = {
-        "The search for the maximum did not converge.": not settled.peak.profiles_converged,
-        "The quadrature is not accurate.": not settled.accurate,
+        "The search for the maximum did not converge.": not peak.profiles_converged,
+        "The quadrature is not accurate.": not accurate,
     }
     return {
-        "cases": float(problem_of(model).outcome.values.sum()),
+        "cases": float(problem.outcome.counts().get("cases", np.nan)),
         **test,
+        "p_value": min(test["p_value"] * len(tests), 1.0),  # Bonferroni's, over categories
         "warnings": [text for text, found in doubts.items() if found],
+    }
+
+
+def _peak(problem: Problem) -> tuple[Peak, bool]:
+    """Maximise the likelihood, or failing that, that of expected exposures. Say if it is accurate.
+
+    Errors do not matter where there is no effect, so either gives a valid test.
+    """
+    target = known_exposure(problem)
+    if not problem.measured.has_realizations and not (latent := problem.measured.latent()).known:
+        if problem.outcome.groups is None:
+            settled = maximise_marginal(problem, limits=False)
+            return settled.peak, settled.accurate
+        target = target.expecting(latent.given(latent.fit()))
+    return highest_peak(target, maximise(target), limits=False), True
+
+
+def _one_sided(peak: Peak, row: str, *, upward: bool) -> dict[str, float]:
+    test, space = test_of_no_effect(peak.profiles[row]), peak.target.space
+    if test["sides"] == 1:
+        return test
+    agrees = (space.natural(peak.best.point)[space.names.index(row)] > 0) == upward
+    return {
+        **test,
+        "sides": 1,
+        "p_value": test["p_value"] / 2 if agrees else 1 - test["p_value"] / 2,
     }

@@ -4,13 +4,14 @@ import os
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from berkson.models.model import Model, problem_of
 from berkson.models.priors.distributions import Jeffreys, ThetaPrior
+from berkson.models.specification import specification
 from berkson.models.variants import with_priors
 from berkson.studies import performance
 from berkson.studies.analyses import (
@@ -24,12 +25,13 @@ from berkson.studies.analyses import (
     theta_priors,
     theta_row,
 )
-from berkson.studies.result import StudyResult, counts, plus_minus, troubles
+from berkson.studies.result import StudyResult, counts, plus_minus, troubles, with_effects
 from berkson.studies.runner import Runner
 from berkson.studies.truth import (
     StudyDesign,
     Truth,
     example_model,
+    require_same_table,
     truth_description,
     truth_in_words,
     truths,
@@ -37,6 +39,8 @@ from berkson.studies.truth import (
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+type _Arguments = Mapping[str, dict[str, Any]]  # by method
 
 
 class SimulationStudy(StudyResult):
@@ -49,7 +53,8 @@ class SimulationStudy(StudyResult):
         ``mean``, ``bias``, ``median`` and ``variance`` over the replicates, the 95% interval's mean
         ``length``, ``median_length`` and ``coverage``, and a column ``*_mcse`` of Monte Carlo
         standard errors for each. Then counts: ``fits`` with a result, and among them ``doubtful``
-        ones, ``infinite`` estimates and ``unbounded`` intervals; and ``failed`` ones.
+        ones, ``infinite`` estimates and ``unbounded`` intervals; and ``failed`` ones. A multinomial
+        outcome has these for each ``effect``, beside its ``true_value``.
     replicates : pandas.DataFrame
         One row a fit, with its ``status`` and ``message``.
     seed : int
@@ -63,7 +68,10 @@ class SimulationStudy(StudyResult):
         self, cells: list[tuple[dict[str, Any], pd.DataFrame]], seed: int, words: Mapping[str, str]
     ) -> None:
         self.replicates = pd.concat([rows for _, rows in cells], ignore_index=True)
-        table = [{**names, **_performance(rows, names["true_theta"])} for names, rows in cells]
+        table = [
+            {**names, **_performance(rows, names.get("true_value", names["true_theta"]))}
+            for names, rows in cells
+        ]
         super().__init__(pd.DataFrame(table), self.replicates, seed, words)
 
     def plot(self) -> "Figure":
@@ -74,7 +82,8 @@ class SimulationStudy(StudyResult):
 
     def _labels(self) -> list[str]:
         names = self.table[["scenario", "method", "prior"]].itertuples(index=False)
-        return [f"{scenario}: {analysis_label(*rest)}" for scenario, *rest in names]
+        labels = [f"{scenario}: {analysis_label(*rest)}" for scenario, *rest in names]
+        return with_effects(labels, self.table)
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         table, names = self.table, ["bias", "variance", "length", "coverage"]
@@ -82,8 +91,8 @@ class SimulationStudy(StudyResult):
         if table[["infinite", "unbounded"]].to_numpy().any():
             names += ["median", "median_length"]
             remarks.append(
-                f"{table['infinite'].sum():,} estimates and {table['unbounded'].sum():,} upper "
-                "limits are infinite. They are included, so some means are infinite: read the "
+                f"{table['infinite'].sum():,} estimates and {table['unbounded'].sum():,} "
+                "intervals are infinite. They are included, so some means are infinite: read the "
                 "medians."
             )
         shown = table[["fits"]].assign(**{name: plus_minus(table, name) for name in names})
@@ -95,7 +104,7 @@ def _performance(rows: pd.DataFrame, theta: float) -> dict[str, Any]:
     fitted = rows[rows["status"].isin(["ok", "warning"])]
     estimate = fitted["estimate"].to_numpy()
     lower, upper = fitted[["lower", "upper"]].dropna().to_numpy().T
-    length = upper - np.where(np.isinf(lower), 0, lower)  # both limits can be infinite
+    length = upper - np.where(lower == np.inf, 0, lower)  # both limits can be infinite
     return {
         **performance.mean("mean", estimate),
         **performance.mean("bias", estimate - theta),
@@ -106,7 +115,7 @@ def _performance(rows: pd.DataFrame, theta: float) -> dict[str, Any]:
         **performance.proportion("coverage", (lower <= theta) & (theta <= upper)),
         **counts(rows),
         "infinite": int(np.isinf(estimate).sum()),
-        "unbounded": int(np.isinf(upper).sum()),
+        "unbounded": int(np.isinf(length).sum()),
     }
 
 
@@ -116,7 +125,7 @@ def simulation_study(
     theta: float | Sequence[float],
     coefficients: Mapping[str, float] | None = None,
     methods: Sequence[str] = ("sample",),
-    scenarios: Sequence[str] | None = None,
+    scenarios: Sequence[str] | Mapping[str, Model] | None = None,
     priors: Sequence[ThetaPrior] | None = None,
     settings: Mapping[str, Mapping[str, Any]] | None = None,
     replicates: int = 200,
@@ -133,23 +142,27 @@ def simulation_study(
     Parameters
     ----------
     design : StudyDesign or Model
-        A Model keeps its rows, covariates, reconstructed doses and GSDs; true doses and cases are
-        drawn anew, with the classical share and the correlations at their midpoints. It needs a
-        Bernoulli, binomial or Poisson outcome, and response="err" without modifiers.
+        A Model keeps its rows, covariates and assigned exposures; true exposures and outcomes are
+        drawn anew, with the classical share and the correlations at their midpoints. So are a
+        `ClassicalError`'s measurements. Of realizations, one is the truth, and is kept from the
+        analysis. A case-control study keeps its numbers of cases and controls.
     theta : float or list of floats
-        The true excess relative risk per unit of dose.
+        The true effect per unit of exposure: theta or the slope, of every category if there are
+        several. It may be negative if the model allows that.
     coefficients : dict, optional
-        For a Model, the true value of every coefficient by name. The default is those that, at
-        each theta, make the cohort's own number of cases the expected number.
+        For a Model, true values by their names in a summary. Give every covariate's or none: the
+        default is those that, at each theta, make the model's own outcomes the expected ones.
+        ``theta2`` and modifiers are 0 by default, and ``residual_sd`` is that of `naive`.
     methods : list of str, default ["sample"]
         Estimators by function name, as for `compare`.
-    scenarios : list of str, optional
-        What the analyses assume, as names for `Model.scenario`. The default is the true scenario.
+    scenarios : list of str, or dict of Models, optional
+        What the analyses assume: names for `Model.scenario`, or other models of the design's table
+        by name, such as ``{"pooled": first, "as given": second}``. The default is the truth.
     priors : list of priors, optional
         Priors of theta for "sample". The default is the model's, or Jeffreys' for a StudyDesign.
     settings : dict, optional
-        Arguments by method. Without any, "sample" runs only until theta and the coefficients have
-        an effective sample size of 400 and R-hat below 1.01.
+        Arguments by method. Without any, "sample" runs on a `ReconstructedDose` only until theta
+        and the coefficients have an effective sample size of 400 and R-hat below 1.01.
     replicates : int, default 200
         Data sets for each theta.
     seed, cores, executor, checkpoint, progressbar
@@ -164,14 +177,12 @@ def simulation_study(
     stated = truths(design, theta, coefficients)
     arguments = method_settings(listed("methods", methods) or ["sample"], settings)
     refuse_fixed_seeds(arguments)
-    default = design.priors["theta"] if isinstance(design, Model) else Jeffreys()
-    chosen = theta_priors(priors, arguments, [default])
-    assumed = listed("scenarios", scenarios)
-    for name in assumed:
-        example.scenario(name)
-    for prior in chosen:
-        with_priors(example, {"theta": prior})
-    analyses = crossed(example, assumed or [problem_of(example).scenario], arguments, chosen)
+    if isinstance(scenarios, Mapping):
+        analyses = _of_other_models(design, scenarios, arguments, priors)
+    else:
+        default = _effect_prior(design) if isinstance(design, Model) else Jeffreys()
+        found = _analyses(example, listed("scenarios", scenarios), arguments, priors, default)
+        analyses = [_Stated(analysis) for analysis in found]
     description = {
         "kind": "simulation_study",
         **truth_description(stated, coefficients),
@@ -183,15 +194,65 @@ def simulation_study(
     outcomes = runner.simulate(fits, replicates, long_fits="mcem" in arguments)
     cells, columns = [], [*VALUES, "ess", "r_hat"]
     for (truth, analysis), cell in zip(pairs, outcomes, strict=True):
-        names = {"true_theta": truth.theta, **analysis.names()}
-        rows = [{**names, "replicate": r, **theta_row(fit, columns)} for r, fit in enumerate(cell)]
-        cells.append((names, pd.DataFrame(rows)))
+        for effect, value in truth.effects.items():
+            names = {"true_theta": truth.theta, **analysis.names()}
+            if len(truth.effects) > 1:
+                names |= {"effect": effect, "true_value": value}
+            rows = [
+                {**names, "replicate": r, **theta_row(fit, columns, effect)}
+                for r, fit in enumerate(cell)
+            ]
+            cells.append((names, pd.DataFrame(rows)))
     study = SimulationStudy(cells, runner.seed, truth_in_words(design))
     study._warn("replicates")
     return study
 
 
+class _Stated(NamedTuple):
+    """An analysis, and the named model that it fits if that is not the design's."""
+
+    analysis: Analysis
+    name: str | None = None
+    model: Model | None = None
+
+    def names(self) -> dict[str, Any]:
+        return self.analysis.names() | ({"scenario": self.name} if self.model else {})
+
+    def description(self) -> dict[str, Any]:
+        if self.model is None:
+            return self.analysis.description()
+        stated = specification(problem_of(self.model))
+        return {**self.analysis.description(), "scenario": self.name, "model": stated}
+
+
+def _effect_prior(model: Model) -> Any:
+    return model.priors[problem_of(model).predictor.response.effect]
+
+
+def _analyses(
+    model: Model, scenarios: list[str], arguments: _Arguments, priors: Any, default: ThetaPrior
+) -> list[Analysis]:
+    """Return each scenario by each method and prior, checked against the model."""
+    problem, chosen = problem_of(model), theta_priors(priors, arguments, [default])
+    for name in scenarios:
+        model.scenario(name)
+    for prior in chosen:
+        with_priors(model, {problem.predictor.response.effect: prior})
+    return crossed(model, scenarios or [problem.scenario], arguments, chosen)
+
+
+def _of_other_models(
+    design: StudyDesign | Model, models: Mapping[str, Model], arguments: _Arguments, priors: Any
+) -> list[_Stated]:
+    analyses = []
+    for name in listed("scenarios", models):
+        require_same_table(design, name, model := models[name])
+        found = _analyses(model, [], arguments, priors, _effect_prior(model))
+        analyses += [_Stated(analysis, name, model) for analysis in found]
+    return analyses
+
+
 def _draw_and_fit(
-    truth: Truth, analysis: Analysis, rng: np.random.Generator, seed: int, cores: int
+    truth: Truth, stated: _Stated, rng: np.random.Generator, seed: int, cores: int
 ) -> dict[str, Any]:
-    return analysis.fit_theta(truth.draw(rng), seed, cores)
+    return stated.analysis.fit_theta(truth.draw(rng, stated_as=stated.model), seed, cores)

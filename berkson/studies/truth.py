@@ -1,29 +1,25 @@
-"""Draw a study's synthetic data sets, from a stated design or on a real cohort's doses."""
+"""Draw a study's synthetic data sets, from a stated design or on a real study's rows."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
 from berkson.data.errors import DataError, ModelError
-from berkson.engine.regression import outcome_space
-from berkson.models.exposures.latent import TrueExposure
-from berkson.models.exposures.reconstructed.cohort import doses_of
+from berkson.data.fingerprint import fingerprint
 from berkson.models.exposures.reconstructed.statement import ReconstructedDose
 from berkson.models.families.base import Family
 from berkson.models.model import Model, problem_of
 from berkson.models.options import number, whole_number
 from berkson.models.problem import Problem
 from berkson.models.specification import assumptions, specification
-from berkson.models.variants import with_outcome
-from berkson.numerics.maximiser import maximise
-from berkson.numerics.space import Space, Values
-from berkson.numerics.target import Target
-from berkson.studies.analyses import listed, require_theta_and_dose
+from berkson.numerics.space import Values
+from berkson.studies.analyses import listed
+from berkson.studies.drawing.exposures import source_kind
+from berkson.studies.drawing.risk import Risk, true_risk
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,33 +92,31 @@ class Truth(NamedTuple):
 
     design: Model | StudyDesign
     theta: float
-    baseline: np.ndarray  # eta at dose 0, by row for a Model and otherwise by group
+    effects: dict[str, float]  # by their rows in a summary; `theta` unless stated otherwise
     errors: Values  # the parameters of the Latent
+    risk: Risk | None  # None for a StudyDesign, whose cohort changes
 
-    def draw(self, rng: np.random.Generator, *, shared: bool = True) -> Model:
-        """Draw true doses given the reconstructed ones, then cases.
+    def draw(
+        self, rng: np.random.Generator, *, shared: bool = True, stated_as: Model | None = None
+    ) -> Model:
+        """Draw true exposures, then outcomes, and return the model, or `stated_as`, of those.
 
         The errors, and a binary outcome's random numbers, are the same whatever theta and `shared`
         are, which pairs the data sets.
         """
         if isinstance(self.design, Model):
-            model, baseline = self.design, self.baseline
+            model, risk = self.design, cast(Risk, self.risk)
         else:
             model = planned_model(self.design, rng)
-            baseline = self.baseline[problem_of(model).data["group"]]
-        problem = problem_of(model)
-        measured = doses_of(problem)
-        latent = measured.latent()
-        truth = latent.given(self.errors)
-        shared_error = rng.standard_normal(latent.rho.size)[latent.group]
-        own_error = measured.for_everyone(rng.standard_normal(measured.arrays.rows.size), 0.0)
-        dose = (truth if shared else truth.unshared()).at(shared_error, own_error)
-        eta = baseline + problem.predictor.effect({"theta": self.theta}, dose)
-        cases = problem.outcome.simulate(eta, None, rng).astype(float)
+            baseline = logit(self.design.baseline_risk)[problem_of(model).data["group"]]
+            risk = Risk(problem_of(model), {"theta": np.array(self.theta)}, baseline, baseline)
+        drawn = source_kind(risk.problem)(risk.problem, self.errors).draw(risk, rng, shared)
         try:
-            return with_outcome(model, cases)
+            return drawn.model(stated_as or model)
         except DataError as error:
-            lacking = "only" if cases.any() else "no"
+            if (values := np.unique(drawn.outcome["outcome"])).size > 1:
+                raise
+            lacking = "only" if values.any() else "no"
             raise DataError(f"The simulated cohort has {lacking} cases.") from error
 
 
@@ -162,41 +156,68 @@ def example_model(design: Any) -> Model:
 
 
 def _require_known_truth(problem: Problem) -> None:
-    """Raise a ModelError unless theta and the coefficients are enough to draw a data set."""
-    require_theta_and_dose(problem, "Simulating cohorts")
-    instead = "or use bk.sensitivity or bk.compare."
-    if type(problem.outcome).simulate is Family.simulate or problem.outcome.additive:
+    """Raise a ModelError unless the model says enough to draw a data set."""
+    family = type(problem.outcome)
+    if family.simulate is Family.simulate and family.redrawn is Family.redrawn:
+        raise ModelError(f"family={problem.family!r} cannot draw outcomes. Use bk.sensitivity.")
+    if problem.further:
         raise ModelError(
-            f"Simulating cohorts draws each row's cases from its risk, which "
-            f"family={problem.family!r} does not give. State the outcome as family='bernoulli', "
-            f"'binomial' or 'poisson', {instead}"
+            "Simulating draws one error-prone variable, not several. Put the others in the "
+            "formula, as if they were exact, or use bk.sensitivity."
         )
-    unstated = [name for name in problem.predictor.dimensions if name not in ("theta", "beta")]
-    unstated += [variable.name for variable in problem.further]
-    if unstated:
+    if problem.measured.refusal("maximum_likelihood", problem.outcome):
         raise ModelError(
-            f"Simulating cohorts takes only theta and the coefficients as the truth, which leaves "
-            f"out {', '.join(unstated)}. State the model with one exposure, response='err' and no "
-            f"modifiers, {instead}"
+            "Simulating needs the true distribution of the errors, which a GridDistribution or a "
+            "prior for an SD leaves open. State the design with a normal exposure model and the SD "
+            "as a number. To analyse its data sets by this model, give scenarios={'name': model}."
         )
 
 
 def truths(design: Model | StudyDesign, theta: Any, coefficients: Any) -> list[Truth]:
     """Check a study's statement of the truth, and return one Truth for each theta."""
-    thetas = dict.fromkeys(number("theta", value, 0) for value in listed("theta", theta) or [None])
+    least = 0 if isinstance(design, StudyDesign) else -math.inf
+    thetas = dict.fromkeys(
+        number("theta", each, least) for each in listed("theta", theta) or [None]
+    )
     if isinstance(design, StudyDesign):
         if coefficients is not None:
             raise ModelError("A StudyDesign states its own baseline_risk. Leave out coefficients.")
         errors = {"mu": np.log(design.median_dose), "sigma2": np.array(design._latent_variance)}
-        return [Truth(design, value, logit(design.baseline_risk), errors) for value in thetas]
+        return [Truth(design, value, {"theta": value}, errors, None) for value in thetas]
     problem = problem_of(design)
-    latent = problem.measured.latent()
-    errors = latent.fit()
-    if coefficients is not None:
-        baseline = _stated_baseline(problem, coefficients)
-        return [Truth(design, value, baseline, errors) for value in thetas]
-    truth = latent.given(errors).unshared()
-    return [Truth(design, t, _Baseline(problem, t, truth).fit(), errors) for t in thetas]
+    source, predictor, found = source_kind(problem)(problem), problem.predictor, []
+    for value in thetas:
+        risk = true_risk(problem, value, coefficients, source.nodes(), source.highest)
+        source.require_rare(risk)
+        true = risk.values[predictor.response.effect].ravel().tolist()
+        effects = dict(zip(predictor.effect_rows, true, strict=True))
+        found.append(Truth(design, value, effects, source.errors, risk))
+    return found
+
+
+def require_same_table(design: Model | StudyDesign, name: Any, other: Any) -> None:
+    """Raise a ModelError unless another model can analyse the design's data sets."""
+    if not (isinstance(design, Model) and isinstance(name, str) and isinstance(other, Model)):
+        raise ModelError(
+            "As a dict, scenarios needs a bk.Model as the design, and a bk.Model for each name."
+        )
+    ours, theirs = problem_of(design), problem_of(other)
+    outcomes = (
+        fingerprint([pd.Series(each.outcome.values), *each.outcome.columns.values()])
+        for each in (ours, theirs)
+    )
+    same_rows = ours.data.index.equals(theirs.data.index)
+    if not (same_rows and ours.family == theirs.family and len(set(outcomes)) == 1):
+        raise ModelError(
+            f"The model {name!r} must have the design's family, rows and outcomes. State it with "
+            "the same table, and change only its exposure, covariates, response, design or priors."
+        )
+    if ours.predictor.effect_rows != theirs.predictor.effect_rows:
+        raise ModelError(
+            f"The model {name!r} estimates {', '.join(theirs.predictor.effect_rows)}, but the "
+            f"truth is {', '.join(ours.predictor.effect_rows)}. Give it the design's response."
+        )
+    source_kind(ours).require_serves(ours, theirs, name)
 
 
 def truth_description(stated: list[Truth], coefficients: Any) -> dict[str, Any]:
@@ -226,34 +247,3 @@ def truth_in_words(design: Model | StudyDesign) -> dict[str, str]:
         "Errors": f"classical share {design.classical_share:g}, "
         f"Berkson correlation {design.correlation:g}",
     }
-
-
-def _stated_baseline(problem: Problem, coefficients: Any) -> np.ndarray:
-    names = problem.design.coefficients
-    if not isinstance(coefficients, Mapping) or set(coefficients) != set(names):
-        raise ModelError(f"coefficients must be a dict with a value for each of: {list(names)}.")
-    values = [number(f"The coefficient {name!r}", coefficients[name], -math.inf) for name in names]
-    return problem.design.covariates @ values
-
-
-class _Baseline(Target):
-    """The coefficients' mean log-likelihood over true doses, at a stated theta.
-
-    It is greatest where expected and observed cases agree along every covariate.
-    """
-
-    def __init__(self, problem: Problem, theta: float, truth: TrueExposure) -> None:
-        self.space = Space([b for b in outcome_space(problem).blocks if b.name == "beta"])
-        self._outcome, self._covariates = problem.outcome, problem.design.covariates
-        nodes, weights = np.polynomial.hermite_e.hermegauss(16)
-        self._weights = weights / weights.sum()
-        self._effect = problem.predictor.effect({"theta": theta}, truth.at(0.0, nodes[:, None]))
-
-    def log_density(self, values: Values) -> tuple[float, Values]:
-        eta = self._effect + self._covariates @ values["beta"]
-        value = self._weights @ self._outcome.log_likelihood(eta).sum(axis=1)
-        return value, {"beta": self._weights @ self._outcome.score(eta) @ self._covariates}
-
-    def fit(self) -> np.ndarray:
-        """Return each row's eta at dose 0."""
-        return self._covariates @ self.space.natural(maximise(self).point)

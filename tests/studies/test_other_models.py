@@ -93,31 +93,12 @@ def test_a_berkson_error_and_the_slopes_prior_can_be_varied():
         (bk.compare, {"scenarios": ["shared-mixed"]}, "has scenarios"),
         (bk.sensitivity, {"grid": {"gsd_scale": [2]}}, "Choose from: theta_prior, priors"),
         (bk.sensitivity, {"grid": {}, "method": "simex"}, "SIMEX corrects classical"),
-        (bk.simulation_study, {"theta": 1}, r"bk\.ReconstructedDose, not.*bk\.sensitivity"),
-        (bk.power, {"theta": 1}, r"bk\.ReconstructedDose, not.*bk\.sensitivity"),
         (bk.remeasurement_check, {}, r"bk\.ReconstructedDose, not.*bk\.sensitivity"),
     ],
 )
 def test_what_is_not_defined_is_refused_before_any_fit(study_, arguments, cause):
     with pytest.raises(bk.ModelError, match=cause):
         study_(family_model("poisson", study(40)), **arguments)
-
-
-@pytest.mark.parametrize(
-    ("family", "options", "cause"),
-    [
-        ("cox", {}, "family='cox' does not give"),
-        ("gaussian", {"response": "linear-quadratic"}, "family='gaussian' does not give"),
-        ("multinomial", {}, r"single theta.*theta\[b\], theta\[c\]"),
-        ("poisson", {"response": "linear"}, "single theta.*slope"),
-        ("poisson", {"response": "linear-quadratic"}, "leaves out theta2"),
-        ("bernoulli", {"modifiers": "z"}, "leaves out modifier"),
-    ],
-)
-@pytest.mark.parametrize("study_", [bk.simulation_study, bk.power])
-def test_a_truth_that_cannot_be_stated_is_refused(study_, family, options, cause):
-    with pytest.raises(bk.ModelError, match=cause):
-        study_(family_model(family, TABLE, EXPOSURES["reconstructed"], **options), theta=1)
 
 
 @pytest.mark.parametrize(

@@ -124,8 +124,22 @@ class Family(ABC):
         return "people", np.ones(self.values.size, int)
 
     def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
-        """Draw new `values`, if the rows are independent."""
+        """Draw new `values`, if nothing else in the rows would change with them."""
         raise NotImplementedError
+
+    def redrawn(
+        self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator, typical: np.ndarray
+    ) -> dict[str, Any]:
+        """Draw the columns of another study of this design, named as for `__init__`.
+
+        `typical` is eta averaged over the errors in exposure, to which a family fits a baseline
+        that eta leaves out.
+        """
+        return self.as_columns(self.simulate(eta, residual_sd, rng))
+
+    def as_columns(self, values: np.ndarray) -> dict[str, Any]:
+        """Return simulated `values` as `__init__` reads them."""
+        return {"outcome": values.astype(float)}
 
     def null_predictor(self) -> np.ndarray:
         """Return the best constant eta, for each category if there are any."""

@@ -11,6 +11,7 @@ from berkson.data.errors import DataError
 from berkson.data.labels import labels
 from berkson.data.outcomes import binary
 from berkson.models.families.base import CASE, Family, require_cases
+from berkson.models.families.follow_up import censoring_times, onsets
 from berkson.models.options import Option, Takes, one_of
 from berkson.numerics.array_math import Numeric, largest, namespace, partial_sums
 
@@ -144,6 +145,19 @@ class Cox(Family):
         steps = np.stack([np.add.reduceat(part, starts, axis=-1) for part in parts], axis=-1)
         cumulative = partial_sums(steps.reshape(*eta.shape[:-1], -1))
         return self.values - hazard * (cumulative[..., self._end] - cumulative[..., self._first])
+
+    @override
+    def redrawn(
+        self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator, typical: np.ndarray
+    ) -> dict[str, Any]:
+        (entry, exit_), (order, edges) = np.maximum(self._times_at_risk, 0), self._by_stratum
+        onset, leaves = np.empty((2, entry.size))
+        for rows in np.split(order, edges[1:-1]):
+            observed = entry[rows], exit_[rows], self.values[rows] == 1
+            hazards = np.exp(np.array([typical[rows], eta[rows]]) - typical[rows].max())
+            onset[rows] = onsets(*observed, hazards[0], hazards[1], rng)
+            leaves[rows] = censoring_times(*observed, rng)
+        return {"outcome": 1.0 * (onset <= leaves), "time": np.minimum(onset, leaves)}
 
     @override
     def counts(self) -> dict[str, Any]:

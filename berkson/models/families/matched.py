@@ -110,6 +110,21 @@ class Matched(Family):
         return score
 
     @override
+    def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
+        """Keep each set's number of cases, and choose them from its last member to its first."""
+        values = self.values.copy()
+        for batch in self._batches:
+            odds = np.exp(_scaled_log_odds(eta, batch))
+            sums = np.array(_subset_sums(odds, batch.cases.max()))
+            left, each, chosen = batch.cases.copy(), np.arange(len(odds)), np.zeros(odds.shape)
+            for j in reversed(range(odds.shape[1])):
+                passed_over = sums[left, each, j] / sums[left, each, j + 1]
+                chosen[:, j] = is_case = rng.random(each.size) >= passed_over
+                left -= is_case
+            values[batch.rows[batch.present]] = chosen[batch.present]
+        return values
+
+    @override
     def counts(self) -> dict[str, Any]:
         useless = int(np.sum(~self._informative))
         return {**super().counts(), "sets": self._informative.size, "uninformative_sets": useless}

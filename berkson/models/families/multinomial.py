@@ -107,6 +107,13 @@ class Multinomial(Family):
         return np.argmax(log_p + rng.gumbel(size=log_p.shape), axis=-2)
 
     @override
+    def as_columns(self, values: np.ndarray) -> dict[str, Any]:
+        codes, ordered = values.astype(int), (self.reference, *self.categories)
+        if np.unique(codes).size < len(ordered):
+            raise DataError("The simulated cohort has nobody in one of the categories.")
+        return {"outcome": pd.Categorical.from_codes(codes, ordered)}
+
+    @override
     def lacking(self) -> str | None:
         complete = np.unique(self.values).size > len(self.categories)
         return None if complete else "an outcome is missing"

@@ -1,0 +1,1 @@
+"""Draw data sets from any model: its parameters, true exposures and selected cases."""
