@@ -5,7 +5,7 @@ READY := $(VENV)/.installed $(VENV)/.kernels-fresh
 # Two workers with one thread each; BLAS threads only get in each other's way here.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist worksteal
 
-.PHONY: demo setup test test-slow calibration lint format bench notebooks check-install
+.PHONY: demo setup test test-slow calibration lint format bench coverage notebooks check-install
 
 demo: $(READY)
 	$(BIN)/berkson demo
@@ -34,6 +34,9 @@ format: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks $(ONLY)
+
+coverage: $(READY)
+	$(BIN)/python -m benchmarks.coverage $(ONLY) $(if $(REPLICATES),--replicates $(REPLICATES))
 
 notebooks: $(READY)
 	$(BIN)/python scripts/run_notebooks.py
