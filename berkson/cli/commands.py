@@ -136,8 +136,9 @@ def _add_estimator_options(parser: argparse.ArgumentParser) -> None:
     add("--chains", type=int, metavar="N", help="bayes (default: 4)")
     add(
         "--interval",
-        choices=["profile", "wald"],
-        help="ml, naive, erc, and rc of realizations (default: profile)",
+        choices=["profile", "wald", "corrected"],
+        help="ml, naive, erc, and rc of realizations (default: profile); corrected is for any rc, "
+        "and allows for shared error",
     )
     add("--bootstrap", type=int, metavar="N", help="rc and simex: bootstrap samples")
     add("--cores", type=int, metavar="N", help="the most to use (default: all)")
@@ -159,8 +160,12 @@ def _methods(text: str) -> list[str]:
 def _settings(args: argparse.Namespace, methods: Sequence[str]) -> dict[str, dict[str, Any]]:
     """Return each estimator's arguments, and warn of any option that none of them takes."""
     given = {name: value for name, value in vars(args).items() if value is not None}
-    table = dict(_METHODS)
-    if "realizations" in given:  # their calibration has no first stage to bootstrap
+    table, corrected = dict(_METHODS), given.get("interval") == "corrected"
+    if corrected:  # which only first-order calibration has
+        if "rc" not in methods:
+            raise ModelError("--interval corrected is for regression calibration: add --method rc.")
+        table |= {name: (_METHODS[name][0], ()) for name in ("ml", "erc", "naive")}
+    if "realizations" in given or corrected:  # neither has a bootstrap
         table["rc"] = ("regression_calibration", ("interval",))
     used = {name for method in methods for name in table[method][1]}
     unused = {name for _, names in _METHODS.values() for name in names} - {*used, *_ACCEPTED_BY_ALL}

@@ -25,7 +25,7 @@ def flag(name: str) -> str:
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     """Add the cohort's file, and every option that says how to read and model it."""
-    from berkson.models.families import FAMILIES
+    from berkson.models.families import DESIGNS, FAMILIES
     from berkson.models.responses import RESPONSES
 
     parser.add_argument("file", help="the data, one row a person or a cell of a table")
@@ -39,6 +39,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
         help="(default: err for doses; linear for --classical, --berkson and gaussian)",
     )
     add("--modifiers", metavar="TERMS", help="covariates that modify the effect: 'female + age'")
+    add("--design", choices=DESIGNS, help="how people were sampled (default: as a cohort)")
     _add_options(group, _family_options())
     add(
         "--theta-prior",
@@ -97,6 +98,9 @@ def _add_options(group: Any, by_user: Mapping[str, Mapping[str, Option]]) -> Non
 def _add_option(group: Any, name: str, option: Option, text: str) -> None:
     if option.takes == Takes.NOTHING:
         group.add_argument(flag(name), action="store_true", default=None, help=text)
+        return
+    if option.takes == Takes.OPTIONAL_COLUMN:
+        group.add_argument(flag(name), nargs="?", const=True, metavar=Takes.COLUMN.value, help=text)
         return
     parsers = {
         Takes.NUMBER: float,
@@ -157,7 +161,7 @@ def model(args: argparse.Namespace) -> "bk.Model":
             raise ModelError(f"{flag(chosen)} needs {flag(name)}. {option.remedy}".strip())
     table = cli_files.cohort(args)
     priors = {"theta": args.theta_prior, "slope": args.slope_prior}
-    options = ["family", "response", "modifiers"]
+    options = ["family", "response", "modifiers", "design"]
     options += [name for own in _family_options().values() for name in own]
     return bk.Model(
         args.formula,

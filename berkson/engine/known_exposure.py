@@ -1,7 +1,6 @@
 """The likelihood when each row's exposure is taken as known."""
 
 from copy import copy
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -30,11 +29,10 @@ class KnownExposure(Target):
         return target
 
     def expecting(self, truth: TrueExposure) -> Self:
-        """Return the likelihood with each row's excess replaced by its expectation."""
-        target, response = self.at(truth.expectation()), self._predictor.response
-        if response.averaged(0.0) is not response:
-            averaged = response.averaged(truth.variance())
-            target._predictor = replace(self._predictor, response=averaged)
+        """Return the likelihood at the expected exposures, with a polynomial's square averaged."""
+        target, predictor = self.at(truth.expectation()), self._predictor
+        if predictor.response.polynomial and not predictor.straight:
+            target._predictor = predictor.averaged(truth.scatter())
         return target
 
     def log_density(self, values: Values) -> tuple[float, Values]:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from berkson.engine.regression import weighted_gradient
-from berkson.models.exposures.realizations.statement import MeasuredRealizations
+from berkson.models.exposures.realizations.measured import MeasuredRealizations
 from berkson.models.predictor import PredictorDraws
 from berkson.models.problem import Problem
 from berkson.numerics.array_math import chunks, log_sum_exp
@@ -23,9 +23,9 @@ def realizations_of(problem: Problem) -> MeasuredRealizations:
 
 
 def dose_sets(problem: Problem) -> np.ndarray:
-    """Return the realizations, or an exact exposure as the only one."""
-    many = problem.measured.has_realizations
-    return realizations_of(problem).values if many else problem.reported[None]
+    """Return the realizations, or a settled exposure as the only one."""
+    settled = problem.measured.settled
+    return realizations_of(problem).values if settled is None else settled[None]
 
 
 def average(each: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

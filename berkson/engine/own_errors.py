@@ -5,7 +5,8 @@ nothing person-level has to be kept while sampling.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import starmap
 from typing import ClassVar
 
 import numpy as np
@@ -33,8 +34,41 @@ def own_errors(problem: Problem, draw: Draw) -> OwnErrors | Nodes | None:
 
 def row_log_likelihoods(problem: Problem, draw: Draw, exposure: np.ndarray) -> np.ndarray:
     """Return the terms of the log-likelihood at these exposures, which may have a leading axis."""
-    eta = problem.predictor(draw, exposure)
+    eta = problem.predictor_given(draw)(draw, exposure)
     return problem.outcome.log_likelihood(eta, *problem.outcome.own_values(draw))
+
+
+def with_scatter(
+    problem: Problem, draw: Draw, mean: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw true exposures about a draw of their means, if the model averages over that scatter."""
+    if (scatter := problem.measured.scatter(draw)) is None:
+        return mean
+    plain, outcome = problem.predictor.unaveraged(), problem.outcome
+
+    def weighted(errors: np.ndarray, log_weights: np.ndarray) -> Nodes:
+        exposures = mean * errors if scatter.multiplicative else mean + errors
+        eta = plain(draw, exposures)
+        if problem.case_control or outcome.groups is not None:  # a rare disease selects only cases
+            cases = outcome.case_counts(outcome.values)
+            terms = np.sum(eta.reshape(len(eta), *cases.shape) * cases, axis=1)
+        else:
+            terms = outcome.log_likelihood(eta, *outcome.own_values(draw))
+        return Nodes(exposures, np.maximum(terms, _IMPOSSIBLE) + log_weights)
+
+    with np.errstate(over="ignore"):
+        return _choose(starmap(weighted, scatter.support(rng)), mean.size, rng)
+
+
+def _choose(runs: Iterable[Nodes], size: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw one node for each row, by the Gumbel-max trick."""
+    rows, chosen, highest = np.arange(size), np.zeros(size), np.full(size, -np.inf)
+    for exposures, log_weights in runs:
+        keys = log_weights + rng.gumbel(size=log_weights.shape)
+        best = keys.argmax(axis=0), rows
+        chosen = np.where(keys[best] > highest, exposures[best], chosen)
+        highest = np.maximum(highest, keys[best])
+    return chosen
 
 
 class OwnErrorQuadrature:
@@ -72,16 +106,10 @@ class OwnErrorQuadrature:
         """Draw the true exposure, given the outcome."""
         prior = self._prior(draw)
         spacing = 1.0 if isinstance(prior, Nodes) else self._integrate(draw, prior)[1]
-        rows = np.arange(self._problem.reported.size)
-        chosen = np.zeros(rows.size)
-        highest = np.full(rows.size, -np.inf)
+        size = self._problem.reported.size
         # Choosing a node of a randomly shifted lattice draws from the continuous distribution.
-        for exposures, log_weights in self._joint(draw, prior, spacing, rng.random(rows.size)):
-            keys = log_weights + rng.gumbel(size=log_weights.shape)  # the Gumbel-max trick
-            best = keys.argmax(axis=0), rows
-            chosen = np.where(keys[best] > highest, exposures[best], chosen)
-            highest = np.maximum(highest, keys[best])
-        return chosen
+        chosen = _choose(self._joint(draw, prior, spacing, rng.random(size)), size, rng)
+        return with_scatter(self._problem, draw, chosen, rng)
 
     def _prior(self, draw: Draw) -> OwnErrors | Nodes:
         prior = own_errors(self._problem, draw)

@@ -1,7 +1,6 @@
 """The posterior density on a scale without limits, with any realizations summed out."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -48,7 +47,7 @@ class Unconstrained:
 
         ranks = (np.arange(_TYPICAL_ROWS) + 0.5) / _TYPICAL_ROWS * len(problem.data)
         rows = np.argsort(problem.reported, kind="stable")[ranks.astype(int)]
-        self._typical = PredictorDraws(replace(predictor, modifiers=predictor.modifiers[rows]))
+        self._typical = PredictorDraws(predictor.take(rows))
         self._typical_dose, self._constant = problem.reported[rows], None
         if problem.outcome.groups is None:  # the coefficients that best add 1 to every row
             basis = np.asarray(blocks["beta"].size) / problem.outcome.scale

@@ -28,8 +28,8 @@ class SecondOrder(Target):
 
     def __init__(self, problem: Problem, space: Space) -> None:
         self.space = space
-        self._predictor, self._outcome = problem.predictor, problem.outcome
-        self._doses, self._mean = realizations_of(problem).values, problem.reported
+        self._predictor, self._outcome = problem.predictor.unaveraged(), problem.outcome
+        self._doses, self._mean = realizations_of(problem).given, problem.reported
         self._divisor = len(self._doses) - 1
         self._sd = np.sqrt(sum((d**2).sum(axis=0) for d in self._deviations()) / self._divisor)
 

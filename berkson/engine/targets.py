@@ -7,7 +7,7 @@ from berkson.engine.known_exposure import KnownExposure
 from berkson.engine.marginal import FIRST_NODES, MarginalLikelihood
 from berkson.engine.mixture import CohortLikelihood, MixtureLikelihood, dose_sets
 from berkson.engine.regression import Regression
-from berkson.models.exposures.latent import Latent
+from berkson.models.exposures.latent import Latent, WithoutScatter
 from berkson.models.problem import Problem
 from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.space import Space
@@ -19,12 +19,14 @@ _LEAST_RESIDUAL_SHARE = 0.01
 
 def known_exposure(problem: Problem) -> KnownExposure:
     """Return the likelihood with the exposures as they were reported."""
-    return fastest(KnownExposure, problem)(Regression.of(problem)).at(problem.reported)
+    regression = Regression.of(problem.taking_as_known(problem.reported))
+    return fastest(KnownExposure, problem)(regression).at(problem.reported)
 
 
 def in_standard_order(problem: Problem) -> tuple[KnownExposure, Latent]:
     """Return the two stages of an estimator that draws random numbers for the rows."""
-    regression, latent = Regression.of(problem).in_standard_order(problem.measured.latent())
+    regression = Regression.of(problem.taking_as_known(problem.reported))
+    regression, latent = regression.in_standard_order(problem.measured.latent())
     return fastest(KnownExposure, problem)(regression), latent
 
 
@@ -42,7 +44,11 @@ def marginal_likelihood(
         for block in (*known.space.blocks, *latent.blocks)
     ]
     space = Space(blocks, known.space.absorption)
-    target = fastest(MarginalLikelihood, problem)(known.regression, latent, space, nodes)
+    regression = known.regression
+    if problem.measured.averaged:
+        regression = regression._replace(predictor=problem.predictor)
+        latent = WithoutScatter(latent, problem.measured.own_berkson_sd({}))
+    target = fastest(MarginalLikelihood, problem)(regression, latent, space, nodes)
     return target, Maximum(space.point(start))
 
 

@@ -45,6 +45,11 @@ def _maximum_likelihood(problem: Problem) -> str | None:
 
 
 def _mcem(problem: Problem) -> str | None:
+    if problem.measured.averaged and not problem.measured.has_realizations:
+        return (
+            "MCEM draws each person's Berkson error, which a case-control study averages out "
+            f"instead. Use {_best_method(problem)}."
+        )
     if not is_li_model(problem):
         return (
             "MCEM is defined only for a binary outcome, a ReconstructedDose and response='err', "

@@ -8,6 +8,7 @@ from berkson.data.errors import ModelError
 from berkson.engine.marginal import FIRST_NODES, MOST_NODES, MarginalLikelihood
 from berkson.engine.targets import marginal_likelihood
 from berkson.fit.availability import available_problem
+from berkson.fit.inference.common_factor import allow_for_common_factor
 from berkson.fit.inference.likelihood import Inference, likelihood_inference, wants_profile
 from berkson.fit.inference.peak import Peak, highest_peak
 from berkson.fit.naive import reported_exposure_fit
@@ -77,6 +78,7 @@ def _by_quadrature(problem: Problem, limits: bool, nodes: int | None) -> tuple[I
             "more nodes, or bk.sample."
         )
     found = likelihood_inference(problem, peak, remarks, likelihood.latent)
+    allow_for_common_factor(problem, peak, found)
     likelihood.latent.explain(likelihood.space.values(peak.best.point), remarks, correlations=True)
     return found, likelihood.nodes
 

@@ -9,6 +9,7 @@ import xarray as xr
 from berkson.engine.mixture import MixtureLikelihood, dose_sets, realizations_of
 from berkson.engine.regression import outcome_space
 from berkson.engine.targets import cohort_likelihood, separate_fits
+from berkson.fit.error_doubts import CORRECTED, POOLED
 from berkson.fit.inference.likelihood import Inference, likelihood_inference
 from berkson.fit.inference.peak import Peak, highest_peak
 from berkson.models.display import Remarks
@@ -110,8 +111,10 @@ def weight_remarks(problem: Problem, weight: np.ndarray) -> tuple[list[str], lis
     )
     if effective >= min(_ENOUGH_REALIZATIONS, (weight.size + 1) / 2):
         return [], [f"The realizations' {facts}"]
+    remedy = f"Use more of them or fewer pools, or {CORRECTED}."
+    if not problem.measured.averaged:
+        remedy = f"Unshared error then biases it toward no effect. Use {POOLED}, or {CORRECTED}."
     return [
         f"The result rests on few realizations: their {facts} Another batch of realizations could "
-        "give a different estimate, and the interval may be too narrow. Use more of them, or "
-        "compare with a fit of DoseRealizations.to_reconstructed."
+        f"give a different estimate, and the interval may be too narrow. {remedy}"
     ], []

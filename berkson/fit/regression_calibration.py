@@ -7,10 +7,14 @@ import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.engine.known_exposure import KnownExposure
+from berkson.engine.mixture import realizations_of
+from berkson.engine.regression import outcome_space
 from berkson.engine.second_order import SecondOrder
 from berkson.engine.targets import known_exposure
 from berkson.fit.availability import available_problem
+from berkson.fit.error_doubts import CORRECTED
 from berkson.fit.inference.bootstrap import Replicate
+from berkson.fit.inference.corrected import corrected_inference
 from berkson.fit.inference.likelihood import Inference, likelihood_inference, wants_profile
 from berkson.fit.inference.peak import highest_peak
 from berkson.fit.inference.two_stage import TwoStage, first_fit, judged, restart
@@ -19,12 +23,12 @@ from berkson.fit.result import Fit, finish
 from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
 from berkson.models.model import Model
-from berkson.models.options import resolve_seed, whole_number
+from berkson.models.options import one_of, resolve_seed, whole_number
 from berkson.models.problem import Problem
 from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.target import Target
 
-_EXACT_METHODS = "bk.maximum_likelihood and bk.sample"
+_INTERVALS = ("corrected", "profile", "wald")
 _LARGEST_FACTOR = 3
 
 
@@ -40,8 +44,9 @@ def regression_calibration(
 ) -> Fit:
     """Replace each exposure by its expectation given the data, and fit as if that were exact.
 
-    The estimate cannot see shared error. A range for the classical share is fixed at its midpoint,
-    and priors are not used.
+    Only ``interval="corrected"`` allows for error that is shared within strata or realizations.
+    A range for the classical share or a correlation is fixed at its midpoint, and priors are not
+    used.
 
     Parameters
     ----------
@@ -59,8 +64,11 @@ def regression_calibration(
     order : {1, 2}, default 1
         For `DoseRealizations` only. 2 is extended regression calibration, which expands the
         likelihood to second order in the dose errors.
-    interval : {"profile", "wald"}, optional
-        For `DoseRealizations` only, for which there is no bootstrap. The default is "profile".
+    interval : {"corrected", "profile", "wald"}, optional
+        "corrected" serves any exposure, with no bootstrap. It widens the profile interval for
+        shared error and for the uncertainty of the calibration, averages a curved response over
+        the error, and lets theta be negative. The other two are for `DoseRealizations`, whose
+        default is "profile", and take the mean doses as exact.
     progressbar : bool, default True
 
     Returns
@@ -71,12 +79,14 @@ def regression_calibration(
     """
     problem = available_problem(model, "regression_calibration")
     bootstrap, seed = whole_number("bootstrap", bootstrap, 0), resolve_seed(seed)
+    if interval is not None and one_of("interval", interval, _INTERVALS) == "corrected":
+        return _corrected(problem, calibration, order)
     if problem.measured.has_realizations:
         return _calibrate_realizations(problem, calibration, order, interval)
     if order != 1 or interval is not None:
         raise ModelError(
-            "order and interval apply only to a bk.DoseRealizations. Leave them out, or on the "
-            "command line use --method rc in place of erc."
+            "order, and any interval but 'corrected', apply only to a bk.DoseRealizations. Leave "
+            "them out, or on the command line use --method rc in place of erc."
         )
     stages = TwoStage(problem)
     calibration = _choose_calibration(problem, stages.latent, calibration)
@@ -92,6 +102,22 @@ def regression_calibration(
         method="regression_calibration",
         title="regression calibration",
         settings={"bootstrap": bootstrap, "seed": seed, "calibration": calibration},
+        **found.fields(),
+    )
+
+
+def _corrected(problem: Problem, calibration: str | None, order: int) -> Fit:
+    if calibration not in (None, "model") or order != 1:
+        raise ModelError(
+            "interval='corrected' is for first-order calibration by the error model. Leave out "
+            "order and calibration, or on the command line use --method rc in place of erc."
+        )
+    found = corrected_inference(problem)
+    return finish(
+        problem,
+        method="regression_calibration",
+        title="regression calibration, with corrected intervals",
+        settings={"interval": "corrected"},
         **found.fields(),
     )
 
@@ -140,8 +166,7 @@ def _calibrate(
 def _approximation(problem: Problem) -> str:
     """Say what is given up by using expectations."""
     predictor, outcome, response = problem.predictor, problem.outcome, problem.predictor.response
-    curved = response.theta2_power or not (response.polynomial or response.log_linear)
-    if curved and response.averaged(0.0) is response:
+    if not (response.polynomial or response.log_linear):
         return (
             "The curve is evaluated at each row's expected exposure, not averaged over its error, "
             "which biases its parameters if that error is large."
@@ -173,28 +198,31 @@ def _calibrate_realizations(
     if (order := whole_number("order", order, 1)) > 2:
         raise ModelError(f"order must be 1 or 2, not {order}.")
     target: Target = known_exposure(problem)
-    space, best, remarks = target.space, maximise(target), Remarks()
+    best, remarks = maximise(target), Remarks()
     if order == 1:
         remarks.notes.append(
             "Each dose is the mean of its realizations, and their spread is not used. With shared "
-            f"error the interval is too narrow; {_EXACT_METHODS} allow for it."
+            "error the interval is too narrow; interval='corrected' allows for it."
         )
     else:
+        # The expansion reaches toward every realization, so it has their floor.
+        space = outcome_space(problem.taking_as_known(realizations_of(problem).given.max(axis=0)))
+        best = Maximum(space.clip(best.point, np.ones(best.point.size, bool)))
         target = expansion = SecondOrder(problem, space)
         with np.errstate(all="ignore"):
             first = expansion.factor(space.values(best.point))
         if not first > 0:
             raise ModelError(
                 "The dose errors are too large for order=2: its approximation to the likelihood "
-                f"is negative at the estimate for order=1. {_EXACT_METHODS} make no approximation."
+                f"is negative at the estimate for order=1. Use {CORRECTED}."
             )
-        best = maximise(expansion, Maximum(best.point))
+        best = maximise(expansion, best)
         last = expansion.factor(space.values(best.point))
         factor = max(first, last, key=lambda each: abs(math.log(each)))
         if not 1 / _LARGEST_FACTOR < factor < _LARGEST_FACTOR:
             remarks.warnings.append(
                 f"The second-order term multiplies the likelihood by {factor:.3g}. An expansion is "
-                f"reliable only while that is near 1. {_EXACT_METHODS} make no approximation."
+                f"reliable only while that is near 1. Use {CORRECTED}."
             )
     found = likelihood_inference(problem, highest_peak(target, best, limits=limits), remarks)
     return finish(

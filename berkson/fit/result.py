@@ -14,7 +14,7 @@ from berkson.fit.derived.excess_cases import excess_cases
 from berkson.fit.derived.pointwise import log_likelihood
 from berkson.fit.derived.prediction import predict
 from berkson.fit.derived.true_exposures import true_dose_draws, true_dose_moments
-from berkson.fit.matched_doubts import matched_doubts
+from berkson.fit.error_doubts import error_doubts
 from berkson.fit.record import FitRecord
 from berkson.fit.storage.files import read, save
 from berkson.models.display import assumptions_html, outside_mathjax, remark_html
@@ -251,7 +251,8 @@ class Fit(FitRecord):
 
 def finish(problem: Problem, **fields: Any) -> Fit:
     """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
-    doubts = matched_doubts(problem, fields["method"], fields["settings"])
+    remarks = error_doubts(problem, fields["method"], fields["settings"], fields["summary"])
+    doubts, fields["notes"] = remarks.warnings, [*fields.get("notes", ()), *remarks.notes]
     if fields["method"] != "naive":
         for variable in problem.exposures:
             doubts += variable.measured.contradictions(variable.name)

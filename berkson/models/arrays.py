@@ -9,8 +9,9 @@ import numpy as np
 
 from berkson.data.errors import ModelError
 
-# NORMAL is for bounded doses alone.
-TRUNCATED_NORMAL, LOG_NORMAL, JEFFREYS, NORMAL = range(4)
+# NORMAL is for bounded doses alone. TABULATED has its log density in `nodes`, at log thetas that
+# start at `location` and are `scale` apart.
+TRUNCATED_NORMAL, LOG_NORMAL, JEFFREYS, NORMAL, TABULATED = range(5)
 
 
 class Doses(NamedTuple):

@@ -11,7 +11,7 @@ from berkson.data.columns import column
 from berkson.data.errors import DataError, ModelError
 from berkson.data.file_rows import row_names
 from berkson.models.exposures import joint
-from berkson.models.exposures.base import Exposure, Measured, ReadContext
+from berkson.models.exposures.base import Exposure, Measured, ReadContext, Study
 from berkson.models.families import FAMILIES, column_arguments
 from berkson.models.families.base import Family
 from berkson.models.formula.design import (
@@ -26,7 +26,7 @@ from berkson.models.missing_rows import Dropped, complete_rows
 from berkson.models.predictor import Predictor
 from berkson.models.priors.defaults import complete_priors
 from berkson.models.priors.distributions import Prior
-from berkson.models.problem import Observed, Problem
+from berkson.models.problem import Observed, Problem, doses_at_risk
 from berkson.models.responses import RESPONSES
 
 
@@ -115,10 +115,12 @@ def bind(
         similar_labels, terms, observed.design, observed.kept, observed.data.index
     )
     variables = joint.join(exposures, [each._read(table, context) for each in exposures], table)
-    measured = variables[0].measured
+    terms_of_effect = _modifier_terms(modifiers, len(table))
+    measured = variables[0].measured.in_study(_study(observed, terms_of_effect, len(variables)))
+    variables = (variables[0]._replace(measured=measured), *variables[1:])
     design = joint.with_reported_values(observed.design, variables[1:], outcome.groups)
     predictor = build_predictor(
-        observed.response, outcome, design, modifiers, measured, exposures[0]._name
+        observed.response, outcome, design, terms_of_effect, measured, exposures[0]._name
     )
     slots = {
         variable.prefix + name: slot
@@ -153,7 +155,7 @@ def build_predictor(
     response: str,
     outcome: Family,
     design: Terms,
-    modifiers: Terms | None,
+    modifiers: Terms,
     measured: Measured,
     name: str,
 ) -> Predictor:
@@ -163,17 +165,12 @@ def build_predictor(
         measured.require_dose(response)
     if measured.exact:
         _require_contrast(measured.reported, outcome.groups, name)
-    if modifiers is None:
-        modifiers = Terms((), np.zeros((measured.reported.size, 0)), {})
-    else:
-        modifiers = modifiers.without_intercept()
-        if not modifiers.coefficients:
-            raise ModelError("modifiers has no covariates. Name some, or leave it out.")
+    if modifiers.coefficients:
         # The unexposed say nothing of what modifies a dose's effect.
         rows = slice(None) if additive else measured.reported > 0
         with_effect = np.insert(modifiers.covariates[rows], 0, 1.0, axis=1)
         refuse_collinear(with_effect, ("the unmodified effect", *modifiers.coefficients))
-    return Predictor(
+    predictor = Predictor(
         RESPONSES[response],
         additive,
         design.covariates,
@@ -181,8 +178,27 @@ def build_predictor(
         modifiers.covariates,
         modifiers.coefficients,
         outcome.categories,
-        measured.highest,
+        None if measured.highest is None else doses_at_risk(measured.highest, outcome),
+        exponential=RESPONSES[response].log_linear and not outcome.additive,
     )
+    return predictor.averaged(measured.scatter({}))
+
+
+def _modifier_terms(stated: Terms | None, rows: int) -> Terms:
+    if stated is None:
+        return Terms((), np.zeros((rows, 0)), {})
+    if not (modifiers := stated.without_intercept()).coefficients:
+        raise ModelError("modifiers has no covariates. Name some, or leave it out.")
+    return modifiers
+
+
+def _study(observed: Observed, modifiers: Terms, variables: int) -> Study:
+    outcome, response = observed.outcome, RESPONSES[observed.response]
+    sizes = outcome.sizes()[1]
+    # An error that a whole cell shares does not decide which of its people are sampled.
+    selected = observed.case_control and sizes.max() == 1
+    unmatched = selected and not outcome.retrospective and variables == 1
+    return Study(selected, unmatched, response, modifiers.covariates, sizes * outcome.at_risk())
 
 
 def _require_contrast(exposure: np.ndarray, groups: np.ndarray | None, name: str) -> None:

@@ -7,4 +7,5 @@ from berkson.models.problem import Problem
 def is_li_model(problem: Problem) -> bool:
     """Say whether one yes-or-no outcome a row has odds linear in one reconstructed dose."""
     plain = problem.response == "err" and problem.modifiers is None and not problem.further
-    return plain and problem.outcome.binary and isinstance(problem.measured, MeasuredDoses)
+    cohort = problem.outcome.binary and not problem.measured.averaged
+    return plain and cohort and isinstance(problem.measured, MeasuredDoses)

@@ -56,6 +56,10 @@ class Model:
     modifiers : str, optional
         Covariates M that modify the effect, such as ``"female + I((age - 30) / 10)"``. The excess
         is multiplied by ``exp(M @ modifier)``; a slope has ``M @ modifier`` added to it.
+    design : {"cohort", "case-control"}, optional
+        How people were sampled. In a case-control study, relative risks are averaged over each
+        person's own Berkson error, and there is no absolute risk. By default the data are analysed
+        as a cohort, and a fit says if their share of cases suggests otherwise.
     trials : str, optional
         Binomial: the column that counts each row's people.
     person_time : str, optional
@@ -98,6 +102,7 @@ class Model:
         family: str = "bernoulli",
         response: str | None = None,
         modifiers: str | None = None,
+        design: str | None = None,
         trials: str | None = None,
         person_time: str | None = None,
         time: str | None = None,
@@ -119,6 +124,7 @@ class Model:
         one_of("missing", missing, ("error", "drop"))
         one_of("similar_labels", similar_labels, SIMILAR_LABELS)
         given = {
+            "design": design,
             "trials": trials,
             "person_time": person_time,
             "time": time,

@@ -16,6 +16,7 @@ class Takes(StrEnum):
 
     COLUMN = "COLUMN"
     COLUMNS = "COLUMNS"
+    OPTIONAL_COLUMN = "[COLUMN]"  # True if the option stands alone
     NUMBER = "NUMBER"
     NUMBER_OR_COLUMN = "NUMBER|COLUMN"
     RANGE = "LOW[,HIGH]"

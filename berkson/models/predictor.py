@@ -7,6 +7,7 @@ import numpy as np
 
 from berkson.models.dimensions import summary_names
 from berkson.models.responses import Response
+from berkson.models.scatter import Average, Scatter
 from berkson.numerics.array_math import Numeric, Parameters, namespace
 
 # A search may step just past the floor of theta, where the relative risk would be negative.
@@ -28,7 +29,10 @@ class Predictor:
     modifiers: np.ndarray
     modifier_terms: tuple[str, ...]
     categories: tuple[str, ...]
-    highest: np.ndarray | None  # each row's largest possible dose, if there is one
+    # Each row's largest possible dose, if there is one. It is 0 for a row that is never at risk.
+    highest: np.ndarray | None
+    exponential: bool = False  # the excess is a log relative risk
+    average: Average | None = None  # over each row's own error, if the exposure is only its mean
 
     @property
     def dimensions(self) -> dict[str, dict[str, tuple[str, ...]]]:
@@ -55,7 +59,26 @@ class Predictor:
             covariates=self.covariates.take(rows, axis=0),
             modifiers=self.modifiers.take(rows, axis=0),
             highest=None if self.highest is None else self.highest[rows],
+            average=self.average and self.average.take(rows),
         )
+
+    @property
+    def straight(self) -> bool:
+        """Whether the relative risk, or the mean, is linear in the exposure."""
+        if self.response.log_linear:
+            return not self.exponential
+        return self.response.polynomial and not self.response.theta2_power
+
+    def averaged(self, scatter: Scatter | None) -> "Predictor":
+        """Return it with the relative risk averaged over an error, if that has a mean."""
+        if scatter is None or self.straight:
+            return self.unaveraged()
+        rule = scatter.average(polynomial=self.response.polynomial, exponential=self.exponential)
+        return replace(self, average=rule)
+
+    def unaveraged(self) -> "Predictor":
+        """Return it as a function of the true exposure itself."""
+        return self if self.average is None else replace(self, average=None)
 
     @property
     def modifier_rows(self) -> list[str]:
@@ -69,7 +92,7 @@ class Predictor:
 
     def effect(self, parameters: Parameters, exposure: Numeric) -> Numeric:
         """Return the exposure's part of eta: the log relative risk, or the change in the mean."""
-        excess = self._excess(parameters, exposure)
+        excess = self.excess(parameters, exposure)
         if self.additive:
             return excess
         xp = namespace(excess)
@@ -84,18 +107,48 @@ class Predictor:
         """
         leading = tuple(range(score.ndim - 1 - bool(self.categories)))
         gradient = {"beta": score.sum(leading) @ self.covariates} if self.coefficients else {}
-        excess = self._excess(parameters, exposure)
+        rule = self.average
+        exposures = [exposure] if rule is None else rule.exposures(exposure)
+        excesses = [self._excess(parameters, each) for each in exposures]
+        mean, shares = (excesses[0], ()) if rule is None else rule.combine(excesses)
         if not self.additive:
-            score = score / np.maximum(1 + excess, _LEAST_RELATIVE_RISK)
+            score = score / np.maximum(1 + mean, _LEAST_RELATIVE_RISK)
+        if rule is None:
+            return gradient, self._add_gradient(gradient, parameters, exposure, mean, score)
+        by_exposure = 0.0
+        for node, each, excess, share in zip(rule.nodes, exposures, excesses, shares, strict=True):
+            slope = self._add_gradient(gradient, parameters, each, excess, score * share)
+            by_exposure += slope * node if rule.multiplicative else slope
+        return gradient, np.asarray(by_exposure)
+
+    def _add_gradient(
+        self,
+        gradient: dict[str, np.ndarray],
+        parameters: Parameters,
+        exposure: np.ndarray,
+        excess: np.ndarray,
+        score: np.ndarray,
+    ) -> np.ndarray:
+        """Add what a derivative by the excess gives the parameters, and return that by exposure."""
+        leading = tuple(range(score.ndim - 1 - bool(self.categories)))
         dose, theta, theta2, multiplier = self._arguments(parameters, exposure)
+        found = {}
         if self.modifier_terms:
             by_term = dose if self.response.log_linear else excess
-            gradient["modifier"] = (score * by_term).sum(leading) @ self.modifiers
+            found["modifier"] = (score * by_term).sum(leading) @ self.modifiers
         parts = self.response.derivatives(dose, theta, theta2)
         score = score * multiplier
         by_exposure = score * parts.pop("dose")
-        gradient |= {name: (score * part).sum((*leading, -1)) for name, part in parts.items()}
-        return gradient, by_exposure.sum(axis=-2) if self.categories else by_exposure
+        found |= {name: (score * part).sum((*leading, -1)) for name, part in parts.items()}
+        for name, term in found.items():
+            gradient[name] = gradient[name] + term if name in gradient else term
+        return by_exposure.sum(axis=-2) if self.categories else by_exposure
+
+    def excess(self, parameters: Parameters, exposure: Numeric) -> Numeric:
+        """Return the excess with its modifiers, averaged over any own error."""
+        if (rule := self.average) is None:
+            return self._excess(parameters, exposure)
+        return rule.combine([self._excess(parameters, x) for x in rule.exposures(exposure)])[0]
 
     def floor(self, parameters: Parameters) -> Numeric:
         """Return the least theta, given the other parameters, for which no risk is negative."""
@@ -125,11 +178,14 @@ class Predictor:
     def _extremes(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the highest dose of each exposed combination of modifiers, and those."""
         assert self.highest is not None
+        by_row = self.highest
+        if self.average is not None:
+            by_row = np.max(self.average.exposures(by_row), axis=0)
         if not self.modifier_terms:
-            return self.highest.max(keepdims=True), self.modifiers[:1]
+            return by_row.max(keepdims=True), self.modifiers[:1]
         combinations, which = np.unique(self.modifiers, axis=0, return_inverse=True)
         highest = np.zeros(len(combinations))
-        np.maximum.at(highest, which, self.highest)
+        np.maximum.at(highest, which, by_row)
         return highest[highest > 0], combinations[highest > 0]
 
     def _by_row(self, parameters: Parameters, name: str) -> Numeric:

@@ -1,7 +1,7 @@
 """The Problem: a model bound to its data, which is what every estimator works on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +27,7 @@ class Observed:
     family: str
     response: str
     modifiers: str | None
-    arguments: Mapping[str, Any]  # those of the family
+    arguments: Mapping[str, Any]  # those of the family, and any design
     reading: Mapping[str, Any]  # missing, case and similar_labels
     data: pd.DataFrame  # the rows that are used, with the user's index
     row_names: pd.Index  # as messages should name them
@@ -37,6 +37,11 @@ class Observed:
     outcome: Family
     design: Terms  # the exactly measured covariates
     loaded: bool  # from a file, so that its formulas are not to be trusted
+
+    @property
+    def case_control(self) -> bool:
+        """Whether people were sampled for their outcomes, in matched sets or not."""
+        return self.outcome.retrospective or self.arguments.get("design") == "case-control"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +79,25 @@ class Problem(Observed):
         uncertain = self.further and self.measured.exact
         return (self.further[0].measured if uncertain else self.measured).scenario
 
+    def predictor_given(self, parameters: Parameters) -> Predictor:
+        """Return the predictor at these parameters of the error model, not at their midpoints."""
+        if not self.measured.scatter_varies:
+            return self.predictor
+        return self.predictor.averaged(self.measured.scatter(parameters))
+
+    def taking_as_known(self, exposure: np.ndarray, *, signed: bool = False) -> "Problem":
+        """Return it for a fit of these exposures, which set the floor of a theta that has one.
+
+        With `signed`, any theta may fall to that floor.
+        """
+        predictor = self.predictor.unaveraged()
+        if signed or predictor.highest is not None:
+            predictor = replace(predictor, highest=doses_at_risk(exposure, self.outcome))
+        return replace(self, predictor=predictor)
+
     def eta(self, parameters: Parameters, true: Mapping[str, Numeric]) -> Numeric:
         """Return the linear predictor at true values, given by their variables' prefixes."""
-        eta = self.predictor(parameters, true[""])
+        eta = self.predictor_given(parameters)(parameters, true[""])
         for j, (_, measured, prefix) in enumerate(self.further, -len(self.further)):
             eta += parameters["beta"][..., j, None] * (true[prefix] - measured.reported)
         return eta
@@ -93,3 +114,9 @@ class Problem(Observed):
                 *all_columns(self.measured, self.further).values(),
             ]
         )
+
+
+def doses_at_risk(doses: np.ndarray, outcome: Family) -> np.ndarray:
+    """Return those that limit theta: 0 for rows that are never at risk, unless no other is left."""
+    counted = doses * outcome.at_risk()
+    return counted if counted.any() else doses

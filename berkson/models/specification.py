@@ -23,6 +23,8 @@ def specification(problem: Problem) -> dict[str, Any]:
             "modifiers": problem.modifiers,
             "effects": problem.predictor.effect_rows,
         }
+    elif problem.arguments:
+        extra = {"outcome": dict(problem.arguments)}
     if problem.further:
         extra["further"] = [
             {"exposure": _stated(each.exposure), "data": each.measured.counts()}
@@ -66,6 +68,12 @@ def effect_rows(spec: Spec) -> list[str]:
 def is_additive(spec: Spec) -> bool:
     """Say whether the exposure's terms are added to eta, so that it may have either sign."""
     return FAMILIES[spec["family"]].additive or RESPONSES[spec["response"]].log_linear
+
+
+def has_baseline(spec: Spec) -> bool:
+    """Say whether the fit estimates the risk at no exposure."""
+    sampled = spec.get("outcome", {}).get("design") == "case-control"
+    return FAMILIES[spec["family"]].risk is not None and not sampled
 
 
 def outcome_categories(spec: Spec) -> tuple[str, ...]:
@@ -115,6 +123,7 @@ def assumptions(spec: Spec, *, with_priors: bool = True) -> dict[str, str]:
     outcome = [
         spec["formula"] + ("" if case is None else f" (cases are coded {case})"),
         family.words(spec.get("outcome", {})),
+        f"{design} study" if (design := spec.get("outcome", {}).get("design")) else "",
         response_words(spec),
     ]
     lines = {

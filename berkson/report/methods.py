@@ -23,6 +23,11 @@ _WORKS = {
         "measurement error models. Journal of the American Statistical Association "
         "89:1314-1328."
     ),
+    "Stram et al.": (
+        "Stram DO, Preston DL, Sokolnikov M, Napier B, Kopecky KJ, Boice J, Beck H, Till J, "
+        "Bouville A (2015). Shared dosimetry error in epidemiological dose-response analyses. "
+        "PubMed 25799311."
+    ),
     "Louis (1982)": (
         "Louis TA (1982). Finding the observed information matrix when using the EM algorithm. "
         "Journal of the Royal Statistical Society, Series B 44:226-233."
@@ -69,6 +74,10 @@ def _outcome(fit: Fit) -> str:
         f"baseline {relation}, where {response.symbols} the {effect_words(spec)} per unit of "
         f"{response.per.format(response.noun)}{kind_of(spec)._citation}.",
     ]
+    if spec.get("outcome", {}).get("design") == "case-control":
+        sentences.append(
+            "People were sampled as cases and controls, and the disease was taken to be rare."
+        )
     if modifiers:
         sentences.append(f"The effect modifiers M, with coefficients m, were {modifiers}.")
     if (covariates := spec["formula"].partition("~")[2].strip()) != "1":
@@ -103,6 +112,7 @@ def error_sentences(fit: Fit) -> str:
     treatment = Treatment(
         uses_priors=fit.method == "sample",
         uses_exposure_model=fit.method != "simex" and not by_regression,
+        weighs_realizations=fit.method != "regression_calibration",
     )
     text = kind_of(spec)._methods(spec, treatment)
     for each in covariates:
@@ -139,6 +149,11 @@ def _likelihood(fit: Fit) -> str:
     effect = symbol(RESPONSES[fit._specification["response"]].effect)
     if "bootstrap" in groups and (samples := groups["bootstrap"]["status"].size):
         interval = f"The interval for {effect} is from {samples:,} bootstrap samples."
+    elif fit.settings.get("interval") == "corrected":
+        interval = (
+            f"The interval for {effect} is from the profile likelihood, corrected for shared error "
+            "by a test that takes the variance of Stram et al. (2015) at each value."
+        )
     elif "profile" in groups:
         interval = f"The interval for {effect} is from the profile likelihood."
     elif fit.method == "model_average":
@@ -160,6 +175,8 @@ def _estimator(fit: Fit) -> str:
         return likelihood
     exposure = kind_of(spec)
     blind = ", which does not allow for shared error" if exposure._escapes_bootstrap(spec) else ""
+    if fit.settings.get("interval") == "corrected":
+        return "regression calibration"
     if fit.settings.get("order") == 2:
         return "regression calibration extended to second order in the errors"
     return {

@@ -104,13 +104,14 @@ def _replicates(problem: Problem, trace: xr.DataTree, seed: int) -> Iterator[np.
     rng = np.random.default_rng(seed)
     draws = thinned(parameter_draws(trace))
     exposures: Iterator[np.ndarray]
-    if isinstance(own_errors(problem, next(each_draw(draws))), OwnErrors):
+    if fresh := isinstance(own_errors(problem, next(each_draw(draws))), OwnErrors):
         errors = (cast(OwnErrors, own_errors(problem, draw)) for draw in each_draw(draws))
         exposures = (own.at(rng.standard_normal(own.mean.size)) for own in errors)
     else:
         draws, exposures = true_exposures(problem, trace, int(rng.integers(2**63)))
     for draw, exposure in zip(each_draw(draws), exposures, strict=True):
-        eta = problem.predictor(draw, exposure)
+        predictor = problem.predictor_given(draw) if fresh else problem.predictor.unaveraged()
+        eta = predictor(draw, exposure)
         (dispersion,) = problem.outcome.own_values(draw) or [None]
         yield problem.outcome.simulate(eta, dispersion, rng)
 

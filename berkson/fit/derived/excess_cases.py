@@ -69,11 +69,11 @@ def _excess(
     case_control: bool = False,
 ) -> np.ndarray:
     """Add up each case's probability of causation, 1 - (risk at the reference) / risk."""
-    outcome, predictor = problem.outcome, problem.predictor
+    outcome, predictor = problem.outcome, problem.predictor.unaveraged()
     etas = np.vstack(
         [predictor_at(predictor, point[None], x) for x in (exposure, 0 * exposure + reference)]
     )
-    if outcome.risk is None or case_control:  # only ratios are known
+    if outcome.risk is None or case_control or problem.case_control:  # only ratios are known
         ratio = np.exp(etas[1] - etas[0])
     else:
         risk, otherwise = outcome.inverse_link(outcome.linked_risk(etas))[:, -etas.shape[1] :]

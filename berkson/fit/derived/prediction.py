@@ -23,7 +23,12 @@ from berkson.models.formula.new_rows import NEEDS_PEOPLE, terms_at
 from berkson.models.options import number, one_of
 from berkson.models.predictor import Predictor
 from berkson.models.responses import RESPONSES
-from berkson.models.specification import exposure_name, is_additive, outcome_categories
+from berkson.models.specification import (
+    exposure_name,
+    has_baseline,
+    is_additive,
+    outcome_categories,
+)
 from berkson.numerics.array_math import chunks
 
 _VALUES_AT_ONCE = 2**22
@@ -39,10 +44,11 @@ def predict(
     family = FAMILIES[spec["family"]]
     one_of("scale", scale, ("relative", "absolute"))
     absolute, reference = scale == "absolute", checked_reference(spec, reference)
-    if absolute and family.risk is None:
+    if absolute and not has_baseline(spec):
+        cause = "A case-control study" if family.risk else f"family={spec['family']!r}"
         raise ModelError(
-            f"family={spec['family']!r} does not estimate the baseline, so there is no absolute "
-            "risk. Use scale='relative'."
+            f"{cause} does not estimate the baseline, so there is no absolute risk. Use "
+            "scale='relative'."
         )
     if absolute and reference:
         raise ModelError("reference applies only to scale='relative'.")

@@ -9,7 +9,7 @@ import xarray as xr
 from berkson.data.errors import ModelError
 from berkson.engine.accelerators import fastest
 from berkson.engine.mixture import CohortLikelihood, one_draw, realizations_of
-from berkson.engine.own_errors import Draw, OwnErrorQuadrature
+from berkson.engine.own_errors import Draw, OwnErrorQuadrature, with_scatter
 from berkson.fit.derived.draws import (
     ENOUGH_DRAWS,
     by_draw_and_person,
@@ -91,8 +91,12 @@ def _drawn_realizations(
     if not every_draw:
         affordable = np.clip(_MOST_EVALUATIONS // values.size, _FEWEST_DRAWS, ENOUGH_DRAWS)
         draws = thinned(draws, int(affordable))
-    weights = (np.exp(realization_log_weights(problem, draw, values)) for draw in each_draw(draws))
-    return draws, (values[rng.choice(len(values), p=weight)] for weight in weights)
+
+    def drawn(draw: Draw) -> np.ndarray:
+        weight = np.exp(realization_log_weights(problem, draw, values))
+        return with_scatter(problem, draw, values[rng.choice(len(values), p=weight)], rng)
+
+    return draws, map(drawn, each_draw(draws))
 
 
 def true_dose_draws(problem: Problem, trace: xr.DataTree, seed: int) -> xr.DataArray:
@@ -137,6 +141,8 @@ def _components(
     """Return the posterior of the true exposures as a mixture: weight, (mean, variance)."""
     if problem.measured.exact:
         return [(1.0, (problem.reported, 0.0))]
+    if problem.measured.averaged:
+        return ((1.0, (drawn, 0.0)) for drawn in true_exposures(problem, trace, seed)[1])
     if problem.measured.has_realizations:
         weights = trace["realizations"]["weight"].to_numpy()
         pairs = zip(weights, realizations_of(problem).values, strict=True)

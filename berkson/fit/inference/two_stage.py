@@ -10,7 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from berkson.data.errors import DataError
 from berkson.engine.known_exposure import KnownExposure
 from berkson.engine.targets import in_standard_order
+from berkson.fit.error_doubts import shared_error_warnings
 from berkson.fit.inference.bootstrap import Replicate, Replicates, Units, bootstrap
+from berkson.fit.inference.common_factor import common_log_sds
 from berkson.fit.inference.doubts import explain_maximum, explain_open_intervals
 from berkson.fit.inference.likelihood import Inference
 from berkson.fit.inference.peak import Peak, highest_peak
@@ -32,7 +34,7 @@ class TwoStage:
     def __init__(self, problem: Problem) -> None:
         self.likelihood, self.latent = in_standard_order(problem)
         self._outcome = self.likelihood.regression.outcome
-        self._units = self._independent_units()
+        self._units, self._problem = self._independent_units(), problem
 
     def _independent_units(self) -> Units:
         """Return people or rows, matched sets, or the groups that share errors."""
@@ -65,7 +67,10 @@ class TwoStage:
                 return Replicate("calibration failed")
 
         names = self.likelihood.space.names
-        return bootstrap(names, replicate, self._units, samples, rng, progressbar)
+        found = bootstrap(names, replicate, self._units, samples, rng, progressbar)
+        if (log_sds := common_log_sds(self._problem, self.likelihood.space)).any():
+            found.values[:] *= np.exp(log_sds * rng.standard_normal((len(found.values), 1)))
+        return found
 
     def inference(
         self,
@@ -115,6 +120,7 @@ class TwoStage:
                     "Use bk.sample."
                 )
         elif self.latent.shared:
+            remarks.warnings += shared_error_warnings(self._problem) if replicates.requested else []
             exact = "bk.maximum_likelihood and bk.sample allow"
             remarks.notes.append(
                 f"{method} cannot see shared error: its result is the same for any correlation. "

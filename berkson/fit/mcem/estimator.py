@@ -10,6 +10,7 @@ import xarray as xr
 from berkson.data.errors import ModelError
 from berkson.engine.marginal import MarginalLikelihood
 from berkson.fit.availability import available_problem
+from berkson.fit.inference.common_factor import allow_for_common_factor
 from berkson.fit.inference.doubts import explain_maximum, explain_wald_intervals
 from berkson.fit.inference.likelihood import Inference
 from berkson.fit.inference.peak import Peak
@@ -94,6 +95,7 @@ def mcem(
     likelihood.latent.explain(space.values(point), remarks, correlations=True)
     groups = {"iterates": run.iterates(), "wald": wald_group(problem, space, curvature)}
     found = Inference(summary, groups, remarks, complete=not run.interrupted)
+    allow_for_common_factor(problem, exact, found)
     return finish(
         problem, method="mcem", title="Monte Carlo EM", settings=settings, **found.fields()
     )

@@ -10,6 +10,7 @@ import pytensor
 import xarray as xr
 
 from berkson.custom_steps.initial import initial_points
+from berkson.engine.own_errors import with_scatter
 from berkson.fit.mcmc.independence import add_weights
 from berkson.fit.mcmc.settings import Run
 from berkson.fit.mcmc.trace import (
@@ -85,12 +86,16 @@ def _true_exposure(problem: Problem, graph: pm.Model, draws: xr.Dataset, seed: i
         on_unused_input="ignore",
     )
     kept = thinned_draws(problem, draws.sizes["chain"], draws.sizes["draw"])
-    inputs = [draws[variable.name].to_numpy() for variable in graph.free_RVs]
+    arrays = {str(name): values.to_numpy() for name, values in draws.items()}
+    inputs = [arrays[variable.name] for variable in graph.free_RVs]
     rng = np.random.default_rng([seed, 1])
 
     def true_values(chain: int, draw: int) -> np.ndarray:
         found = compute(*(each[chain, draw] for each in inputs))
-        return draw_normal(np.array(found[:-1]), found[-1], rng) if spread else found
+        if spread:
+            return draw_normal(np.array(found[:-1]), found[-1], rng)
+        values = {name: array[chain, draw] for name, array in arrays.items()}
+        return np.array([with_scatter(problem, values, found[0], rng), *found[1:]])
 
     values = [[true_values(chain, draw) for draw in kept] for chain in range(draws.sizes["chain"])]
     first, *rest = np.moveaxis(np.array(values), 2, 0)

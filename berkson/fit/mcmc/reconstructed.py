@@ -14,6 +14,7 @@ from berkson.models.arrays import require_centered_form
 from berkson.models.dimensions import rho_dimension
 from berkson.models.exposures.reconstructed.cohort import cohort_of, doses_of, prior_arrays_of
 from berkson.models.families.poisson import Poisson
+from berkson.models.priors.common_factor import ProductPrior
 from berkson.models.problem import Problem
 from berkson.samplers.chain import Chain
 from berkson.samplers.li.chain import PaperChain
@@ -26,7 +27,28 @@ def run_tuned(problem: Problem, run: Run) -> Iterator[Samples]:
     """Run the tuned sampler, on binary outcomes or on Poisson counts."""
     cohort, outcome = cohort_of(problem), problem.outcome
     layout = build_layout(cohort, outcome.person_time if isinstance(outcome, Poisson) else None)
-    return _run(problem, run, partial(TunedChain, cohort, prior_arrays_of(problem), data=layout))
+    priors = prior_arrays_of(problem)
+    if not (log_sd := problem.measured.common_log_gsd):
+        return _run(problem, run, partial(TunedChain, cohort, priors, data=layout))
+    product = ProductPrior(priors.theta, log_sd)
+    priors = priors._replace(theta=product.density())
+    runs = _run(problem, run, partial(TunedChain, cohort, priors, data=layout))
+    return (_split_product(samples, product, log_sd, run.seed) for samples in runs)
+
+
+def _split_product(samples: Samples, prior: ProductPrior, log_sd: float, seed: int) -> Samples:
+    """Turn draws of theta times the common factor into draws of each."""
+    groups, product = dict(samples.groups), samples.posterior["theta"]
+    theta = product.copy(
+        data=prior.draw_theta(product.to_numpy(), np.random.default_rng([seed, 3]))
+    )
+    factor = product / theta
+    groups["posterior"] = samples.posterior.assign(
+        theta=theta, common_error=np.log(factor) / log_sd
+    )
+    if (kept := groups.get("true_exposure")) is not None:
+        groups["true_exposure"] = kept.assign(true_exposure=kept["true_exposure"] * factor)
+    return samples._replace(groups=groups)
 
 
 def run_paper(problem: Problem, run: Run) -> Iterator[Samples]:

@@ -27,6 +27,10 @@ def _from(
     return lambda problem, run: getattr(import_module(name), function)(problem, run, **options)
 
 
+def _has_papers_form(problem: Problem) -> bool:
+    return is_li_model(problem) and not problem.measured.common_log_gsd
+
+
 def _is_person_years(problem: Problem) -> bool:
     plain = (problem.family, problem.response, problem.modifiers) == ("poisson", "err", None)
     if problem.further or not (plain and isinstance(problem.measured, MeasuredDoses)):
@@ -41,7 +45,7 @@ def _has_only_few_parameters(problem: Problem) -> bool:
     predictor, measured = problem.predictor, problem.measured
     count = sum(math.prod(map(len, dims.values())) for dims in predictor.dimensions.values())
     several_curves = predictor.response.theta2_power and len(predictor.categories) > 1
-    known = (measured.exact or measured.has_realizations) and not problem.further
+    known = (measured.settled is not None or measured.has_realizations) and not problem.further
     return known and count <= _MOST_INDEPENDENT_PARAMETERS and not several_curves
 
 
@@ -62,7 +66,7 @@ _TUNED = Sampler(
 _PAPER = Sampler(
     "paper",
     _from("reconstructed", "run_paper"),
-    serves=is_li_model,
+    serves=_has_papers_form,
     title="the sampler of Li et al.",
     algorithm="the block sampler of Li et al.",
     draws=25_000,
@@ -113,7 +117,7 @@ _NUTS = Sampler(
 )
 _TINY_STRATA = "Strata of one or two people are the usual cause. Use sampler='auto'."
 _NUTS_FOR_LI = _NUTS._replace(
-    serves=is_li_model,
+    serves=_has_papers_form,
     run=_from("nuts", "run_nuts", step_graph=True, remedy=_TINY_STRATA, target_accept=0.8),
     instead="auto",
 )

@@ -53,7 +53,7 @@ def draws_group(
 
 def exposure_draws(problem: Problem, chains: int) -> int:
     """Return at how many draws of each chain a trace keeps everyone's true exposure."""
-    known = problem.measured.exact or problem.measured.has_realizations
+    known = problem.measured.settled is not None or problem.measured.has_realizations
     if (known and not problem.further) or has_short_layout(problem):
         return 0
     return _most_kept(problem, chains)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -14,7 +15,9 @@ from berkson.models.formula.design import Terms, evaluate_terms
 from berkson.models.formula.parse import parse_terms
 from berkson.models.options import Option
 from berkson.models.priors.distributions import PriorSlot
-from berkson.numerics.array_math import Tensor
+from berkson.models.responses import Response
+from berkson.models.scatter import NormalScatter, Scatter
+from berkson.numerics.array_math import Numeric, Parameters, Tensor
 
 type Spec = Mapping[str, Any]  # a model's specification
 
@@ -33,11 +36,22 @@ class ReadContext(NamedTuple):
     row_labels: pd.Index | None = None  # the index of the user's table, for the rows that are left
 
 
+class Study(NamedTuple):
+    """What decides whether an exposure's own errors are averaged in the relative risk."""
+
+    selected: bool  # whether each row is a person who was sampled as a case or a control
+    unmatched: bool  # whether that was without matching, and the exposure is the only variable
+    response: Response
+    modifiers: np.ndarray  # (row, term)
+    sizes: np.ndarray  # each row's people or time at risk
+
+
 class Treatment(NamedTuple):
     """What an estimator made of the stated errors, for its methods section."""
 
     uses_priors: bool
     uses_exposure_model: bool
+    weighs_realizations: bool = True
 
     @property
     def of_ranges(self) -> str:
@@ -94,6 +108,10 @@ class Measured(ABC):
     has_exposure_model: bool = False  # a normal regression, which other variables can join
     joint_refusal: str | None = None  # why it cannot be one of several error-prone variables
     classical_error_remedy: str | None = None  # how to state such error, if it could have some
+    common_log_gsd: float = 0.0  # of a factor in everyone's true dose, which its Latent leaves out
+    # Whether `add_to_graph` and `own_errors` give only the mean over each row's `scatter`.
+    averaged: bool = False
+    scatter_varies: bool = False  # whether that scatter depends on the parameters
 
     @abstractmethod
     def columns(self) -> dict[str, pd.Series]:
@@ -130,6 +148,42 @@ class Measured(ABC):
     def regressor(self) -> np.ndarray:
         """The reported values, as later exposure models take them."""
         return self.reported
+
+    @property
+    def settled(self) -> np.ndarray | None:
+        """Each row's exposure, if nothing about it is left to integrate or to sample."""
+        return self.reported if self.exact else None
+
+    def has_mean_risk(self, response: Response) -> bool:
+        """Say whether a relative risk has a mean over a normal own error.
+
+        An exponential of a log-normal dose has none.
+        """
+        scale = self.normal_scale
+        return scale == "natural" or (scale == "log" and response.polynomial)
+
+    def in_study(self, study: Study) -> "Measured":
+        """Return it as this study needs it: `averaged`, if cases were chosen for their errors."""
+        if not (study.unmatched and self.has_berkson_error and self.has_mean_risk(study.response)):
+            return self
+        measured = copy(self)
+        measured.averaged, measured.scatter_varies = True, self.berkson_sd_varies
+        return measured
+
+    @property
+    def berkson_sd_varies(self) -> bool:
+        """Whether `own_berkson_sd` depends on the parameters."""
+        return False
+
+    def own_berkson_sd(self, parameters: Parameters) -> Numeric:
+        """Return each row's SD of unshared Berkson error. A range not given is at its midpoint."""
+        return self.latent().as_measured()[0].sd
+
+    def scatter(self, parameters: Parameters) -> Scatter | None:
+        """Return the error over which the relative risk is averaged, if it is."""
+        if not self.averaged:
+            return None
+        return NormalScatter(self.own_berkson_sd(parameters), self.normal_scale == "log")
 
     def refusal(self, method: str, outcome: Family) -> str | None:
         """Say why the estimator with this function name cannot fit it, and name one that can."""
@@ -229,7 +283,7 @@ class Exposure(ABC):
         )
 
     def _arguments(self) -> dict[str, Any]:
-        """Return its arguments in JSON's types."""
+        """Return its arguments in JSON's types. Stored studies are recognised by them."""
         return {k: list(v) if isinstance(v, tuple) else v for k, v in vars(self).items()}
 
     @classmethod

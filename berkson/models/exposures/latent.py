@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, override
 
 import numpy as np
 
 from berkson.models.display import Remarks
+from berkson.models.scatter import NormalScatter
 from berkson.numerics.curvature import Curvature
 from berkson.numerics.maximiser import Maximum
 from berkson.numerics.space import Block, Space, Values
 from berkson.numerics.target import Target
+
+_ROUNDING = 1e-14
 
 
 class TrueExposure(NamedTuple):
@@ -38,10 +41,9 @@ class TrueExposure(NamedTuple):
         """Return the mean of the exposure itself."""
         return np.exp(self.mean + (self.loading**2 + self.sd**2) / 2) if self.log else self.mean
 
-    def variance(self) -> np.ndarray:
-        """Return the variance of the exposure itself."""
-        variance = self.loading**2 + self.sd**2
-        return self.expectation() ** 2 * np.expm1(variance) if self.log else variance
+    def scatter(self) -> NormalScatter:
+        """Return all of each row's error about that mean."""
+        return NormalScatter(np.hypot(self.loading, self.sd), self.log)
 
 
 class Latent:
@@ -96,6 +98,15 @@ class Latent:
         target = Measurements(self)
         return Curvature(target, Maximum(target.space.point(values))).sd
 
+    def errors_of_fit(self, values: Values, normals: np.ndarray) -> np.ndarray:
+        """Turn rows of standard normals into errors of `fit`, end to end."""
+        target = Measurements(self)
+        covariance = Curvature(target, Maximum(target.space.point(values))).covariance()
+        covariance[np.isinf(covariance)] = 0.0
+        sd = np.sqrt(covariance.diagonal()) + np.finfo(float).tiny ** 0.25
+        variances, axes = np.linalg.eigh(covariance / np.outer(sd, sd))
+        return normals * np.sqrt(np.maximum(variances, 0)) @ axes.T * sd
+
     def take(self, rows: np.ndarray) -> Self:
         """Return this for some of the rows, which may repeat."""
         taken, (mean, loading, sd, log) = copy(self), self._truth
@@ -120,6 +131,42 @@ class Latent:
 
     def explain(self, values: Values | None, remarks: Remarks, *, correlations: bool) -> None:
         """Say what was fixed, and what is odd about these estimates."""
+
+
+class WithoutScatter(Latent):
+    """Another Latent's true exposure, averaged over the part of its own error that has this SD."""
+
+    def __init__(self, whole: Latent, sd: np.ndarray) -> None:
+        self._whole, self._variance = whole, sd**2
+        self.blocks, self.group, self.shared = whole.blocks, whole.group, whole.shared
+
+    @override
+    def given(self, values: Values) -> TrueExposure:
+        truth = self._whole.given(values)
+        left = truth.sd**2 - self._variance
+        sd = np.sqrt(np.where(left > _ROUNDING * self._variance, left, 0.0))
+        return truth._replace(mean=truth.mean + truth.log * self._variance / 2, sd=sd)
+
+    @override
+    def fit(self) -> Values:
+        return self._whole.fit()
+
+    @override
+    def log_likelihood(
+        self, values: Values, by_mean: np.ndarray | float = 0.0, by_sd: np.ndarray | float = 0.0
+    ) -> tuple[float, Values]:
+        if np.ndim(by_sd) and self.blocks:
+            sd = self.given(values).sd
+            by_sd = by_sd * np.sqrt(sd**2 + self._variance) / np.where(sd > 0, sd, np.inf)
+        return self._whole.log_likelihood(values, by_mean, by_sd)
+
+    @override
+    def standard_errors(self, values: Values) -> np.ndarray:
+        return self._whole.standard_errors(values)
+
+    @override
+    def explain(self, values: Values | None, remarks: Remarks, *, correlations: bool) -> None:
+        self._whole.explain(values, remarks, correlations=correlations)
 
 
 def known_latent(values: np.ndarray) -> Latent:

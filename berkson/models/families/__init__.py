@@ -12,8 +12,9 @@ from berkson.models.families.gaussian import Gaussian
 from berkson.models.families.matched import Matched
 from berkson.models.families.multinomial import Multinomial
 from berkson.models.families.poisson import Poisson
-from berkson.models.options import Takes, require_column_name
+from berkson.models.options import Takes, one_of, require_column_name
 
+DESIGNS = ("cohort", "case-control")
 FAMILIES: dict[str, type[Family]] = {
     "bernoulli": Bernoulli,
     "binomial": Binomial,
@@ -40,8 +41,9 @@ def column_arguments(family: str, arguments: Mapping[str, Any]) -> dict[str, str
     if not isinstance(family, str) or family not in FAMILIES:
         raise ModelError(f"family={family!r} is not available. Choose from: {', '.join(FAMILIES)}.")
     own = FAMILIES[family].arguments
+    _check_design(family, arguments.get("design"))
     for name in arguments:
-        if name not in own:
+        if name not in (*own, "design"):
             users = [f"family={key!r}" for key, kind in FAMILIES.items() if name in kind.arguments]
             raise ModelError(
                 f"{name}= does not apply to family={family!r}. Leave it out, or use "
@@ -57,3 +59,12 @@ def column_arguments(family: str, arguments: Mapping[str, Any]) -> dict[str, str
             require_column_name(name, arguments[name])
             columns[name] = arguments[name]
     return columns
+
+
+def _check_design(family: str, design: object) -> None:
+    if design is not None and one_of("design", design, DESIGNS) not in FAMILIES[family].designs:
+        users = [f"family={key!r}" for key, kind in FAMILIES.items() if design in kind.designs]
+        raise ModelError(
+            f"design={design!r} does not apply to family={family!r}. Leave it out, or use "
+            f"{' or '.join(users)}."
+        )

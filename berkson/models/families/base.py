@@ -44,6 +44,7 @@ class Family(ABC):
     normal: ClassVar[bool] = False  # whether it is normal about eta, with the SD "residual_sd"
     # Whether each group's number of cases was fixed, so that they were selected for their risks.
     retrospective: ClassVar[bool] = False
+    designs: ClassVar[tuple[str, ...]] = ("cohort",)  # how its rows may have been sampled
     grouped: ClassVar[bool] = False  # whether a row may stand for many people
 
     values: np.ndarray  # the outcome, as floats
@@ -122,6 +123,17 @@ class Family(ABC):
     def sizes(self) -> tuple[str, np.ndarray]:
         """Return what each row's cases are out of, and its name as a column."""
         return "people", np.ones(self.values.size, int)
+
+    def at_risk(self) -> np.ndarray:
+        """Say which rows' risks have any bearing on the likelihood."""
+        return self.sizes()[1] > 0
+
+    def absorbed_scatter(self) -> np.ndarray | float:
+        """Return how much of the variance from a row's own error its distribution already has.
+
+        One person's outcome is no more variable for an uncertain risk, but a count is.
+        """
+        return float(not self.grouped)
 
     def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
         """Draw new `values`, if the rows are independent."""

@@ -25,6 +25,7 @@ class Binomial(Family):
     measure = "odds"
     risk = "probability"
     regression = "logistic regression"
+    designs = ("cohort", "case-control")
     grouped = True
     trials: Any
 
@@ -73,6 +74,10 @@ class Binomial(Family):
     @override
     def sizes(self) -> tuple[str, np.ndarray]:
         return "people", np.broadcast_to(self.trials, self.values.shape).astype(int)
+
+    @override
+    def absorbed_scatter(self) -> np.ndarray:
+        return 1 / np.maximum(self.sizes()[1], 1)
 
     @override
     def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:

@@ -82,6 +82,10 @@ class Cox(Family):
         compared = np.any(self._risk_sets(np.ones(self.values.size)) >= 1.25)
         return super().lacking() or (None if compared else "an outcome is missing")
 
+    @override
+    def at_risk(self) -> np.ndarray:
+        return self._end > self._first
+
     def _times(self, columns: Mapping[str, pd.Series], argument: str) -> np.ndarray:
         values = columns[argument]
         times = numbers(values)
@@ -114,9 +118,11 @@ class Cox(Family):
         """Take away each stratum's level, which cancels but would swamp the running sums."""
         order, edges = self._by_stratum
         if edges.size > 2:
-            sums = partial_sums(eta[..., order])
-            means = (sums[..., edges[1:]] - sums[..., edges[:-1]]) / np.diff(edges)
-            eta = eta - means[..., self.groups]
+            # A row in no risk set may have a relative risk of 0, which is no guide to the level.
+            counted = self.at_risk()
+            sums, counts = partial_sums((eta * counted)[..., order]), partial_sums(counted[order])
+            totals = sums[..., edges[1:]] - sums[..., edges[:-1]]
+            eta = (eta - (totals / np.diff(counts[edges]).clip(1))[..., self.groups]) * counted
         return eta - largest(eta, -1)
 
     def _risk_sets(self, hazard: Numeric) -> Numeric:

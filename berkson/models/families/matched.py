@@ -37,6 +37,7 @@ class Matched(Family):
     measure = "odds"
     regression = "conditional logistic regression"
     retrospective = True
+    designs = ("case-control",)
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         self.values = binary(columns["outcome"], settings["case"])
@@ -66,6 +67,10 @@ class Matched(Family):
     @override
     def lacking(self) -> str | None:
         return None if self._informative.any() else "an outcome is missing"
+
+    @override
+    def at_risk(self) -> np.ndarray:
+        return self._informative[self.sets]
 
     def _index_sets(self, sets: np.ndarray) -> None:
         self.groups = self.sets = sets

@@ -26,6 +26,7 @@ class Multinomial(Family):
     measure = "odds against the reference"
     risk = "probability"
     regression = "multinomial logistic regression"
+    designs = ("cohort", "case-control")
 
     def __init__(self, columns: Mapping[str, pd.Series], settings: Mapping[str, Any]) -> None:
         outcome = columns["outcome"]

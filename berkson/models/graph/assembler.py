@@ -15,10 +15,15 @@ from berkson.models.linear_model import is_conjugate
 from berkson.models.problem import Problem
 from berkson.numerics.array_math import Parameters, Tensor
 
+
+def _has_papers_form(problem: Problem) -> bool:
+    return has_short_layout(problem) and not problem.measured.common_log_gsd
+
+
 # Whether the form is centred, the models that have it, and how to build it.
 _FORMS = (
-    (True, has_short_layout, lambda problem: build_papers_graph(problem, centered=True)),
-    (False, has_short_layout, lambda problem: build_papers_graph(problem, centered=False)),
+    (True, _has_papers_form, lambda problem: build_papers_graph(problem, centered=True)),
+    (False, _has_papers_form, lambda problem: build_papers_graph(problem, centered=False)),
     (True, is_conjugate, build_gibbs_graph),
 )
 
@@ -72,5 +77,6 @@ def _add_sampled_outcome(problem: Problem, parameters: Parameters) -> dict[str, 
         observe_sets(problem, parameters, true[""])
     else:
         outcome = problem.outcome
-        outcome.observe(problem.eta(parameters, true), *outcome.own_values(parameters))
+        given = {**pm.modelcontext(None).named_vars, **parameters}
+        outcome.observe(problem.eta(given, true), *outcome.own_values(parameters))
     return true

@@ -7,6 +7,7 @@ and so overstates the effect.
 """
 
 from berkson.models.problem import Problem
+from berkson.models.scatter import NormalScatter
 from berkson.numerics.array_math import Parameters, Tensor
 
 _TINY = 1e-100
@@ -14,11 +15,9 @@ _TINY = 1e-100
 
 def has_expected_risks(problem: Problem) -> bool:
     """Whether this is a matched model whose expected relative risks exist in closed form."""
-    scale = problem.measured.normal_scale
     if not problem.outcome.retrospective or problem.further or problem.measured.exact:
         return False
-    # An exponential of a log-normal dose has no expectation.
-    return scale == "natural" or (scale == "log" and problem.predictor.response.polynomial)
+    return problem.measured.has_mean_risk(problem.predictor.response)
 
 
 def observe_sets(problem: Problem, parameters: Parameters, exposure: Tensor) -> None:
@@ -34,18 +33,12 @@ def observe_sets(problem: Problem, parameters: Parameters, exposure: Tensor) -> 
         return
     size = len(pm.modelcontext(None).coords["uncertain_person"])
     centre, raised = (graph_replace(exposure, {own: pt.full(size, z, own.dtype)}) for z in (0, 1))
-    if predictor.additive:
-        at_centre = predictor(parameters, centre)
-        expected = at_centre + (predictor(parameters, raised) - at_centre) ** 2 / 2
+    if multiplicative := problem.measured.normal_scale == "log":
+        sd = pt.log((raised + _TINY) / (centre + _TINY))
+        mean = centre * pt.exp(sd**2 / 2)
     else:
-        log_variance = pt.log((raised + _TINY) / (centre + _TINY)) ** 2
-        mean = centre * pt.exp(log_variance / 2)
-        expected = predictor(parameters, mean)
-        if predictor.response.theta2_power:
-            # Only the quadratic term gains from the variance.
-            quadratic = {**parameters, "theta": 0.0}
-            gain = pt.expm1(predictor.effect(quadratic, mean)) * pt.expm1(log_variance)
-            expected += pt.log1p(gain * pt.exp(-predictor.effect(parameters, mean)))
+        sd, mean = raised - centre, centre
+    expected = predictor.averaged(NormalScatter(sd, multiplicative))(parameters, mean)
     # The second term integrates to 1, and gives each case's own error its selected distribution.
     selection = ((eta - expected) * outcome.values).sum()
     pm.Potential("outcome", outcome.log_likelihood(expected).sum() + selection)

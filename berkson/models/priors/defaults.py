@@ -69,7 +69,11 @@ def complete_priors(
 
 def mean_unit_excess(predictor: Predictor, measured: Measured) -> float:
     """Return the rows' mean excess at a theta of 1: the mean dose, for a linear response."""
-    return float(predictor.response.unit_excess(measured.reported).mean())
+    dose = measured.reported
+    if predictor.highest is not None and not predictor.additive:
+        # A search measures theta in this unit, which rows never at risk must not put out of reach.
+        dose = np.minimum(dose, predictor.highest.max())
+    return float(predictor.response.unit_excess(dose).mean())
 
 
 def exposure_spread(measured: Measured) -> float:

@@ -44,10 +44,6 @@ class Response(ABC):
         """Return what theta multiplies when theta2 is 0, which sets theta's scale."""
         return self.excess(dose, 1.0, 0.0)
 
-    def averaged(self, variance: Numeric) -> "Response":
-        """Return the expected excess as a response to mean dose, or itself if that is hard."""
-        return self
-
     def critical_dose(self, highest: np.ndarray, theta2: Numeric, multiplier: Numeric) -> Numeric:
         """Return the dose up to `highest` at which a falling theta first brings risk to 0."""
         return highest

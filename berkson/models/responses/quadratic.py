@@ -31,23 +31,3 @@ class LinearQuadratic(Response):
     def critical_dose(self, highest: np.ndarray, theta2: Numeric, multiplier: Numeric) -> Numeric:
         xp = namespace(theta2, multiplier)
         return xp.minimum(highest, xp.maximum(theta2 * multiplier, _TINY) ** -0.5)
-
-    @override
-    def averaged(self, variance: Numeric) -> Response:
-        return _AveragedQuadratic(variance)
-
-
-class _AveragedQuadratic(LinearQuadratic):
-    """The mean of a square is the square of the mean, plus the variance."""
-
-    def __init__(self, variance: Numeric) -> None:
-        self._variance = variance
-
-    @override
-    def excess(self, dose: Numeric, theta: Numeric, theta2: Numeric) -> Numeric:
-        return super().excess(dose, theta, theta2) + theta2 * self._variance
-
-    @override
-    def derivatives(self, dose: np.ndarray, theta: Numeric, theta2: Numeric) -> dict[str, Numeric]:
-        parts = super().derivatives(dose, theta, theta2)
-        return {**parts, "theta2": parts["theta2"] + self._variance}

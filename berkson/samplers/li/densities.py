@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from berkson.models.arrays import LOG_NORMAL, TRUNCATED_NORMAL, ThetaDensity
+from berkson.models.arrays import LOG_NORMAL, TABULATED, TRUNCATED_NORMAL, ThetaDensity
 from berkson.numerics.compile import kernel, reduction
 
 
@@ -41,6 +41,10 @@ def theta_log_prior(prior: ThetaDensity, theta: float) -> float:
         return -0.5 * ((theta - prior.location) / prior.scale) ** 2
     if prior.kind == LOG_NORMAL:
         return -0.5 * ((math.log(theta) - prior.location) / prior.scale) ** 2 - math.log(theta)
+    if prior.kind == TABULATED:
+        place, table = (math.log(theta) - prior.location) / prior.scale, prior.nodes
+        k = int(min(max(place, 0.0), table.size - 2.0))
+        return table[k] + (place - k) * (table[k + 1] - table[k])
     return 0.5 * math.log(_jeffreys_information(prior, theta))
 
 

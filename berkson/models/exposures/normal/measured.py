@@ -53,7 +53,7 @@ class NormalErrors(Measured):
         """Say which rows' true values are unknown, or would be even given the shared errors."""
         rows = np.zeros(self.values.size, bool) if self.classical is None else ~self.classical.known
         berkson = self.berkson
-        if berkson is None or (given_shared and berkson.correlation[0] == 1):
+        if berkson is None or (given_shared and (self.averaged or berkson.correlation[0] == 1)):
             return rows
         return rows | (True if berkson.sd is None else berkson.sd > 0)
 
@@ -71,10 +71,34 @@ class NormalErrors(Measured):
             mean, variance = self.classical.conditional(parameters, expected)
         if self.berkson is not None:
             shift, scatter = self.berkson.conditional(parameters)
+            if self.averaged:
+                shift, scatter = shift + self.multiplicative * scatter / 2, 0.0
             mean, variance = mean + shift, variance + scatter
         # The square root has no derivative at 0.
-        uncertain = self.uncertain(given_shared="shared_error" in parameters)
+        uncertain = self.uncertain(given_shared=self.averaged or "shared_error" in parameters)
         return mean, uncertain * (variance + 1.0 * ~uncertain) ** 0.5
+
+    @property
+    @override
+    def berkson_sd_varies(self) -> bool:
+        berkson = self.berkson
+        return berkson is not None and (berkson.sd is None or berkson.correlation_varies)
+
+    @override
+    def own_berkson_sd(self, parameters: Parameters) -> Numeric:
+        everyone, berkson = np.ones(self.values.size), self.berkson
+        if berkson is None:
+            return 0 * everyone
+        sd = parameters.get("berkson_sd", 0.0) if berkson.sd is None else berkson.sd
+        return everyone * sd * (1 - parameters.get("rho", sum(berkson.correlation) / 2)) ** 0.5
+
+    @property
+    @override
+    def settled(self) -> np.ndarray | None:
+        berkson = self.berkson
+        if self.averaged and berkson and not (self.classical or berkson.shared or berkson.sd_prior):
+            return self.natural(self.conditional({})[0])
+        return super().settled
 
     @override
     def own_errors(self, draw: Parameters) -> OwnErrors:
@@ -177,4 +201,4 @@ class NormalErrors(Measured):
 
 def is_additive_normal(measured: Measured) -> TypeGuard[NormalErrors]:
     """Say whether it has the structure that closed forms and conjugate samplers rely on."""
-    return type(measured) is NormalErrors and not measured.multiplicative
+    return type(measured) is NormalErrors and not (measured.multiplicative or measured.averaged)

@@ -2,8 +2,8 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Self, cast
 
 import numpy as np
@@ -14,19 +14,17 @@ from berkson.data.columns import (
     listed,
     matching_columns,
     numbers,
-    refuse_rows,
     require_table,
 )
 from berkson.data.errors import DataError, ModelError
 from berkson.data.labels import labels as read_labels
 from berkson.data.labels import missing_labels
 from berkson.data.spelled_numbers import read_numbers
-from berkson.models.exposures.base import Exposure, Measured, ReadContext, Spec, Treatment
+from berkson.models.exposures.base import Exposure, ReadContext, Spec, Treatment
+from berkson.models.exposures.realizations.measured import MeasuredRealizations
 from berkson.models.exposures.realizations.summary import summarise_realizations
 from berkson.models.exposures.reconstructed.statement import ReconstructedDose
-from berkson.models.families.base import Family
 from berkson.models.options import Option, Takes
-from berkson.numerics.array_math import Tensor, chunks, log_sum_exp
 
 
 class DoseMatrix:
@@ -78,6 +76,11 @@ class DoseRealizations(Exposure):
     columns : list of str, or matrix
         The columns of the data that hold the realizations, one each. Or an array or DataFrame
         with a column for each realization and the data's rows in the data's order, which is copied.
+    pool : bool or str, optional
+        Whether `maximum_likelihood`, `model_average` and `sample` average unshared error out, by
+        keeping only each realization's total dose in pools of similar rows. Without it they
+        understate the effect in a large study. A column's name pools within its groups, such as
+        those that share a dosimetry. By default only case-control studies are pooled.
 
     Examples
     --------
@@ -85,13 +88,28 @@ class DoseRealizations(Exposure):
     """
 
     columns: Any
+    _: KW_ONLY
+    pool: bool | str | None = None
 
     _reported = "mean dose"
     _bounded = True
     _likelihood_words = "Monte Carlo {}, with the likelihood averaged over the realizations"
-    _options = {"realizations": Option("dose realizations: V1,V2,V3 or V1:V10", Takes.COLUMNS)}
+    _options = {
+        "realizations": Option("dose realizations: V1,V2,V3 or V1:V10", Takes.COLUMNS),
+        "pool": Option(
+            "average unshared error out, within a column's groups if one is named",
+            Takes.OPTIONAL_COLUMN,
+        ),
+    }
 
     def __post_init__(self) -> None:
+        if isinstance(self.pool, np.bool_):
+            object.__setattr__(self, "pool", bool(self.pool))
+        if not isinstance(self.pool, bool | str | None):
+            raise ModelError(
+                f"pool must be True, False or a column's name, not {self.pool!r:.60}. The number "
+                "of pools follows from the data."
+            )
         given = self.columns
         if isinstance(given, str):
             raise ModelError(
@@ -121,11 +139,14 @@ class DoseRealizations(Exposure):
         return () if isinstance(self.columns, DoseMatrix) else self.columns
 
     def _arguments(self) -> dict[str, Any]:
-        return {"columns": list(self._value_columns) or None}
+        pool = {} if self.pool is None else {"pool": self.pool}
+        return {"columns": list(self._value_columns) or None, **pool}
 
     @classmethod
     def _restore(cls, spec: Spec) -> Self:
-        return cls(spec["exposure"]["columns"] or _matrix_labels(spec["data"]["realizations"]))
+        stated, counts = spec["exposure"], spec["data"]
+        names = stated["columns"] or _matrix_labels(counts["realizations"])
+        return cls(names, pool=stated.get("pool", "pools" in counts))
 
     @classmethod
     def _words(cls, spec: Spec) -> dict[str, str]:
@@ -133,15 +154,22 @@ class DoseRealizations(Exposure):
         source = f"columns {names[0]} to {names[-1]}" if names else "a matrix"
         return {
             "Dose": f"{spec['data']['realizations']:,} realizations, from {source}",
-            "Errors": "each realization is an equally likely set of everyone's true dose",
+            "Errors": "each realization is an equally likely set of everyone's true dose"
+            + (f"; unshared error averaged out in {pools}" if (pools := _pool_words(spec)) else ""),
         }
 
     @classmethod
     def _methods(cls, spec: Spec, treatment: Treatment) -> str:
-        return (
+        text = (
             f"Each of {spec['data']['realizations']:,} dose realizations was taken as an "
             "equally likely set of everyone's true dose."
         )
+        if (pools := _pool_words(spec)) and treatment.weighs_realizations:
+            text += (
+                f" Unshared error was averaged out by berkson's own method of pooling: in {pools}, "
+                "each realization kept the pool's total dose and shared it out as the mean doses."
+            )
+        return text
 
     @classmethod
     def _explanation(cls, spec: Spec) -> str:
@@ -162,9 +190,12 @@ class DoseRealizations(Exposure):
             missing = np.zeros(len(table), bool)
             for name in self.columns:
                 missing |= read_numbers(column(table, name, "realization")).missing
-        return {"a realization": missing}
+        found = {"a realization": missing}
+        if isinstance(self.pool, str):
+            found[self.pool] = missing_labels(column(table, self.pool, "pool"), places=True)
+        return found
 
-    def _read(self, table: pd.DataFrame, context: ReadContext) -> "MeasuredRealizations":
+    def _read(self, table: pd.DataFrame, context: ReadContext) -> MeasuredRealizations:
         if isinstance(self.columns, DoseMatrix):
             labels, values = _matrix_labels(len(self.columns)), self._rows_left(table, context)
             for k in np.flatnonzero(~np.isfinite(values.sum(axis=1))):
@@ -178,7 +209,13 @@ class DoseRealizations(Exposure):
                 "Everyone has the same dose in each realization, so its effect cannot be told "
                 "from the baseline risk. Check that these are the right columns."
             )
-        return MeasuredRealizations(values, labels, table.index)
+        groups = None
+        if isinstance(self.pool, str):
+            named = column(table, self.pool, "pool")
+            codes, names = read_labels(named, places=True, similar=context.similar_labels)
+            groups = self.pool, pd.Categorical.from_codes(codes, names)
+        pool = None if self.pool is None else self.pool is not False
+        return MeasuredRealizations(values, labels, table.index, pool, groups)
 
     def _rows_left(self, table: pd.DataFrame, context: ReadContext) -> np.ndarray:
         matrix, kept = self.columns, context.rows
@@ -222,13 +259,14 @@ class DoseRealizations(Exposure):
             The data with those columns. The correlation is the mean, over a stratum's pairs, of
             that between their log doses: 0 if it is negative or there is no pair.
         ReconstructedDose
-            The statement of those columns, for `Model`.
+            The statement of those columns, for `Model`. An error that the strata share is its
+            ``common_gsd``, which the GSDs and correlations then leave out.
 
         Warns
         -----
         UserWarning
-            If there are few realizations, some doses are 0 in only some of them, or errors are
-            also correlated between strata.
+            If there are few realizations, some doses are 0 in only some of them, or an error that
+            the strata share is missing from many doses.
         """
         require_table(data)
         names = [f"{name}_{part}" for part in ("gm", "gsd", "correlation")]
@@ -253,68 +291,22 @@ class DoseRealizations(Exposure):
             read = (measured.reported > 0) & ~missing_labels(values, places=True)
             # Rows without a stratum are kept apart, for Model to refuse or to drop.
             codes[read] = 1 + read_labels(values[read], places=True, similar="error")[0]
-        *columns, doubts = summarise_realizations(measured.values, codes)
+        *columns, common_gsd, doubts = summarise_realizations(measured.given, codes)
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
-        return data.assign(**dict(zip(names, columns, strict=True))), dose
+        return data.assign(**dict(zip(names, columns, strict=True))), replace(
+            dose, common_gsd=common_gsd
+        )
+
+
+def _pool_words(spec: Spec) -> str:
+    if not (count := spec["data"].get("pools")):
+        return ""
+    within = [name for name in [spec["exposure"].get("pool")] if isinstance(name, str)]
+    within += ["the modifiers"] if spec.get("modifiers") else []
+    words = f"{count:,} {'pool' if count == 1 else 'pools'} of similar mean dose"
+    return f"{words} within {' and '.join(within)}" if within else words
 
 
 def _matrix_labels(count: int) -> tuple[str, ...]:
     return tuple(f"realization_{k}" for k in range(count))
-
-
-class MeasuredRealizations(Measured):
-    """`values` has a row for each realization. It may be huge: use it in `chunks`."""
-
-    scenario = "realizations"
-    has_berkson_error = True
-    has_realizations = True
-    summed_out = True
-    joint_refusal = (
-        "Several error-prone variables cannot be combined with dose realizations, and all but "
-        "the first need a normal exposure model."
-    )
-
-    def __init__(self, values: np.ndarray, labels: tuple[str, ...], row_names: pd.Index) -> None:
-        self.values, self.labels, self._row_names = values, labels, row_names
-        self.reported, self.highest = values.mean(axis=0), values.max(axis=0)
-
-    def chunks(self) -> Iterator[slice]:
-        """Yield runs of realizations that are small enough to work on at once."""
-        return chunks(*self.values.shape)
-
-    def columns(self) -> dict[str, pd.Series]:
-        """Return each realization, without copying it."""
-        pairs = zip(self.labels, self.values, strict=True)
-        return {label: pd.Series(row, copy=False) for label, row in pairs}
-
-    def counts(self) -> dict[str, Any]:
-        """Count the realizations."""
-        return {"realizations": len(self.values)}
-
-    def require_dose(self, response: str) -> None:
-        """Raise a DataError if any value is negative."""
-        for k in np.flatnonzero(self.values.min(axis=1) < 0):
-            refuse_rows(
-                pd.Series(self.values[k], self._row_names, name=self.labels[k]),
-                self.values[k] < 0,
-                "has negative doses",
-                "Check for missing-value codes. Only response='linear' takes either sign.",
-            )
-
-    def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
-        """Return the realization that a categorical variable picks."""
-        import pymc as pm
-
-        chosen = pm.Categorical("realization", np.full(len(self.values), 1 / len(self.values)))
-        return pm.math.constant(self.values)[chosen]
-
-    def add_summed_outcome(
-        self, priors: Mapping[str, Any], outcome: Family, log_likelihood: Callable[[Tensor], Tensor]
-    ) -> None:
-        """Average the whole cohort's likelihood over the realizations."""
-        import pymc as pm
-
-        doses = pm.modelcontext(None)._berkson_exposure = pm.math.constant(self.values)
-        each = log_likelihood(doses).sum(axis=-1)
-        pm.Potential("outcome", log_sum_exp(each, 0)[0] - np.log(len(self.values)))

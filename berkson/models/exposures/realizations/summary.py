@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 _ENOUGH_REALIZATIONS = 30
-_NOTABLE_CORRELATION = 0.05
+_FEW_ROWS = 0.05
 
 
 class LogNormalSummary(NamedTuple):
@@ -15,6 +15,7 @@ class LogNormalSummary(NamedTuple):
     geometric_mean: np.ndarray
     gsd: np.ndarray
     correlation: np.ndarray  # that of the row's stratum
+    common_gsd: float  # which `gsd` leaves out
     doubts: list[str]
 
 
@@ -49,23 +50,36 @@ def summarise_realizations(doses: np.ndarray, stratum: np.ndarray) -> LogNormalS
     within, overall = np.zeros(strata), 0.0
     for total in totals:  # the variance of a total is the sum of its members' correlations
         within, overall = within + total**2 / (count - 1), overall + total.sum() ** 2 / (count - 1)
-    sizes = np.bincount(members, minlength=strata).astype(float)
-    correlation = np.clip((within - sizes) / np.maximum(sizes * (sizes - 1), 1), 0, 1)
+
+    def over_pairs(each: np.ndarray) -> tuple[np.ndarray, float]:
+        """Sum products over each stratum's pairs of rows, and over the pairs across strata."""
+        total = np.bincount(members, each, strata)
+        across = float(total.sum() ** 2 - total @ total)
+        return total**2 - np.bincount(members, each**2, strata), across
+
+    # A common factor's variance v adds v / (t t') to the correlation of rows with log GSDs t, t'.
+    by_common, across = over_pairs(1 / log_gsd[logged])
+    # The SD of the correlations' sum across strata, if those are independent.
+    noise = math.sqrt(2 * max(within.sum() ** 2 - within @ within, 0) / (count - 1))
+    shown = np.unique(members).size > 1 and overall - within.sum() > 3 * noise
+    common = (overall - within.sum()) / across if shown else 0.0
+    if (smaller := np.mean(log_gsd[highest > 0] ** 2 < common / 2)) > _FEW_ROWS:
+        doubts.append(
+            f"The strata share an error, but {smaller:.0%} of the doses vary much less than it "
+            "does. A ReconstructedDose gives that common factor to every dose."
+        )
+    rest = np.sqrt(np.maximum(log_gsd**2 - common, 0))
+    excess = within - np.bincount(members, minlength=strata) - common * by_common
+    pairs = over_pairs(rest[logged] / log_gsd[logged])[0]
+    correlation = np.clip(excess / np.where(pairs > 1e-9, pairs, np.inf), 0, 1)
     correlation *= 1 + (1 - correlation**2) / (2 * (count - 1))  # sample correlations run low
 
-    pairs_across = sizes.sum() ** 2 - sizes @ sizes
-    across = (overall - within.sum()) / max(pairs_across, 1)
-    # Its SD if the strata are independent.
-    noise = math.sqrt(2 * max(within.sum() ** 2 - within @ within, 0) / (count - 1))
-    if across > max(_NOTABLE_CORRELATION, 3 * noise / max(pairs_across, 1)):
-        doubts.append(
-            f"Errors in different strata have a correlation of about {across:.2f}, which a "
-            "ReconstructedDose takes to be 0, so its intervals may be too narrow. Use fewer strata."
-        )
     if count < _ENOUGH_REALIZATIONS:
         doubts.append(
             f"With only {count} realizations, each log GSD has a standard error of about "
             f"{(2 * (count - 1)) ** -0.5:.0%} of its value, and each correlation one of up to "
             f"{(8 * (count - 1)) ** -0.5:.2f} in a large stratum. A fit will take them as known."
         )
-    return LogNormalSummary(geometric_mean, np.exp(log_gsd), correlation[stratum], doubts)
+    return LogNormalSummary(
+        geometric_mean, np.exp(rest), correlation[stratum], math.exp(common**0.5), doubts
+    )

@@ -11,7 +11,10 @@ import pytensor.tensor as pt
 from berkson.models.arrays import Doses
 from berkson.models.dimensions import person_labels, rho_dimension
 from berkson.models.exposures.reconstructed.compound_symmetry import CompoundSymmetryNormal
-from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
+from berkson.models.exposures.reconstructed.given_data import (
+    log_dose_given_reconstruction,
+    log_mean_dose_given_reconstruction,
+)
 from berkson.numerics.array_math import Tensor
 
 
@@ -21,8 +24,12 @@ def add_doses(
     index: pd.Index,
     priors: Mapping[str, Any],
     centered: bool,
+    averaged: bool = False,
 ) -> Tensor:
-    """Add the error model to the enclosing model and return everyone's true dose."""
+    """Add the error model to the enclosing model and return everyone's true dose.
+
+    If `averaged`, that is its mean over own Berkson error, which only the non-centred form has.
+    """
     graph = pm.modelcontext(None)
     people = person_labels(index)
     uncertain = doses.n_uncertain
@@ -51,7 +58,8 @@ def add_doses(
         shape, scale = priors["sigma2"].shape, priors["sigma2"].scale
         sigma2 = pm.InverseGamma("sigma2", shape, scale, dims="stratum")
 
-    true = (_centered if centered else _noncentered)(doses, share, rho, mu, sigma2)
+    parameters = doses, share, rho, mu, sigma2
+    true = _centered(*parameters) if centered else _noncentered(*parameters, averaged)
     known = np.zeros(len(index))
     known[doses.rows[uncertain:]] = np.exp(doses.log_dose[uncertain:])
     dose = pt.as_tensor(known)
@@ -83,7 +91,9 @@ def _centered(doses: Doses, share: Tensor, rho: Tensor, mu: Tensor, sigma2: Tens
     return CompoundSymmetryNormal("true_log_dose", latent, sd, rho, group=stratum, dims=dims)
 
 
-def _noncentered(doses: Doses, share: Tensor, rho: Tensor, mu: Tensor, sigma2: Tensor) -> Tensor:
+def _noncentered(
+    doses: Doses, share: Tensor, rho: Tensor, mu: Tensor, sigma2: Tensor, averaged: bool
+) -> Tensor:
     """Add W with L integrated out, and the standardised errors, and return X."""
     if doses.mixed:
         sd = pt.sqrt(sigma2[doses.stratum] + share * doses.log_gsd**2)
@@ -93,7 +103,8 @@ def _noncentered(doses: Doses, share: Tensor, rho: Tensor, mu: Tensor, sigma2: T
         return None
     uncertain = slice(doses.n_uncertain)
     stratum = doses.stratum[uncertain]
-    mean, loading, sd = log_dose_given_reconstruction(
+    given = log_mean_dose_given_reconstruction if averaged else log_dose_given_reconstruction
+    true, loading, sd = given(
         pt.as_tensor(doses.log_dose[uncertain]),
         pt.as_tensor(doses.log_gsd[uncertain]),
         share,
@@ -101,5 +112,6 @@ def _noncentered(doses: Doses, share: Tensor, rho: Tensor, mu: Tensor, sigma2: T
         mu[stratum],
         sigma2[stratum],
     )
-    true = mean + sd * pm.Normal("own_error", dims="uncertain_person")
+    if doses.mixed or not averaged:
+        true += sd * pm.Normal("own_error", dims="uncertain_person")
     return true if shared_error is None else true + loading * shared_error[stratum]

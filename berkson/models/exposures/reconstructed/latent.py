@@ -133,6 +133,10 @@ class DoseLatent(Latent):
         return np.append(self._by_stratum(precision), self._by_stratum(precision**2) / 2) ** -0.5
 
     @override
+    def errors_of_fit(self, values: Values, normals: np.ndarray) -> np.ndarray:
+        return normals * self.standard_errors(values)
+
+    @override
     def take(self, rows: np.ndarray) -> Self:
         taken = super().take(rows)
         for name in ("log_dose", "log_gsd", "exposed", "informative", "_place"):

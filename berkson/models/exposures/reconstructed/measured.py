@@ -9,9 +9,13 @@ import pandas as pd
 
 from berkson.models.arrays import Doses
 from berkson.models.exposures.base import Measured, OwnErrors
-from berkson.models.exposures.reconstructed.given_data import log_dose_given_reconstruction
+from berkson.models.exposures.reconstructed.given_data import (
+    log_dose_given_reconstruction,
+    log_mean_dose_given_reconstruction,
+    own_berkson_sd,
+)
 from berkson.models.priors.distributions import VAGUE_SD, InverseGamma, Normal, PriorSlot
-from berkson.numerics.array_math import Tensor
+from berkson.numerics.array_math import Numeric, Parameters, Tensor
 
 if TYPE_CHECKING:
     from berkson.models.exposures.reconstructed.latent import DoseLatent
@@ -29,12 +33,14 @@ class MeasuredDoses(Measured):
         strata: tuple[str, ...],
         reported: np.ndarray,
         columns: dict[str, pd.Series],
+        common_log_gsd: float,
     ) -> None:
         self.arrays, self.strata, self.reported, self._columns = arrays, strata, reported, columns
-        self.exact = not arrays.n_uncertain
-        self.has_classical_error = arrays.mixed and not self.exact
-        self.has_berkson_error = arrays.share_low < 1 and not self.exact
-        sharing = "shared" if arrays.shared else "unshared"
+        self.common_log_gsd, uncertain = common_log_gsd, arrays.n_uncertain > 0
+        self.exact = not (uncertain or common_log_gsd)
+        self.has_classical_error = arrays.mixed and uncertain
+        self.has_berkson_error = arrays.share_low < 1 and uncertain
+        sharing = "shared" if arrays.shared or common_log_gsd else "unshared"
         self.scenario = f"{sharing}-{'mixed' if arrays.mixed else 'berkson'}"
 
     def for_everyone(self, exposed: np.ndarray, otherwise: float) -> np.ndarray:
@@ -55,26 +61,59 @@ class MeasuredDoses(Measured):
 
     @override
     def add_to_graph(self, priors: Mapping[str, Any], index: pd.Index) -> Tensor:
+        import pymc as pm
+
         from berkson.models.exposures.reconstructed.graph import add_doses
 
-        return add_doses(self.arrays, self.strata, index, priors, centered=False)
+        dose = add_doses(self.arrays, self.strata, index, priors, False, self.averaged)
+        if self.common_log_gsd:
+            dose *= pm.math.exp(self.common_log_gsd * pm.Normal("common_error"))
+        return dose
+
+    def _share_and_correlations(self, parameters: Parameters) -> tuple[Numeric, Numeric]:
+        """Return the classical share and each stratum's correlation, by default at midpoints."""
+        middle, varies = self.arrays.at_midpoints(), self.arrays.rho_varies
+        rho = middle.rho_low
+        if "rho" in parameters:
+            rho = parameters["rho"][np.cumsum(varies) - 1] * varies + rho * ~varies
+        return parameters.get("classical_share", middle.share_low), rho
 
     @override
     def own_errors(self, draw: Mapping[str, np.ndarray]) -> OwnErrors:
-        doses = self.arrays
+        doses, (share, rho) = self.arrays, self._share_and_correlations(draw)
         stratum = doses.stratum
-        rho = doses.rho_low.copy()
-        rho[doses.rho_varies] = draw.get("rho", 0.0)
         mu, sigma2, shared = (
             draw.get(name, np.full(rho.size, unused))[stratum]
             for name, unused in (("mu", 0.0), ("sigma2", 1.0), ("shared_error", 0.0))
         )
-        share = draw.get("classical_share", doses.share_low)
-        centre, loading, own_sd = log_dose_given_reconstruction(
+        given = (
+            log_mean_dose_given_reconstruction if self.averaged else log_dose_given_reconstruction
+        )
+        centre, loading, own_sd = given(
             doses.log_dose, doses.log_gsd, share, rho[stratum], mu, sigma2
         )
-        mean = self.for_everyone(centre + loading * shared, -np.inf)
-        return OwnErrors(mean, self.for_everyone(own_sd, 0.0), log=True)
+        centre = centre + loading * shared + self.common_log_gsd * draw.get("common_error", 0.0)
+        return OwnErrors(
+            self.for_everyone(centre, -np.inf), self.for_everyone(own_sd, 0.0), log=True
+        )
+
+    @property
+    @override
+    def berkson_sd_varies(self) -> bool:
+        return self.arrays.share_varies or bool(self.arrays.rho_varies.any())
+
+    @override
+    def own_berkson_sd(self, parameters: Parameters) -> Numeric:
+        doses, (share, rho) = self.arrays, self._share_and_correlations(parameters)
+        stratum = self.for_everyone(doses.stratum, 0)
+        return own_berkson_sd(self.for_everyone(doses.log_gsd, 0.0), share, rho[stratum])
+
+    @property
+    @override
+    def settled(self) -> np.ndarray | None:
+        if self.averaged and self.scenario == "unshared-berkson":
+            return self.own_errors({}).at(0.0)
+        return super().settled
 
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the paper's priors, mu's centred on the data so that the unit cannot matter."""

@@ -59,6 +59,9 @@ class ReconstructedDose(DoseWords):
         0 means all Berkson.
     dose_is : {"geometric_mean", "arithmetic_mean"}, default "geometric_mean"
         Which summary of its uncertainty distribution each dose is.
+    common_gsd : float, default 1
+        The GSD of a further factor in everyone's true dose, such as an uncertain dose coefficient.
+        `gsd` does not include it. An arithmetic mean is taken to be over this factor too.
 
     Examples
     --------
@@ -73,6 +76,7 @@ class ReconstructedDose(DoseWords):
     correlation: NumberOrColumn | Range | pd.DataFrame | Mapping = 0.0
     classical_share: float | tuple[float, float] = 0.0
     dose_is: str = "geometric_mean"
+    common_gsd: float = 1.0
 
     _options = {
         "dose": Option("reconstructed dose, with --gsd"),
@@ -89,6 +93,9 @@ class ReconstructedDose(DoseWords):
         ),
         "classical_share": Option("of the error variance (default: 0, all Berkson)", Takes.RANGE),
         "dose_is": Option("what each dose is", Takes.VALUE, ("geometric_mean", "arithmetic_mean")),
+        "common_gsd": Option(
+            "GSD of a further factor common to everyone (default: 1)", Takes.NUMBER
+        ),
         "correlation_table": Option(""),
         "correlation_table_option": Option(""),
     }
@@ -97,6 +104,7 @@ class ReconstructedDose(DoseWords):
         "correlation": "correlation ",
         "correlation_shift": "correlations ",
         "gsd_scale": "log GSD x ",
+        "common_gsd": "common GSD ",
     }
 
     def __post_init__(self) -> None:
@@ -110,6 +118,7 @@ class ReconstructedDose(DoseWords):
                     "If you have the SD of log dose, give its exponential."
                 )
             object.__setattr__(self, "gsd", float(self.gsd))
+        object.__setattr__(self, "common_gsd", number("common_gsd", self.common_gsd, 1))
         if isinstance(self.correlation, pd.DataFrame | Mapping):
             correlation = stratum_correlations(self.correlation, self.stratum)
         else:
@@ -124,6 +133,8 @@ class ReconstructedDose(DoseWords):
 
     def _arguments(self) -> dict[str, Any]:
         arguments = super()._arguments()
+        if self.common_gsd == 1:
+            del arguments["common_gsd"]
         if isinstance(self.correlation, StratumCorrelations):
             arguments["correlation"] = {label: list(ends) for label, ends in self.correlation.rows}
         return arguments
@@ -145,6 +156,7 @@ class ReconstructedDose(DoseWords):
         dose = replace(
             self,
             correlation=self.correlation if sharing == "shared" else 0.0,
+            common_gsd=self.common_gsd if sharing == "shared" else 1.0,
             classical_share=self.classical_share if kind == "mixed" else 0.0,
         )
         problem = bound(dose)
@@ -164,6 +176,7 @@ class ReconstructedDose(DoseWords):
 
     def _assumed(self, measured: MeasuredDoses, changes: Mapping[str, Any]) -> dict[str, float]:
         doses = measured.arrays
+        common = "common_gsd" in changes or measured.common_log_gsd
         return {
             "classical_share_low": doses.share_low,
             "classical_share_high": doses.share_high,
@@ -171,6 +184,7 @@ class ReconstructedDose(DoseWords):
             "correlation_high": float(doses.rho_high.max()),
             "correlation_shift": float(changes.get("correlation_shift", 0)),
             "gsd_scale": float(changes.get("gsd_scale", 1)),
+            **({"common_gsd": self.common_gsd} if common else {}),
         }
 
     def _missing(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -222,9 +236,9 @@ class ReconstructedDose(DoseWords):
             )
         exposed = table if rows.size == len(table) else table.iloc[rows]
         log_gsd = self._log_gsd(exposed)
-        log_dose = np.log(reported[rows])
+        log_dose, common = np.log(reported[rows]), math.log(self.common_gsd)
         if self.dose_is == "arithmetic_mean":
-            log_dose -= log_gsd**2 / 2
+            log_dose -= (log_gsd**2 + common**2) / 2
         strata: tuple[str, ...]
         if self.stratum is None:
             stratum, strata = np.zeros(rows.size, np.int64), (WHOLE_COHORT,)
@@ -243,7 +257,7 @@ class ReconstructedDose(DoseWords):
             *self._correlation_range(exposed, stratum, strata, similar_labels),
         )
         return MeasuredDoses(
-            arrays, strata, reported, self._columns(exposed, reported, arrays, strata)
+            arrays, strata, reported, self._columns(exposed, reported, arrays, strata), common
         )
 
     def _log_gsd(self, exposed: pd.DataFrame) -> np.ndarray:

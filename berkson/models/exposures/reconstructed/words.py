@@ -22,6 +22,8 @@ class DoseWords(Exposure):
             "Errors": f"{spec['scenario']}: classical share {span(*spec['classical_share'])}, "
             f"Berkson correlation {span(min(correlation['low']), max(correlation['high']))}",
         }
+        if common := exposure.get("common_gsd"):
+            lines["Errors"] += f", a factor common to everyone with GSD {common:g}"
         if "NA" in correlation["stratum"]:
             lines["Strata"] = (
                 "NA is taken as a stratum's name. If it means missing, give missing_values=['NA'] "
@@ -67,6 +69,11 @@ class DoseWords(Exposure):
             sentences.append(f"Berkson errors were correlated {where} (correlation {rho}).")
         else:
             sentences.append("Berkson errors were independent between people.")
+        if common := exposure.get("common_gsd"):
+            sentences.append(
+                "Every true dose was also multiplied by one log-normal factor, with a geometric "
+                f"standard deviation of {common:g}."
+            )
         if low < high or correlation["low"] != correlation["high"]:
             sentences.append(f"Each stated range was {treatment.of_ranges}.")
         return " ".join(sentences)

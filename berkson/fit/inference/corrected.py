@@ -1,0 +1,177 @@
+"""Intervals for a fit of expected exposures that allow for the errors that rows share.
+
+If theta is the truth, errors in the exposures make the fit aim at theta + shift. The profile's
+signed root at that aim is standard normal, so its normal probability, averaged over the shifts at
+this theta, is a p-value. The limits are where that is 2.5% and 97.5%. At theta = 0 there is no
+shift, and the test is the ordinary one.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, stdtrit
+
+from berkson.engine.calibration import Calibration, Influence, calibration, stratified_normals
+from berkson.fit.inference.common_factor import common_log_sds
+from berkson.fit.inference.likelihood import Inference, likelihood_inference
+from berkson.fit.inference.peak import Peak, highest_peak
+from berkson.fit.inference.wald import covariance_group, first_stage_rows, wald_rows
+from berkson.models.display import Remarks
+from berkson.models.problem import Problem
+from berkson.numerics.maximiser import maximise
+from berkson.numerics.profile import CUTOFF
+from berkson.numerics.signed_root import SignedRoot
+
+_FEWEST_SETS, _MOST_SETS, _NUMBERS_WANTED = 500, 2000, 10**7
+_REACH = 4.0
+_MOST_ROUNDS, _SETTLED = 8, 2e-3
+_FURTHEST = 14.0  # on the scale of arcsinh, where an excess stands for infinity
+_SMOOTHED_SETS = 5  # so many sets' share of the variance is spread as a normal error
+
+
+def corrected_inference(problem: Problem) -> Inference:
+    """Fit the expected exposures, and correct the profile and Wald intervals."""
+    sets = int(np.clip(_NUMBERS_WANTED // len(problem.data), _FEWEST_SETS, _MOST_SETS))
+    calibrated = calibration(problem, sets)
+    likelihood, space = calibrated.likelihood, calibrated.likelihood.space
+    peak = highest_peak(likelihood, maximise(likelihood), limits=True)
+    found = likelihood_inference(problem, peak, Remarks())
+    summary, log_sds = found.summary, common_log_sds(problem, space)
+
+    estimate, covariance = summary["estimate"].to_numpy(), peak.curvature.covariance()
+    shifts = _shifts(calibrated, peak.best.point)
+    added = np.zeros((estimate.size, estimate.size))
+    added[: shifts.shape[1], : shifts.shape[1]] = shifts.T @ shifts / len(shifts)
+    change = log_sds * np.where(np.isfinite(estimate), estimate, 0.0)
+    known = np.isfinite(covariance.diagonal())
+    covariance += np.where(np.outer(known, known), added + np.outer(change, change), 0.0)
+    found.summary = summary = wald_rows(space, estimate, np.sqrt(covariance.diagonal()))
+    found.groups["wald"] = covariance_group(space.names, covariance)
+
+    for name, limits in peak.limits.items():
+        entry = space.names.index(name)
+        test = _Test(calibrated, peak, name, shifts[:, entry], log_sds[entry])
+        ends = test.limit(-1, limits[0]), test.limit(1, limits[1])
+        summary.loc[name, ["lower", "upper"]] = ends
+        if not entry:
+            found.groups["profile"] = test.curve(found.groups["profile"], ends)
+    found.remarks.notes.insert(0, _words(problem, len(shifts)))
+    if not problem.measured.has_realizations:
+        latent = problem.measured.latent()
+        latent.explain(errors := latent.fit(), found.remarks, correlations=True)
+        found.summary = pd.concat([summary, *first_stage_rows(latent, errors)])
+    return found
+
+
+def _words(problem: Problem, sets: int) -> str:
+    source = (
+        f"the {sets:,} realizations" if problem.measured.has_realizations else "the error model"
+    )
+    return (
+        "Each exposure is replaced by its expectation. Every sd and interval is corrected for the "
+        f"errors that {source} put in those, shared errors included."
+    )
+
+
+def _shifts(calibrated: Calibration, point: np.ndarray) -> np.ndarray:
+    """Widen them as for a prediction interval, as the truth is a further set."""
+    with np.errstate(all="ignore"):
+        shifts = np.nan_to_num(Influence(calibrated, point).shifts())
+    count = len(shifts)
+    return shifts * stdtrit(count - 1, 0.975) * ((count + 1) / (count - 1) / CUTOFF) ** 0.5
+
+
+class _Test:
+    """The test of each value of one parameter. Shifts are interpolated between a few values."""
+
+    def __init__(
+        self, calibrated: Calibration, peak: Peak, name: str, shifts: np.ndarray, log_sd: float
+    ) -> None:
+        space, self._calibrated = peak.target.space, calibrated
+        self._profile, self._entry = peak.profiles[name], space.names.index(name)
+        self._size = space.sizes[self._entry]
+        self._root = SignedRoot(self._profile, peak.limits[name], self._size, _REACH)
+        finite = math.isfinite(peak.curvature.estimates()[self._entry])
+        self._shifts = {self._profile.estimate: shifts} if finite else {}
+        normals = stratified_normals(shifts.size, 1, np.random.default_rng(1))
+        self._factors = np.exp(log_sd * normals)
+
+    def _measure(self, value: float) -> None:
+        if all(abs(value - other) > 1e-9 * self._size for other in self._shifts):
+            shifts = _shifts(self._calibrated, self._profile.at(value).point)
+            self._shifts[value] = shifts[:, self._entry]
+
+    def _shifts_at(self, value: float) -> np.ndarray:
+        anchors = sorted(self._shifts)
+        if len(anchors) == 1:
+            return self._shifts[anchors[0]]
+        after = int(np.clip(np.searchsorted(anchors, value), 1, len(anchors) - 1))
+        low, high = anchors[after - 1 : after + 1]
+        share = (value - low) / (high - low)
+        return (1 - share) * self._shifts[low] + share * self._shifts[high]
+
+    def statistic(self, value: float) -> float:
+        """Return the standard normal deviate, which is negative below the estimate."""
+        shifts = self._shifts_at(value)[:, None]
+        # A few sets have no tails of their own.
+        smoothed = min(_SMOOTHED_SETS / shifts.size, 1.0)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+        shifts = (1 - smoothed) ** 0.5 * shifts + smoothed**0.5 * shifts.std() * nodes
+        chance = ndtr(self._root((value + shifts) * self._factors)).mean(axis=0)
+        return float(ndtri(chance @ weights / weights.sum()))
+
+    def limit(self, side: int, profile_limit: float) -> float:
+        """Move a profile limit outwards to where the test rejects."""
+        value = profile_limit
+        if not math.isfinite(value) or self._profile.deviance(value) < 0.99 * CUTOFF:
+            return value  # it is open, or only the floor
+        for _ in range(_MOST_ROUNDS):
+            self._measure(value)
+            last, value = value, self._crossing(side, profile_limit)
+            scale = min(abs(value - self._profile.estimate), abs(value) + self._size)
+            if not math.isfinite(value) or abs(value - last) <= _SETTLED * scale:
+                break
+            value = self._allowed(value, last)
+            if value == last:
+                break
+        return value
+
+    def _allowed(self, wanted: float, inside: float) -> float:
+        """Return the value, or the floor if that comes first."""
+        if math.isfinite(self._profile.deviance(wanted)):
+            return wanted
+        for _ in range(20):
+            middle = (wanted + inside) / 2
+            is_allowed = math.isfinite(self._profile.deviance(middle))
+            wanted, inside = (wanted, middle) if is_allowed else (middle, inside)
+        return inside
+
+    def _crossing(self, side: int, start: float) -> float:
+        def excess(place: float) -> float:
+            return side * self.statistic(self._size * math.sinh(place)) - CUTOFF**0.5
+
+        inside = math.asinh(start / self._size)
+        if excess(inside) >= 0:
+            return start
+        step = min(abs(inside - math.asinh(self._profile.estimate / self._size)), 1.0) / 8 or 0.1
+        while side * inside < _FURTHEST:
+            if excess(outside := inside + side * step) >= 0:
+                return self._size * math.sinh(brentq(excess, inside, outside, xtol=1e-6 * step))
+            inside, step = outside, 1.5 * step
+        return side * math.inf
+
+    def curve(self, old: xr.Dataset, ends: tuple[float, float]) -> xr.Dataset:
+        """Return the trace's group ``profile``, with the statistic's square as the deviance."""
+        if not self._shifts:
+            return old
+        (axis,) = old["deviance"].dims
+        values = old[axis].to_numpy()
+        marks = [end for end in ends if math.isfinite(end)]
+        furthest = max([*marks, *values[np.isfinite(values)]])
+        values = np.union1d(values, [*marks, *np.linspace(min(marks or [0]), furthest, 15)])
+        values = values[np.isfinite(values)]
+        deviances = [self.statistic(value) ** 2 for value in values]
+        return xr.Dataset({"deviance": (axis, deviances)}, {axis: values}, old.attrs)
