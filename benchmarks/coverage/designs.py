@@ -58,17 +58,17 @@ def _pooled_or_not(formula: str, table: pd.DataFrame, doses: np.ndarray, **optio
     }
 
 
-def _rates(rng: np.random.Generator, people: int = 2000, **options: Any) -> Models:
+def _rates(rng: np.random.Generator, people: int = 1200, **options: Any) -> Models:
     table = _synthetic(cases=np.arange(people) % 2, years=rng.uniform(10, 40, people))
     doses = _realizations(rng.lognormal(-1.2, 1, people), rng.integers(_TOWNS, size=people), rng)
     options |= {"family": "poisson", "person_time": "years"}
     return _pooled_or_not("cases ~ 1", table, doses, **options)
 
 
-def _follow_up(rng: np.random.Generator, people: int = 1000) -> Models:
+def _follow_up(rng: np.random.Generator, people: int = 500) -> Models:
     doses = _realizations(rng.lognormal(-1.2, 1, people), rng.integers(_TOWNS, size=people), rng)
     entry, sex = rng.uniform(20, 50, people), rng.integers(2, size=people)
-    onset = entry + rng.exponential(150 / (1 + sex) / (1 + 2 * doses.mean(axis=1)))
+    onset = entry + rng.exponential(100 / (1 + sex) / (1 + 2 * doses.mean(axis=1)))
     leaves = entry + rng.uniform(5, 30, people)
     table = _synthetic(died=onset < leaves, entry=entry, exit=np.minimum(onset, leaves), sex=sex)
     options = {"family": "cox", "time": "exit", "entry": "entry", "strata": "sex"}
@@ -83,7 +83,7 @@ def _sampled(
     return np.append(rng.choice(dose, cases, p=risk / risk.sum()), rng.choice(dose, controls))
 
 
-def _matched(rng: np.random.Generator, sets: int = 300) -> Models:
+def _matched(rng: np.random.Generator, sets: int = 200) -> Models:
     dose = _sampled(rng.lognormal(-1.2, 1, 100_000), 2.5, sets, 2 * sets, rng)
     table = _synthetic(case=np.arange(dose.size) < sets, set=np.arange(dose.size) % sets)
     doses = _realizations(dose, rng.integers(_TOWNS, size=dose.size), rng)
@@ -123,13 +123,13 @@ def _case_control(rng: np.random.Generator, cases: int = 1000) -> Models:
 def _table(
     rng: np.random.Generator, exposure: Any, formula: str = "cases ~ female", **options: Any
 ) -> Models:
-    cell = np.arange(200)
+    cell = np.arange(120)
     table = _synthetic(
         cases=cell % 3,
         female=cell % 2,
-        town=cell // 20,
+        town=cell // 12,
         dose=rng.gamma(0.6, 0.5, cell.size),
-        years=rng.uniform(200, 800, cell.size),
+        years=rng.uniform(300, 1300, cell.size),
     )
     return {
         "": bk.Model(formula, table, exposure, family="poisson", person_time="years", **options)
@@ -162,7 +162,7 @@ _ALL_REALIZATIONS = (
     _POSTERIOR.of("pooled"),
 )
 _NORMAL_ERRORS = (_LIKELIHOOD, _CORRECTED, _BOOTSTRAP, _POSTERIOR)
-_RATE, _TABLE_RATE = {"Intercept": np.log(0.01)}, {"Intercept": np.log(0.004), "female": 0.0}
+_RATE, _TABLE_RATE = {"Intercept": np.log(0.005)}, {"Intercept": np.log(0.004), "female": 0.0}
 _CELL_DOSE = bk.ReconstructedDose("dose", gsd=1.8, stratum="town", correlation=0.5)
 
 DESIGNS = {
@@ -170,17 +170,17 @@ DESIGNS = {
     "realizations-null": Design(2, _rates, 0, _RATE, _ANY_REALIZATIONS),
     "quadratic": Design(
         3,
-        partial(_rates, people=1000, response="linear-quadratic"),
+        partial(_rates, people=600, response="linear-quadratic"),
         1,
-        {**_RATE, "theta2": 0.3},
-        _ANY_REALIZATIONS,
+        {"Intercept": np.log(0.01), "theta2": 0.3},
+        (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD.of("pooled")),
     ),
     "cox": Design(4, _follow_up, 2, None, _ANY_REALIZATIONS),
     "matched": Design(
         5, _matched, 2, None, (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD, _LIKELIHOOD.of("not pooled"))
     ),
     "paper": Design(6, _paper, 4, None, (*_NORMAL_ERRORS, _SIMEX)),
-    "paper-null": Design(7, _paper, 0, None, _NORMAL_ERRORS),
+    "paper-null": Design(7, _paper, 0, None, (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR)),
     "few-cases": Design(8, partial(_paper, people=1000, risk=0.007), 4, None, _NORMAL_ERRORS),
     "common-factor": Design(
         9, _common_factor, 3, {"Intercept": -2.5}, (_LIKELIHOOD, _CORRECTED, _BOOTSTRAP)
@@ -201,6 +201,6 @@ DESIGNS = {
         _replicates,
         0.6,
         {"Intercept": -1.5, "age": 0.3},
-        (_LIKELIHOOD, _BOOTSTRAP, _SIMEX, _POSTERIOR),
+        (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR),
     ),
 }

@@ -45,7 +45,9 @@ def with_data(
     drawn = {role: pd.Series(values, name=problem.outcome_name) for role, values in outcome.items()}
     settings = {**problem.arguments, **problem.reading, "case": None}
     problem = replace(problem, outcome=type(problem.outcome)({**columns, **drawn}, settings))
-    if measurements or changes or rows is not None:
+    # Those who are at risk set theta's floor.
+    same_risk = np.array_equal(problem.outcome.at_risk(), model._bound.outcome.at_risk())
+    if measurements or changes or rows is not None or not same_risk:
         data = problem.data.copy(deep=False)
         for name, values in (measurements or {}).items():
             for place in matching_columns(data, name):

@@ -12,7 +12,8 @@ from berkson.models.exposures.base import Nodes
 from berkson.models.exposures.latent import TrueExposure
 from berkson.models.exposures.normal.classical import ClassicalError
 from berkson.models.exposures.normal.measured import NormalErrors
-from berkson.models.exposures.realizations.statement import DoseRealizations, MeasuredRealizations
+from berkson.models.exposures.realizations.measured import MeasuredRealizations
+from berkson.models.exposures.realizations.statement import DoseRealizations
 from berkson.models.exposures.reconstructed.cohort import doses_of
 from berkson.models.exposures.reconstructed.statement import ReconstructedDose
 from berkson.models.model import Model, problem_of
@@ -51,7 +52,7 @@ class Source:
     def __init__(self, problem: Problem, errors: Values | None = None) -> None:
         self.problem, self.latent = problem, problem.measured.latent()
         self.errors = self.latent.fit() if errors is None else errors
-        self.highest, self.common_log_gsd = problem.measured.highest, 0.0
+        self.highest = problem.measured.highest
 
     @property
     def sharing(self) -> bool | None:
@@ -65,11 +66,13 @@ class Source:
     def nodes(self) -> Nodes:
         """Return each row's distribution of true exposure, over all errors."""
         truth = self.truth().unshared()
-        return _nodes(truth._replace(sd=np.hypot(truth.sd, self.common_log_gsd)), 0.0)
+        return _nodes(
+            truth._replace(sd=np.hypot(truth.sd, self.problem.measured.common_log_gsd)), 0.0
+        )
 
     def require_rare(self, risk: Risk) -> None:
         """Raise a ModelError if cases are selected by an expected risk that is not finite."""
-        if not selection.is_retrospective(self.problem):
+        if not selection.selects_errors(self.problem):
             return
         coarse, fine = (risk.expected(_nodes(self.truth(), 0.0, n)) for n in (_NODES, 2 * _NODES))
         if not np.allclose(coarse, fine, rtol=0, atol=0.01):
@@ -82,9 +85,9 @@ class Source:
         """Draw the shared errors, and then the rest of a data set."""
         truth = self.truth() if shared else self.truth().unshared()
         shared_error, own_error = self._standard_errors(rng)
-        if self.common_log_gsd:
-            truth = truth._replace(mean=truth.mean + self.common_log_gsd * rng.standard_normal())
-        if selection.is_retrospective(self.problem):
+        if common := self.problem.measured.common_log_gsd:
+            truth = truth._replace(mean=truth.mean + common * rng.standard_normal())
+        if selection.selects_errors(self.problem):
             # Selection favours a case's own error, so only its expected risk is known beforehand.
             family = self.problem.outcome
             values = selection.cases(family, risk.expected(_nodes(truth, shared_error)), rng)
@@ -119,10 +122,6 @@ class Source:
 
 class _Doses(Source):
     """Takes its random numbers in the order that stored studies rely on."""
-
-    def __init__(self, problem: Problem, errors: Values | None = None) -> None:
-        super().__init__(problem, errors)
-        self.common_log_gsd = getattr(problem.measured, "common_log_gsd", 0.0)
 
     @override
     def _standard_errors(self, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -208,7 +207,7 @@ class _Realizations(Source):
     @override
     def draw(self, risk: Risk, rng: np.random.Generator, shared: bool) -> DataSet:
         hidden = int(rng.integers(len(self._doses)))
-        if not selection.is_retrospective(self.problem):
+        if not selection.selects_errors(self.problem):
             return DataSet(risk.outcome(self._doses[hidden], rng), hidden=hidden)
         # Nothing tells a realization's own errors from its shared ones, to average over them.
         expected = risk.expected(_equally_likely(np.delete(self._doses, hidden, axis=0)))
@@ -249,8 +248,7 @@ def source_kind(problem: Problem) -> type[Source]:
 
 
 def _as_given(problem: Problem) -> np.ndarray:
-    measured = cast(MeasuredRealizations, problem.measured)
-    return getattr(measured, "given", measured.values)
+    return cast(MeasuredRealizations, problem.measured).given
 
 
 def _equally_likely(doses: np.ndarray) -> Nodes:

@@ -18,7 +18,7 @@ from berkson.models.problem import Problem
 from berkson.numerics.maximiser import maximise
 from berkson.numerics.space import Space, Values
 from berkson.numerics.target import Target
-from berkson.studies.drawing.selection import is_retrospective
+from berkson.studies.drawing import selection
 
 _FAR_TAIL = 4.0  # in log relative risk, above a row's median
 
@@ -34,22 +34,19 @@ class Risk:
 
     def eta(self, exposure: np.ndarray) -> np.ndarray:
         """Return the linear predictor."""
-        return self.baseline + _plain(self.problem).effect(self.values, exposure)
+        return self.baseline + self.problem.predictor.unaveraged().effect(self.values, exposure)
 
     def expected(self, nodes: Nodes) -> np.ndarray:
         """Return the log of each row's expected odds, rate or hazard."""
         return _log_mean(self.eta(nodes.exposures), nodes)
 
     def outcome(self, exposure: np.ndarray, rng: np.random.Generator) -> dict[str, Any]:
-        """Draw the outcomes of a cohort."""
+        """Draw outcomes at true exposures that had no part in who was sampled."""
         family = self.problem.outcome
+        if self.problem.case_control:
+            return family.as_columns(selection.cases(family, self.eta(exposure), rng))
         (dispersion,) = family.own_values(self.values) or [None]
         return family.redrawn(self.eta(exposure), dispersion, rng, self.typical)
-
-
-def _plain(problem: Problem) -> Predictor:
-    """Return the predictor of true exposures, which averages over no error."""
-    return getattr(problem.predictor, "unaveraged", lambda: problem.predictor)()
 
 
 def _log_mean(eta: np.ndarray, nodes: Nodes) -> np.ndarray:
@@ -61,7 +58,7 @@ def true_risk(
     problem: Problem, theta: Any, coefficients: Any, nodes: Nodes, highest: np.ndarray | None
 ) -> Risk:
     """Check what a study states, and complete it. `highest` bounds each row's true exposure."""
-    predictor = replace(_plain(problem), highest=highest)
+    predictor = replace(problem.predictor.unaveraged(), highest=highest)
     values = _stated_values(problem, number("theta", theta, -math.inf), coefficients)
     _require_positive_risks(predictor, values)
     effect = predictor.effect(values, nodes.exposures)
@@ -71,7 +68,7 @@ def true_risk(
         beta = values.pop("beta")
     elif not predictor.coefficients:
         beta = np.zeros(0)
-    elif problem.outcome.groups is not None or is_retrospective(problem):
+    elif problem.outcome.groups is not None or problem.case_control:
         beta = _Coefficients(problem, values, typical[None], np.ones(1)).fit()
     else:
         beta = _Coefficients(problem, values, effect, np.exp(nodes.log_weights[:, 0])).fit()

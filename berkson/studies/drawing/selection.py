@@ -11,9 +11,9 @@ from berkson.models.problem import Problem
 _STEPS_TO_LEVEL, _MOST_TRIES = 30, 1_000_000
 
 
-def is_retrospective(problem: Problem) -> bool:
-    """Say whether cases and controls were sampled."""
-    return getattr(problem, "case_control", problem.outcome.retrospective)
+def selects_errors(problem: Problem) -> bool:
+    """Say whether own errors decide who is sampled. One that a whole cell shares does not."""
+    return problem.case_control and problem.outcome.sizes()[1].max() == 1
 
 
 def cases(family: Family, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -43,11 +43,10 @@ def _levelled(family: Family, eta: np.ndarray) -> np.ndarray:
 def require_resampling(problem: Problem) -> None:
     """Raise a ModelError if `resampled` would be needed, and cannot serve."""
     family = problem.outcome
-    several = family.sets is not None and np.bincount(family.sets, family.values).max() > 1
-    if is_retrospective(problem) and (family.grouped or several):
+    if family.sets is not None and np.bincount(family.sets, family.values).max() > 1:
         raise ModelError(
-            "With realizations, simulating a case-control study needs a row for each person, and "
-            "at most one case in a matched set. Simulate from DoseRealizations.to_reconstructed."
+            "With realizations, simulating needs at most one case in a matched set. State the "
+            "design with the doses from DoseRealizations.to_reconstructed."
         )
 
 

@@ -37,6 +37,13 @@ def test_berkson_errors_have_their_covariance():
     assert_covariance(np.log(true / [1, 2, 3, 4]), 0.25 * (0.6 * SAME_TOWN + 0.4 * np.eye(4)))
 
 
+def test_a_common_factor_multiplies_every_stratum_alike():
+    dose = bk.ReconstructedDose("dose", gsd=1.5, stratum="town", correlation=0.6, common_gsd=1.4)
+    true = np.array([each.outcome.values for each in revealed(FOUR, dose, 1000)])
+    within = np.log(1.5) ** 2 * (0.6 * SAME_TOWN + 0.4 * np.eye(4))
+    assert_covariance(np.log(true / [1, 2, 3, 4]), within + np.log(1.4) ** 2)
+
+
 @pytest.mark.parametrize("multiplicative", [False, True])
 def test_classical_measurements_are_new_and_keep_their_gaps(multiplicative):
     rng, row = np.random.default_rng(1), np.arange(6000)
@@ -70,11 +77,11 @@ def test_each_rows_stated_error_sd_is_used():
 def test_the_true_realization_is_any_one_and_is_kept_from_the_analysis(as_matrix):
     table = TABLE.assign(level=TABLE.level.mask(TABLE.index == 5))
     doses = table[["V1", "V2", "V3", "V4"]]
-    exposure = bk.DoseRealizations(doses if as_matrix else list(doses))
+    exposure = bk.DoseRealizations(doses if as_matrix else list(doses), pool=as_matrix)
     doses, chosen = doses.drop(5).to_numpy().T, []
     for problem in revealed(table, exposure, 80, missing="drop"):
         [true] = np.flatnonzero(np.isclose(doses, problem.outcome.values).all(axis=1))
-        np.testing.assert_array_equal(problem.measured.values, np.delete(doses, true, axis=0))
+        np.testing.assert_array_equal(problem.measured.given, np.delete(doses, true, axis=0))
         chosen.append(true)
     assert stats.chisquare(np.bincount(chosen, minlength=4)).pvalue > FALSE_ALARM_RATE
 

@@ -16,7 +16,7 @@ from tests.designs import family_model, study
 from tests.monte_carlo import FALSE_ALARM_RATE
 from tests.studies.drawing.examples import assert_mean, assert_recovered, drawn
 
-LARGE = study(8000)
+LARGE, EXACT = study(8000), bk.ExactExposure("dose")
 DOSE, Z, FEMALE = (LARGE[name].to_numpy() for name in ("dose", "z", "female"))
 
 
@@ -135,6 +135,20 @@ def test_a_rare_disease_keeps_its_number_of_cases_in_each_stratum_at_any_theta()
 def test_an_impossible_truth_is_refused(options, theta, coefficients, message):
     with pytest.raises(bk.ModelError, match=message):
         truths(family_model("poisson", LARGE, **options), theta, coefficients)
+
+
+def test_those_at_risk_in_the_new_follow_up_set_the_floor():
+    table = pd.DataFrame({"exit": np.arange(1.0, 41), "event": np.arange(40) > 9})
+    model = bk.Model(
+        "event ~ 1", table.assign(dose=50 - table.exit), EXACT, family="cox", time="exit"
+    )
+    first_cases = set()
+    for problem in drawn(model, 0.1, count=5):
+        times = problem.outcome.columns["time"]
+        first_cases.add(first := times[problem.outcome.values == 1].min())
+        highest = problem.reported[times >= first].max()
+        assert problem.predictor.floor({}) == pytest.approx(-1 / highest)
+    assert min(first_cases) < 10
 
 
 def test_the_template_is_left_as_it_was():

@@ -7,9 +7,10 @@ import statsmodels.api as sm
 from scipy import stats
 
 import berkson as bk
+from berkson.models.model import problem_of
 from berkson.studies.truth import truths
 from tests.designs import family_model
-from tests.exposures import TABLE
+from tests.exposures import EXPOSURES, TABLE
 from tests.monte_carlo import FALSE_ALARM_RATE
 from tests.studies.drawing.examples import assert_mean, assert_recovered, drawn
 
@@ -80,6 +81,16 @@ def test_covariates_keep_their_odds_ratios_whatever_the_intercept():
     fit = sm.Logit(problem.outcome.values, sm.add_constant(table[["dose", "z"]])).fit(disp=0)
     assert problem.outcome.values.sum() == CASES
     assert_recovered(fit, [fit.params["const"], -0.5, 0.7])
+
+
+@pytest.mark.parametrize("family", ["multinomial", "binomial"])
+@pytest.mark.parametrize("exposure", ["berkson", "classical", "realizations"])
+def test_the_numbers_of_cases_stay_in_categories_and_in_cells(family, exposure):
+    model = family_model(family, TABLE, EXPOSURES[exposure], **UNMATCHED)
+    observed = problem_of(model).outcome
+    for problem in drawn(model, 0.5, count=2):
+        assert problem.outcome.counts() == observed.counts()
+        assert not np.array_equal(problem.outcome.values, observed.values)
 
 
 def test_what_cannot_be_selected_is_refused():
