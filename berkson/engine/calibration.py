@@ -65,8 +65,8 @@ def calibration(
         return Calibration(
             likelihood(rows).at(mean), mean, lambda: (given[some] for some in chunks(*given.shape))
         )
-    latent = measured.latent()
-    values = latent.fit()
+    latent = calibration_latent(problem)
+    values = latent.first_stage().fit()
     truth = latent.given(values)
     if errors is Errors.OWN_BERKSON:
         sd = measured.own_berkson_sd({})
@@ -80,6 +80,12 @@ def calibration(
     return Calibration(
         likelihood(rows).at(mean), mean, cache(lambda: list(draw())) if kept else draw
     )
+
+
+def calibration_latent(problem: Problem) -> Latent:
+    """Return the Latent, which a case-control study fits to its controls."""
+    latent = problem.measured.latent()
+    return latent.among(problem.outcome.values == 0) if problem.case_control else latent
 
 
 def stratified_normals(count: int, width: int, rng: np.random.Generator) -> np.ndarray:
@@ -98,7 +104,8 @@ def _draw_sets(
     if first_stage and latent.blocks:
         space = Space(latent.blocks)
         normals = stratified_normals(count, len(space.names), rng)
-        drawn = np.maximum(space.join(errors) + latent.errors_of_fit(errors, normals), space.least)
+        drawn = space.join(errors) + latent.first_stage().errors_of_fit(errors, normals)
+        drawn = np.maximum(drawn, space.least)
         truths = (latent.given(space.split(values)) for values in drawn)
     each = zip(truths, shared, strict=True)
     for some in chunks(count, rows):

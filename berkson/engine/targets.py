@@ -26,7 +26,10 @@ def known_exposure(problem: Problem) -> KnownExposure:
 def in_standard_order(problem: Problem) -> tuple[KnownExposure, Latent]:
     """Return the two stages of an estimator that draws random numbers for the rows."""
     regression = Regression.of(problem.taking_as_known(problem.reported))
-    regression, latent = regression.in_standard_order(problem.measured.latent())
+    latent = problem.measured.latent()
+    if problem.arguments.get("design") == "case-control":
+        latent = latent.among(problem.outcome.values == 0)
+    regression, latent = regression.in_standard_order(latent)
     return fastest(KnownExposure, problem)(regression), latent
 
 

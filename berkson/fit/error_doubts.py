@@ -195,7 +195,7 @@ def _ask_for_design(problem: Problem, weighs: bool, remarks: Remarks) -> None:
     remedy = "Give design='case-control' or design='cohort'."
     if weighs and (found := _selection_bias(problem)):
         remarks.warnings.append(
-            f"{start} Berkson error biases {found[0]} by about {-found[1]:+.2g}. {remedy}"
+            f"{start} Berkson error biases {found[0]} by {-found[1]:+.2g} or more. {remedy}"
         )
     else:
         remarks.notes.append(f"{start} the intercept and absolute risks mean nothing. {remedy}")

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-import pandas as pd
 
 from berkson.data.errors import ModelError
 from berkson.engine.known_exposure import KnownExposure
@@ -15,10 +14,14 @@ from berkson.fit.availability import available_problem
 from berkson.fit.error_doubts import CORRECTED
 from berkson.fit.inference.bootstrap import Replicate
 from berkson.fit.inference.corrected import corrected_inference
-from berkson.fit.inference.likelihood import Inference, likelihood_inference, wants_profile
+from berkson.fit.inference.likelihood import (
+    Inference,
+    add_first_stage,
+    likelihood_inference,
+    wants_profile,
+)
 from berkson.fit.inference.peak import highest_peak
 from berkson.fit.inference.two_stage import TwoStage, first_fit, judged, restart
-from berkson.fit.inference.wald import first_stage_rows
 from berkson.fit.result import Fit, finish
 from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
@@ -142,7 +145,7 @@ def _calibrate(
     def calibrated(likelihood: KnownExposure, latent: Latent) -> KnownExposure:
         if by_regression:
             return likelihood.at(latent.regressed()[0])
-        return likelihood.expecting(latent.given(latent.fit()))
+        return likelihood.expecting(latent.given(latent.first_stage().fit()))
 
     latent, remarks = stages.latent, Remarks()
     peak = first_fit(calibrated(stages.likelihood, latent))
@@ -157,9 +160,7 @@ def _calibrate(
     if by_regression:
         remarks.notes.append(latent.regressed()[1])
     else:
-        errors = latent.fit()
-        latent.explain(errors, remarks, correlations=False)
-        found.summary = pd.concat([found.summary, *first_stage_rows(latent, errors)])
+        add_first_stage(latent, found, correlations=False)
     return found
 
 

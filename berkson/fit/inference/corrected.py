@@ -9,16 +9,21 @@ shift, and the test is the ordinary one.
 import math
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, stdtrit
 
-from berkson.engine.calibration import Calibration, Influence, calibration, stratified_normals
+from berkson.engine.calibration import (
+    Calibration,
+    Influence,
+    calibration,
+    calibration_latent,
+    stratified_normals,
+)
 from berkson.fit.inference.common_factor import common_log_sds
-from berkson.fit.inference.likelihood import Inference, likelihood_inference
+from berkson.fit.inference.likelihood import Inference, add_first_stage, likelihood_inference
 from berkson.fit.inference.peak import Peak, highest_peak
-from berkson.fit.inference.wald import covariance_group, first_stage_rows, wald_rows
+from berkson.fit.inference.wald import covariance_group, wald_rows
 from berkson.models.display import Remarks
 from berkson.models.problem import Problem
 from berkson.numerics.maximiser import maximise
@@ -60,9 +65,7 @@ def corrected_inference(problem: Problem) -> Inference:
             found.groups["profile"] = test.curve(found.groups["profile"], ends)
     found.remarks.notes.insert(0, _words(problem, len(shifts)))
     if not problem.measured.has_realizations:
-        latent = problem.measured.latent()
-        latent.explain(errors := latent.fit(), found.remarks, correlations=True)
-        found.summary = pd.concat([summary, *first_stage_rows(latent, errors)])
+        add_first_stage(calibration_latent(problem), found, correlations=True)
     return found
 
 

@@ -13,7 +13,7 @@ from berkson.fit.inference.doubts import (
     explain_wald_intervals,
 )
 from berkson.fit.inference.peak import Peak
-from berkson.fit.inference.wald import on_log_scale, wald_group, wald_summary
+from berkson.fit.inference.wald import first_stage_rows, on_log_scale, wald_group, wald_summary
 from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
 from berkson.models.options import one_of
@@ -72,6 +72,17 @@ def likelihood_inference(
         groups["test_of_no_effect"] = xr.Dataset(test)
         remarks.notes.append(_test_words(effect, test, summary.loc[effect, "lower"]))
     return Inference(summary, groups, remarks)
+
+
+def add_first_stage(latent: Latent, found: Inference, *, correlations: bool) -> None:
+    """Add the rows of a calibration's error model, and what is to be said of them."""
+    stage = latent.first_stage()
+    stage.explain(errors := stage.fit(), found.remarks, correlations=correlations)
+    found.summary = pd.concat([found.summary, *first_stage_rows(stage, errors)])
+    if latent.population is not None:
+        found.remarks.notes.append(
+            "The error model is fitted to the controls, and to cases only where those are too few."
+        )
 
 
 def _explain_profiles(peak: Peak, remarks: Remarks) -> None:

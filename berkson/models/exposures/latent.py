@@ -66,6 +66,8 @@ class Latent:
     drawn_together: np.ndarray | None = None
     # Each row's part in the study's design, if the bootstrap should keep the parts' sizes.
     design_part: np.ndarray | None = None
+    # Whether each row stands for the population that calibration is for, if not all of them do.
+    population: np.ndarray | None = None
 
     def __init__(self, truth: TrueExposure, group: np.ndarray | None = None) -> None:
         self._truth, self.shared = truth, bool(truth.loading.any())
@@ -82,6 +84,23 @@ class Latent:
     def fit(self) -> Values:
         """Maximise the likelihood of the measurements. A DataError says why that is no use."""
         return {}
+
+    def among(self, controls: np.ndarray) -> Self:
+        """Return it with the controls as its `population`, since cases' exposures are selected.
+
+        Cases stay in wherever the controls are too few to fit the error model.
+        """
+        latent = copy(self)
+        latent.population = controls | self._lacks(controls) if self.blocks else None
+        return latent
+
+    def _lacks(self, rows: np.ndarray) -> np.ndarray | bool:
+        """Say for which rows these could not fit the error model."""
+        return False
+
+    def first_stage(self) -> Self:
+        """Return it for the rows to which calibration fits the error model."""
+        return self if self.population is None else self.take(np.flatnonzero(self.population))
 
     def log_likelihood(
         self, values: Values, by_mean: np.ndarray | float = 0.0, by_sd: np.ndarray | float = 0.0
@@ -111,7 +130,7 @@ class Latent:
         """Return this for some of the rows, which may repeat."""
         taken, (mean, loading, sd, log) = copy(self), self._truth
         taken._truth = TrueExposure(mean[rows], loading[rows], sd[rows], log)
-        for name in ("group", "drawn_together", "design_part"):
+        for name in ("group", "drawn_together", "design_part", "population"):
             if (array := getattr(self, name)) is not None:
                 setattr(taken, name, array[rows])
         return taken

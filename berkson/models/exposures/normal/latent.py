@@ -18,6 +18,7 @@ from berkson.numerics.space import Block, Values, coefficient_basis
 _LEAST_SD = 1e-6  # as a fraction of the SD's starting value
 # Of the variance of the measurements given the covariates, the least that must be real.
 _LEAST_RELIABILITY = 1e-4
+_ENOUGH_CONTROLS = 20  # to fit the exposure model without the cases
 
 
 class BerksonLatent(Latent):
@@ -115,6 +116,16 @@ class ClassicalLatent(BerksonLatent):
             gradient["error_sd"] = 2 * values["error_sd"] * by_error.sum()
         return part.log_density(values, expected).sum(), gradient
 
+    @override
+    def _lacks(self, rows: np.ndarray) -> bool:
+        part = self._part
+        design = part.design[rows & part.seen]
+        if len(design) < _ENOUGH_CONTROLS or np.linalg.matrix_rank(design) < design.shape[1]:
+            return True
+        return part.sd is None and bool(
+            4 * part.error_freedom[rows].sum() < part.error_freedom.sum()
+        )
+
     def _arrays(self) -> dict[str, np.ndarray]:
         names = ("design", "sd", "true", "within", "counts", "means")
         return {name: array for name in names if (array := getattr(self._part, name)) is not None}
@@ -136,6 +147,8 @@ class ClassicalLatent(BerksonLatent):
             return super().obstacle_to_regression()
         if self._truth.log:
             return "the error is multiplicative"
+        if self.population is not None:
+            return "a case-control study is calibrated from its controls"
         return calibration_line.obstacle(self._part, self._first)
 
     @override

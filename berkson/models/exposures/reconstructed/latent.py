@@ -19,6 +19,7 @@ from berkson.numerics.space import Block, Values
 _TINY_VARIANCE = 1e-12
 # A variance of zero is expected in tiny strata, and matters little while they hold few people.
 _FEW_PEOPLE = 0.05
+_ENOUGH_CONTROLS = 10  # to fit a stratum without its cases
 
 
 class DoseLatent(Latent):
@@ -73,6 +74,10 @@ class DoseLatent(Latent):
         if not self.modelled.size:
             return {}
         return dict(zip(("mu", "sigma2"), self._fit_strata()[0][self.modelled].T, strict=True))
+
+    @override
+    def _lacks(self, rows: np.ndarray) -> np.ndarray:
+        return (np.bincount(self.group, rows & self.informative) < _ENOUGH_CONTROLS)[self.group]
 
     def by_row(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's mu and sigma2. Nothing depends on those of a stratum not modelled."""
