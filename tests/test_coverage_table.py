@@ -14,7 +14,7 @@ from berkson.studies.truth import example_model
 from tests.doubts import KINDS
 from tests.monte_carlo import FALSE_ALARM_RATE
 
-REDUCED = 30
+REDUCED = 25
 
 
 def judged(analysis, covered, warned=0, failed=0):

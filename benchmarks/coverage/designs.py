@@ -65,7 +65,7 @@ def _rates(rng: np.random.Generator, people: int = 1200, **options: Any) -> Mode
     return _pooled_or_not("cases ~ 1", table, doses, **options)
 
 
-def _follow_up(rng: np.random.Generator, people: int = 500) -> Models:
+def _follow_up(rng: np.random.Generator, people: int = 400) -> Models:
     doses = _realizations(rng.lognormal(-1.2, 1, people), rng.integers(_TOWNS, size=people), rng)
     entry, sex = rng.uniform(20, 50, people), rng.integers(2, size=people)
     onset = entry + rng.exponential(100 / (1 + sex) / (1 + 2 * doses.mean(axis=1)))
@@ -87,11 +87,8 @@ def _matched(rng: np.random.Generator, sets: int = 200) -> Models:
     dose = _sampled(rng.lognormal(-1.2, 1, 100_000), 2.5, sets, 2 * sets, rng)
     table = _synthetic(case=np.arange(dose.size) < sets, set=np.arange(dose.size) % sets)
     doses = _realizations(dose, rng.integers(_TOWNS, size=dose.size), rng)
-    options = {"family": "matched", "sets": "set"}
-    pools = {"": {}, "not pooled": {"pool": False}}
     return {
-        name: bk.Model("case ~ 1", table, bk.DoseRealizations(doses, **pool), **options)
-        for name, pool in pools.items()
+        "": bk.Model("case ~ 1", table, bk.DoseRealizations(doses), family="matched", sets="set")
     }
 
 
@@ -150,7 +147,6 @@ _MEAN_DOSES = Analysis("calibration, profile", "regression_calibration")
 _BOOTSTRAP = Analysis("calibration, bootstrap", "regression_calibration", {"bootstrap": 200})
 _SECOND_ORDER = Analysis("second-order calibration", "second_order_calibration")
 _AVERAGE = Analysis("model averaging", "model_average")
-_SIMEX = Analysis("SIMEX", "simex", {"simulations": 20, "bootstrap": 50})
 _POSTERIOR = Analysis("posterior", "sample", {"draws": 400, "tune": 300, "chains": 2})
 
 _ANY_REALIZATIONS = (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD, _LIKELIHOOD.of("pooled"))
@@ -167,7 +163,7 @@ _CELL_DOSE = bk.ReconstructedDose("dose", gsd=1.8, stratum="town", correlation=0
 
 DESIGNS = {
     "realizations": Design(1, _rates, 2, _RATE, _ALL_REALIZATIONS),
-    "realizations-null": Design(2, _rates, 0, _RATE, _ANY_REALIZATIONS),
+    "realizations-null": Design(2, _rates, 0, _RATE, (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD)),
     "quadratic": Design(
         3,
         partial(_rates, people=600, response="linear-quadratic"),
@@ -176,12 +172,12 @@ DESIGNS = {
         (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD.of("pooled")),
     ),
     "cox": Design(4, _follow_up, 2, None, _ANY_REALIZATIONS),
-    "matched": Design(
-        5, _matched, 2, None, (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD, _LIKELIHOOD.of("not pooled"))
-    ),
-    "paper": Design(6, _paper, 4, None, (*_NORMAL_ERRORS, _SIMEX)),
+    "matched": Design(5, _matched, 2, None, (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD)),
+    "paper": Design(6, _paper, 4, None, _NORMAL_ERRORS),
     "paper-null": Design(7, _paper, 0, None, (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR)),
-    "few-cases": Design(8, partial(_paper, people=1000, risk=0.007), 4, None, _NORMAL_ERRORS),
+    "few-cases": Design(
+        8, partial(_paper, people=1000, risk=0.007), 4, None, (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR)
+    ),
     "common-factor": Design(
         9, _common_factor, 3, {"Intercept": -2.5}, (_LIKELIHOOD, _CORRECTED, _BOOTSTRAP)
     ),

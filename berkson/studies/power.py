@@ -47,10 +47,10 @@ class Power(StudyResult):
     ----------
     table : pandas.DataFrame
         One row for each ``true_theta`` and ``errors``: ``"unshared"``, ``"shared"``, or ``"shared
-        but ignored"`` by the test; for realizations, ``"as stated"``.
-        ``power``, its ``loss`` against unshared errors, their Monte
-        Carlo standard errors ``power_mcse`` and ``loss_mcse``, the mean number of ``cases``, and
-        counts of ``fits`` with a result, ``doubtful`` ones among them, and ``failed`` ones.
+        but ignored"`` by the test; for realizations, ``"as stated"``. ``power``, its ``loss``
+        against unshared errors, their Monte Carlo standard errors ``power_mcse`` and ``loss_mcse``,
+        the mean number of ``cases``, and counts of ``fits`` with a result, ``doubtful`` ones among
+        them, and ``failed`` ones.
     replicates : pandas.DataFrame
         One row a test, with its ``statistic``, ``p_value``, ``status`` and ``message``.
     alpha : float

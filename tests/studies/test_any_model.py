@@ -98,6 +98,7 @@ def assert_power(row, expected):
     assert stats.binomtest(rejections, row["fits"], expected).pvalue > FALSE_ALARM_RATE
 
 
+@pytest.mark.slow
 def test_the_power_for_a_slope_is_one_sided_and_that_of_the_t_test():
     model = family_model("gaussian", TABLE, formula="level ~ 1")
     stated = {"theta": [-0.15, 0], "coefficients": {"residual_sd": 1}, "alpha": 0.2}

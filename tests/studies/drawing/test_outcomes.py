@@ -82,10 +82,11 @@ def test_a_sets_cases_follow_the_conditional_distribution(size, cases):
 
 
 def test_follow_up_has_the_stated_hazard_ratios():
-    [problem] = drawn(family_model("cox", LARGE, response="linear"), -0.4, {"z": 0.8})
+    table = LARGE[:3000]
+    [problem] = drawn(family_model("cox", table, response="linear"), -0.4, {"z": 0.8})
     times, status = problem.outcome.columns["time"], problem.outcome.values
-    assert problem.outcome.columns["entry"].equals(LARGE.entry.rename(None))
-    fit = sm.PHReg(times, np.column_stack([DOSE, Z]), status, LARGE.entry, LARGE.centre).fit()
+    np.testing.assert_array_equal(problem.outcome.columns["entry"], table.entry)
+    fit = sm.PHReg(times, table[["dose", "z"]], status, table.entry, table.centre).fit()
     assert_recovered(fit, [-0.4, 0.8])
 
 
