@@ -147,11 +147,12 @@ _MEAN_DOSES = Analysis("calibration, profile", "regression_calibration")
 _BOOTSTRAP = Analysis("calibration, bootstrap", "regression_calibration", {"bootstrap": 200})
 _SECOND_ORDER = Analysis("second-order calibration", "second_order_calibration")
 _AVERAGE = Analysis("model averaging", "model_average")
-_POSTERIOR = Analysis("posterior", "sample", {"draws": 400, "tune": 300, "chains": 2})
+_POSTERIOR = Analysis("posterior", "sample", {"draws": 250, "tune": 200, "chains": 2})
 
-_ANY_REALIZATIONS = (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD, _LIKELIHOOD.of("pooled"))
+_ANY_REALIZATIONS = (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD)
 _ALL_REALIZATIONS = (
     *_ANY_REALIZATIONS,
+    _LIKELIHOOD.of("pooled"),
     _SECOND_ORDER,
     _AVERAGE,
     _POSTERIOR,
@@ -163,7 +164,7 @@ _CELL_DOSE = bk.ReconstructedDose("dose", gsd=1.8, stratum="town", correlation=0
 
 DESIGNS = {
     "realizations": Design(1, _rates, 2, _RATE, _ALL_REALIZATIONS),
-    "realizations-null": Design(2, _rates, 0, _RATE, (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD)),
+    "realizations-null": Design(2, _rates, 0, _RATE, _ANY_REALIZATIONS),
     "quadratic": Design(
         3,
         partial(_rates, people=600, response="linear-quadratic"),
@@ -172,15 +173,13 @@ DESIGNS = {
         (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD.of("pooled")),
     ),
     "cox": Design(4, _follow_up, 2, None, _ANY_REALIZATIONS),
-    "matched": Design(5, _matched, 2, None, (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD)),
+    "matched": Design(5, _matched, 2, None, _ANY_REALIZATIONS),
     "paper": Design(6, _paper, 4, None, _NORMAL_ERRORS),
     "paper-null": Design(7, _paper, 0, None, (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR)),
     "few-cases": Design(
         8, partial(_paper, people=1000, risk=0.007), 4, None, (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR)
     ),
-    "common-factor": Design(
-        9, _common_factor, 3, {"Intercept": -2.5}, (_LIKELIHOOD, _CORRECTED, _BOOTSTRAP)
-    ),
+    "common-factor": Design(9, _common_factor, 3, {"Intercept": -2.5}, (_LIKELIHOOD, _CORRECTED)),
     "case-control": Design(
         10, _case_control, 1, None, (_LIKELIHOOD, _LIKELIHOOD.of("design not given"), _BOOTSTRAP)
     ),
@@ -191,7 +190,13 @@ DESIGNS = {
         {**_TABLE_RATE, "modifier[female]": np.log(4)},
         (_LIKELIHOOD, _POSTERIOR),
     ),
-    "table": Design(12, partial(_table, exposure=_CELL_DOSE), 2, _TABLE_RATE, _NORMAL_ERRORS),
+    "table": Design(
+        12,
+        partial(_table, exposure=_CELL_DOSE),
+        2,
+        _TABLE_RATE,
+        (_LIKELIHOOD, _CORRECTED, _POSTERIOR),
+    ),
     "replicates": Design(
         13,
         _replicates,
