@@ -30,7 +30,11 @@ KINDS = {
     "coarse quadrature": "The quadrature .*is not accurate",
     "few realizations": "rests on few realizations",
     "a poor expansion": "The second-order term",
-    "bias in matched sets": "With Berkson error in matched sets",
+    "bias in matched sets": "With Berkson error in (matched sets|a case-control study)",
+    "an unstated design": "as in a case-control study",
+    "shared error left out": "leaves out shared error",
+    "unshared error in realizations": "Unshared error in the realizations",
+    "a curved risk": "is probably biased by",
     "a variance of 0": "sigma2 is estimated as 0",
     "doubtful fits": "fits have a warning or no result|The chosen fit",
 }

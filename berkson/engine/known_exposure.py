@@ -16,11 +16,18 @@ class KnownExposure(Target):
 
     # A thousandth of a standard error, squared: far below a bootstrap's own noise.
     replicate_tolerance = 1e-6
+    rare = False  # whether any relative risk that has a mean is averaged, as for a rare disease
     _exposure: np.ndarray
 
     def __init__(self, regression: Regression) -> None:
         self.regression = regression
         self.space, self._predictor, self._outcome = regression
+
+    def of(self, regression: Regression) -> Self:
+        """Return the same likelihood for other rows."""
+        target = type(self)(regression)
+        target.rare = self.rare
+        return target
 
     def at(self, exposure: np.ndarray) -> Self:
         """Return the likelihood with these exposures."""
@@ -31,7 +38,7 @@ class KnownExposure(Target):
     def expecting(self, truth: TrueExposure) -> Self:
         """Return the likelihood at the expected exposures, with a polynomial's square averaged."""
         target, predictor = self.at(truth.expectation()), self._predictor
-        if predictor.response.polynomial and not predictor.straight:
+        if (predictor.response.polynomial or self.rare) and not predictor.straight:
             target._predictor = predictor.averaged(truth.scatter())
         return target
 

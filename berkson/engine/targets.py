@@ -27,10 +27,12 @@ def in_standard_order(problem: Problem) -> tuple[KnownExposure, Latent]:
     """Return the two stages of an estimator that draws random numbers for the rows."""
     regression = Regression.of(problem.taking_as_known(problem.reported))
     latent = problem.measured.latent()
-    if problem.arguments.get("design") == "case-control":
+    if sampled := problem.arguments.get("design") == "case-control":
         latent = latent.among(problem.outcome.values == 0)
     regression, latent = regression.in_standard_order(latent)
-    return fastest(KnownExposure, problem)(regression), latent
+    likelihood = fastest(KnownExposure, problem)(regression)
+    likelihood.rare = sampled
+    return likelihood, latent
 
 
 def marginal_likelihood(

@@ -111,7 +111,9 @@ def weight_remarks(problem: Problem, weight: np.ndarray) -> tuple[list[str], lis
     )
     if effective >= min(_ENOUGH_REALIZATIONS, (weight.size + 1) / 2):
         return [], [f"The realizations' {facts}"]
-    remedy = f"Use more of them or fewer pools, or {CORRECTED}."
+    remedy = f"Use more of them, or {CORRECTED}."
+    if isinstance(getattr(problem.exposure, "pool", None), str):
+        remedy = f"They are too few to match so many groups. Use pool=True, or {CORRECTED}."
     if not problem.measured.averaged:
         remedy = f"Unshared error then biases it toward no effect. Use {POOLED}, or {CORRECTED}."
     return [

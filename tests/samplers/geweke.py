@@ -187,6 +187,17 @@ class CountWorlds(Worlds):
         return stats.poisson(np.exp(self.log_odds()) * self.person_time(self.cohort.outcome.size))
 
 
+class ProductWorlds(Worlds):
+    """The same with theta standing for its product with a common factor."""
+
+    LOG_SD = 0.6
+
+    def __init__(self, model, size, rng, centered=True):
+        super().__init__(model, size, rng, centered)
+        self.values["theta"] *= rng.lognormal(0, self.LOG_SD, size)
+        self.redraw_data()
+
+
 def assert_preserves_joint(model, graph, step, *, chains, rounds=3, on_new_data=None, kind=Worlds):
     """Raise an AssertionError unless `step`, built on `graph`, is right and moves its variables."""
     codec = CohortCodec(graph)

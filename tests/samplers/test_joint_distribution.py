@@ -4,8 +4,9 @@ from pymc.step_methods import CompoundStep
 
 import berkson as bk
 from berkson.engine.kernels.outcome import outcome_log_likelihood
-from berkson.models.exposures.reconstructed.cohort import cohort_of
+from berkson.models.exposures.reconstructed.cohort import cohort_of, prior_arrays_of
 from berkson.models.model import problem_of
+from berkson.models.priors.common_factor import ProductPrior
 from berkson.samplers.tuned.chain import TunedChain
 from berkson.samplers.tuned.layout import build_layout
 from berkson.samplers.tuned.state import MOVES
@@ -13,6 +14,7 @@ from tests.cohorts import SCENARIOS
 from tests.samplers.geweke import (
     THETA_PRIORS,
     CountWorlds,
+    ProductWorlds,
     Worlds,
     assert_preserves_joint,
     small_model,
@@ -54,14 +56,15 @@ def test_the_whole_paper_sampler(scenario, chains):
     assert_preserves_joint(model, graph, sampler, chains=chains, rounds=2)
 
 
-def check_tuned(model, chains, only=None, kind=Worlds):
+def check_tuned(model, chains, only=None, kind=Worlds, theta=None):
     graph = model.to_pymc(centered=False)
     step = steps.TunedSweep(model=graph)
     # Warm up on one data set, so that the proposals tested are adapted ones.
     step.setup_chain(np.random.default_rng(1), 200, 0)
     person_time = kind.person_time(len(problem_of(model).data)) if kind is CountWorlds else None
     grid = build_layout(cohort_of(problem_of(model)), person_time)
-    chain = step._chain = TunedChain(step.cohort, step.priors, step.rng, grid)
+    priors = step.priors._replace(theta=theta or step.priors.theta)
+    chain = step._chain = TunedChain(step.cohort, priors, step.rng, grid)
     chain.advance(np.empty((400, chain.parameters.values.size)), 400)
     if only:
         chain.tuning.schedule[:] = [0b11 * (move == only) for move in MOVES]
@@ -92,6 +95,13 @@ def test_each_tuned_move(move, chains):
 )
 def test_the_whole_tuned_sampler(scenario, theta, chains):
     check_tuned(small_model(scenario, theta), chains)
+
+
+@pytest.mark.parametrize("theta", ["normal", "jeffreys"])
+def test_the_tuned_sampler_of_theta_times_a_common_factor(theta, chains):
+    model = small_model(theta=theta)
+    prior = ProductPrior(prior_arrays_of(problem_of(model)).theta, ProductWorlds.LOG_SD)
+    check_tuned(model, chains, kind=ProductWorlds, theta=prior.density())
 
 
 @pytest.mark.parametrize(

@@ -62,7 +62,7 @@ class TwoStage:
             if lacking := regression.outcome.lacking():
                 return Replicate(lacking)
             try:
-                return refit(type(self.likelihood)(regression), self.latent.take(rows), rows)
+                return refit(self.likelihood.of(regression), self.latent.take(rows), rows)
             except DataError:
                 return Replicate("calibration failed")
 

@@ -69,11 +69,14 @@ def complete_priors(
 
 def mean_unit_excess(predictor: Predictor, measured: Measured) -> float:
     """Return the rows' mean excess at a theta of 1: the mean dose, for a linear response."""
-    dose = measured.reported
-    if predictor.highest is not None and not predictor.additive:
-        # A search measures theta in this unit, which rows never at risk must not put out of reach.
-        dose = np.minimum(dose, predictor.highest.max())
-    return float(predictor.response.unit_excess(dose).mean())
+    return float(predictor.response.unit_excess(_reached(predictor, measured)).mean())
+
+
+def _reached(predictor: Predictor, measured: Measured) -> np.ndarray:
+    """Return the exposures that set the parameters' scales: none beyond the highest at risk."""
+    if predictor.highest is None or predictor.additive:
+        return measured.reported
+    return np.minimum(measured.reported, predictor.highest.max())
 
 
 def exposure_spread(measured: Measured) -> float:
@@ -83,7 +86,7 @@ def exposure_spread(measured: Measured) -> float:
 
 def theta2_size(predictor: Predictor, outcome: Family, measured: Measured) -> float:
     """Return the theta2 that bends the response markedly at high doses."""
-    dose = np.abs(measured.reported)
+    dose = np.abs(_reached(predictor, measured))
     high = float(np.quantile(dose[dose > 0], 0.95))
     power = predictor.response.theta2_power
     return 1 / high if power == 1 else outcome.scale / high**power

@@ -72,7 +72,7 @@ class NormalErrors(Measured):
         if self.berkson is not None:
             shift, scatter = self.berkson.conditional(parameters)
             if self.averaged:
-                shift, scatter = shift + self.multiplicative * scatter / 2, 0.0
+                shift, scatter = shift + float(self.multiplicative) * scatter / 2, 0.0
             mean, variance = mean + shift, variance + scatter
         # The square root has no derivative at 0.
         uncertain = self.uncertain(given_shared=self.averaged or "shared_error" in parameters)

@@ -38,7 +38,9 @@ def test_a_posterior_warns_only_of_berkson_error_in_matched_sets(family, exposur
 
 @expects("bias in matched sets")
 def test_only_the_estimators_that_average_over_realizations_warn():
-    model = family_model("matched", TABLE, bk.DoseRealizations(DOSES), response="linear")
+    model = family_model(
+        "matched", TABLE, bk.DoseRealizations(DOSES, pool=False), response="linear"
+    )
     assert warns(bk.maximum_likelihood(model, interval="wald"))
     assert warns(bk.model_average(model))
     assert warns(bk.regression_calibration(model, order=2, interval="wald"))
