@@ -32,6 +32,10 @@ KINDS = {
     "a poor expansion": "The second-order term",
     "bias in matched sets": "With Berkson error in matched sets",
     "a variance of 0": "sigma2 is estimated as 0",
+    "an SD that tracks the value": "(GSD|error SD) in .* (rises|falls) with",
+    "a two-valued reading": "take only two values",
+    "a systematic error": "show a systematic error",
+    "a pile of readings": "piled at one low value",
     "doubtful fits": "fits have a warning or no result|The chosen fit",
 }
 

@@ -141,6 +141,15 @@ class GridErrors(Measured):
         return f"bk.{method} cannot fit a GridDistribution. Use bk.sample, or leave out {normal}."
 
     @override
+    def contradictions(self, name: str) -> list[str]:
+        from berkson.models.exposures.contradictions.classical import in_measurements
+
+        design = self.reverse.covariates if self.reverse else self.measurements.design
+        return in_measurements(
+            self.measurements, self.columns(), design, self._normal.multiplicative
+        )
+
+    @override
     def require_dose(self, response: str) -> None:
         self._normal.require_dose(response)
 

@@ -149,6 +149,14 @@ class NormalErrors(Measured):
         return None
 
     @override
+    def contradictions(self, name: str) -> list[str]:
+        from berkson.models.exposures.contradictions.classical import in_measurements
+
+        if (part := self.classical) is None or not self.has_classical_error:
+            return []
+        return in_measurements(part, self._columns, part.design, self.multiplicative)
+
+    @override
     def require_dose(self, response: str) -> None:
         if not self.multiplicative:
             raise ModelError(

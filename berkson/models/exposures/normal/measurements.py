@@ -10,7 +10,7 @@ from berkson.data.columns import column, numbers, refuse_rows
 from berkson.data.errors import DataError, ModelError
 from berkson.data.spelled_numbers import read_numbers
 from berkson.models.exposures.base import ReadContext
-from berkson.models.exposures.normal.parts import ClassicalPart
+from berkson.models.exposures.normal.parts import ClassicalPart, ColumnNames
 from berkson.models.priors.distributions import SD_PRIORS, HalfCauchy, InverseGamma
 
 type StatedSD = float | str | InverseGamma | HalfCauchy
@@ -122,8 +122,9 @@ def read_classical(
         counts, means, within = (array * ~exact for array in (counts, means, within))
         sds = np.where(counts > 0, sds, 1.0)
     prior = sd if isinstance(sd, SD_PRIORS) else None
+    names = ColumnNames(replicates, true, sd if isinstance(sd, str) else None)
     part = ClassicalPart(
-        counts, means, within, sds, known, *_design(context, exposure, len(table)), prior
+        counts, means, within, sds, known, *_design(context, exposure, len(table)), names, prior
     )
     part.require_exposure_model(replicates[0])
     if sd is None:

@@ -13,6 +13,7 @@ The parameters are "alpha", the three SDs, "rho" and "shared_error": those that 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,14 @@ from berkson.models.priors.distributions import (
 from berkson.numerics.array_math import Numeric, Parameters, namespace
 
 
+class ColumnNames(NamedTuple):
+    """The columns from which a `ClassicalPart` was read."""
+
+    replicates: tuple[str, ...]
+    true: str | None
+    sd: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class ClassicalPart:
     """The measurements of L, and its model. Arrays have one entry a row."""
@@ -40,6 +49,7 @@ class ClassicalPart:
     true: np.ndarray  # L where it is known, by validation or by an SD of 0; NaN elsewhere
     design: np.ndarray  # (row, term); its columns span a constant unless the user's formula says no
     terms: tuple[str, ...]
+    names: ColumnNames
     sd_prior: Prior | None = None  # one given as `sd=`
 
     @cached_property

@@ -50,6 +50,13 @@ class MeasuredDoses(Measured):
         return DoseLatent(self.arrays, self.strata, self.reported.size)
 
     @override
+    def contradictions(self, name: str) -> list[str]:
+        from berkson.models.exposures.contradictions.doses import in_doses
+
+        gsd = [*self._columns][:2][-1]  # if the GSDs differ, their column follows the doses'
+        return in_doses(self.arrays, self.reported, name, gsd)
+
+    @override
     def columns(self) -> dict[str, pd.Series]:
         return self._columns
 
