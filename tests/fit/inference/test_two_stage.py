@@ -50,6 +50,7 @@ def least_squares(table, outcome, columns, **options):
         ),
     ],
 )
+@expects("a systematic error")  # waist circumference is not visceral fat plus noise
 def test_the_default_is_mecors_estimate(reference_data, name, formula, exposure, published):
     table = pd.read_csv(reference_data / "mecor_simulated" / f"{name}.csv")
     estimate = calibrated(bk.Model(formula, table, exposure, family="gaussian"))

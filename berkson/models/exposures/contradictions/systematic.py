@@ -56,16 +56,16 @@ def against_true_values(
     scale = centred @ pairs.first / (centred @ centred) if np.ptp(pairs.second) else 1.0
     intercept = pairs.first.mean() - scale * pairs.second.mean()
     reading, truth = (f"log({each})" if log else each for each in (name, column))
+    calibration = (
+        " Or, if the model allows it, use bk.regression_calibration with calibration='regression', "
+        "which needs no such assumption: this warning does not apply to that fit."
+    )
     return [
         f"The true values in {column!r} show a systematic error in {name!r}: in "
         f"{centred.size:,} validated rows, {reading} averages {intercept:.4g} {scale:+.4g} * "
         f"{truth}. A correction that takes the error's mean as 0 is then biased. Undo that line "
         "in the readings and fit again; the interval then takes the line as known."
-        + (
-            " Or use bk.regression_calibration with calibration='regression', which allows for "
-            "it: this warning does not apply to that fit."
-        )
-        * (not log)
+        + calibration * (not log)
     ]
 
 
