@@ -109,6 +109,13 @@ def test_a_large_lowest_group_is_no_pile():
     assert doubts(pd.DataFrame({"d": dose}), bk.ReconstructedDose("d", gsd=2)) == []
 
 
+def test_a_stratum_that_was_assigned_one_low_dose_is_no_pile():
+    table, dose = designs.doses(np.random.default_rng(0), 1000)
+    table.loc[table.s < 2, "dose"] = table.dose.min() / 2
+    assert doubts(table, dose) == []
+    assert kinds(table.assign(s=table.s // 3), replace(dose, classical_share=0)) == [PILE]
+
+
 def test_the_synthetic_cohort_is_sound():
     assert doubts(bk.synthetic_cohort(seed=6), nevada_dose()) == []
 

@@ -65,7 +65,8 @@ def against_true_values(
         f"{centred.size:,} validated rows, {reading} averages {intercept:.4g} {scale:+.4g} * "
         f"{truth}. A correction that takes the error's mean as 0 is then biased. Undo that line "
         "in the readings and fit again; the interval then takes the line as known."
-        + calibration * (not log)
+        + calibration
+        * (not log)
     ]
 
 
