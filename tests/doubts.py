@@ -36,6 +36,10 @@ KINDS = {
     "unshared error in realizations": "Unshared error in the realizations",
     "a curved risk": "is probably biased by",
     "a variance of 0": "sigma2 is estimated as 0",
+    "an SD that tracks the value": "(GSD|error SD) in .* (rises|falls) with",
+    "a two-valued reading": "take only two values",
+    "a systematic error": "show a systematic error",
+    "a pile of readings": "piled at one low value",
     "doubtful fits": "fits have a warning or no result|The chosen fit",
 }
 
