@@ -242,6 +242,8 @@ def _compare(args: argparse.Namespace) -> int:
         for row in rows
         if row["status"] in ("warning", "failed")
     ]
+    for row, not_reached in zip(rows, comparison._not_reached, strict=True):
+        row["lower_limit_not_reached"] = not_reached
     data = {"table": rows, "seed": comparison.seed, "complete": comparison.complete}
     try:
         _show(data if args.json else comparison, list(dict.fromkeys(doubts)))
@@ -269,6 +271,7 @@ def _warn(text: str) -> None:
 def _fit_as_data(fit: "bk.Fit") -> dict[str, Any]:
     data = {
         "summary": fit.summary().to_dict("index"),
+        "lower_limit_not_reached": fit._lower_not_reached(),
         "method": fit.method,
         "complete": fit.complete,
         "warnings": fit.warnings,

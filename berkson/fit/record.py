@@ -16,6 +16,9 @@ from berkson.data.errors import ModelError
 from berkson.models.model import Model, problem_of
 from berkson.models.problem import Problem
 
+# The trace's attribute that lists the summary's rows whose lower limit is only their floor.
+LOWER_NOT_REACHED = "lower_not_reached"
+
 _STATISTICS = ("arviz", "formulaic", "nutpie", "pymc", "pytensor")
 _NUMERICS = ("numba", "numpy", "pandas", "scipy", "xarray")
 
@@ -68,6 +71,9 @@ class FitRecord:
     def versions(self) -> dict[str, str]:
         """The versions of Python, berkson and the libraries that made this fit."""
         return dict(self._versions or installed_versions())
+
+    def _lower_not_reached(self) -> list[str]:
+        return list(self.trace.attrs.get(LOWER_NOT_REACHED, ()))
 
     def _require_model_fit(self) -> None:
         if "kind" in self._specification:

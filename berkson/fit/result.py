@@ -1,7 +1,6 @@
 """The result of any estimator."""
 
 import os
-import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -15,19 +14,13 @@ from berkson.fit.derived.pointwise import log_likelihood
 from berkson.fit.derived.prediction import predict
 from berkson.fit.derived.true_exposures import true_dose_draws, true_dose_moments
 from berkson.fit.matched_doubts import matched_doubts
+from berkson.fit.printing import as_html, as_text
 from berkson.fit.record import FitRecord
 from berkson.fit.storage.files import read, save
-from berkson.models.display import assumptions_html, outside_mathjax, remark_html
 from berkson.models.problem import Problem
-from berkson.models.specification import aligned, assumptions, specification
+from berkson.models.specification import specification
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
-_STRATUM_ROWS = ("rho[", "mu[", "sigma2[", "shared_error[")
-_TABLE_STYLE = {
-    "float_format": "{:.4g}".format,
-    "formatters": {"ess": "{:.0f}".format, "r_hat": "{:.3f}".format},
-    "na_rep": "-",
-}
 
 
 class FitWarning(UserWarning):
@@ -85,7 +78,8 @@ class Fit(FitRecord):
             One row a parameter: ``theta``, the coefficients, then the error parameters. The
             columns are ``estimate`` (for `sample`, the posterior mean), ``sd``, ``median``, and
             ``lower`` and ``upper``, the ends of the equal-tailed 95% interval. `sample` adds
-            ``ess`` (bulk effective sample size) and ``r_hat``.
+            ``ess`` (bulk effective sample size) and ``r_hat``. Where a posterior is skewed, report
+            the median, as the printed fit does.
         """
         return self._summary.copy()
 
@@ -207,46 +201,11 @@ class Fit(FitRecord):
         """
         return predictive_check(self._sampled_model(), self.trace, by, self.settings["seed"])
 
-    def _headline(self) -> pd.DataFrame:
-        """Return the rows that a printed fit shows: by default, all but those of single strata."""
-        if "headline" in self._specification:
-            return self._summary.loc[self._specification["headline"]]
-        return self._summary[~self._summary.index.str.startswith(_STRATUM_ROWS)]
-
-    def _assumptions(self) -> dict[str, str]:
-        if "assumptions" in self._specification:  # not a Model's fit
-            return dict(self._specification["assumptions"])
-        lines = assumptions(self._specification, with_priors=self.method == "sample")
-        if self.method == "naive" and "Errors" in lines:
-            lines.pop("Rows", None)
-            lines["Errors"] = "ignored: the doses are taken as exact"
-        return lines
-
-    def _heading(self) -> str:
-        return f"berkson Fit: {self._title}" + ("" if self.complete else " (INCOMPLETE)")
-
-    def _footnote(self) -> list[str]:
-        hidden = len(self._summary) - len(self._headline())
-        which = "" if "headline" in self._specification else ", for the strata,"
-        return [f"({hidden} more rows{which} are in the full summary)"] if hidden else []
-
     def __repr__(self) -> str:
-        table = self._headline().to_string(**_TABLE_STYLE)
-        lines = [self._heading(), *aligned(self._assumptions()), "", table, *self._footnote()]
-        for label, texts in (("Note", self.notes), ("Warning", self.warnings)):
-            for text in texts:
-                lines += ["", textwrap.fill(f"{label}: {text}", 100)]
-        return "\n".join(lines)
+        return as_text(self)
 
     def _repr_html_(self) -> str:
-        parts = [
-            assumptions_html(self._heading(), self._assumptions()),
-            *(remark_html("Warning", text, "#cf222e") for text in self.warnings),
-            self._headline().to_html(border=0, **_TABLE_STYLE),
-            *(f"<p><small>{text}</small></p>" for text in self._footnote()),
-            *(remark_html("Note", text, "#8c959f") for text in self.notes),
-        ]
-        return outside_mathjax("".join(parts))
+        return as_html(self)
 
 
 def finish(problem: Problem, **fields: Any) -> Fit:

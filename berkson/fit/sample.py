@@ -2,9 +2,12 @@
 
 from typing import TYPE_CHECKING
 
+import xarray as xr
+
 from berkson.fit.derived.exposure_distribution import add_exposure_distribution
 from berkson.fit.mcmc.diagnostics import doubts, is_precise, summarise
 from berkson.fit.mcmc.driver import Result, sample_until
+from berkson.fit.mcmc.no_effect import no_effect
 from berkson.fit.mcmc.samplers import SAMPLERS
 from berkson.fit.mcmc.settings import Run, Sampler, choose_sampler
 from berkson.fit.result import Fit, finish
@@ -58,13 +61,15 @@ def sample(
     Returns
     -------
     Fit
-        After Ctrl-C, the draws so far, with ``complete`` False. An interrupt during warm-up,
-        when there are none, is raised as usual.
+        That of a Model has ``trace["test_of_no_effect"]``, or a note that says why not. After
+        Ctrl-C, the draws so far, with ``complete`` False. An interrupt during warm-up, when there
+        are none, is raised as usual.
 
     Warns
     -----
     FitWarning
-        If the chains have not converged, or the result rests on the prior's cut-off.
+        If the chains have not converged, the result rests on the prior's cut-off, or the
+        covariates separate cases from the rest.
     """
 
     def settings(chosen: Sampler) -> Run:
@@ -77,6 +82,7 @@ def sample(
     problem = problem_of(model)
     chosen = choose_sampler(SAMPLERS, problem, sampler)
     run = settings(chosen)
+    groups, remarks = no_effect(problem)  # first, so that Ctrl-C during it costs no draws
 
     def is_enough(result: Result) -> bool:
         too_large = result.samples.posterior.nbytes > _MOST_BYTES_TO_DOUBLE
@@ -90,7 +96,10 @@ def sample(
         is_enough,
     )
     found = doubts(problem, result.samples.posterior, result.summary, chosen.remedy)
+    found += remarks.warnings
     fields = result.fit_fields(f"posterior from {chosen.title}", found, sampler=sampler)
+    fields["trace"].update({name: xr.DataTree(group) for name, group in groups.items()})
+    fields["notes"] = [*remarks.notes, *fields["notes"]]
     fields["trace"]["posterior"].attrs["algorithm"] = chosen.algorithm
     add_exposure_distribution(problem, fields["trace"])
     return finish(problem, method="sample", **fields)

@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from berkson.data.errors import ModelError
 from berkson.fit.availability import method_name
+from berkson.fit.headline import skewed_effects
 from berkson.fit.result import Fit
 from berkson.models.specification import effect_rows, is_additive
 from berkson.plots.canvas import (
@@ -65,6 +66,7 @@ def posterior_density(
     ax, single = axes_or_new(ax), len(draws) == 1
     signed = is_additive(first._specification) or any(x.min() < 0 for x in draws.values())
     curves = {label: _density(values, signed) for label, values in draws.items()}
+    advice = " (skewed: report this)" if any(map(skewed_effects, fits.values())) else ""
     for label, values in draws.items():
         theta, density = curves[label]
         color = ax.plot(theta, density, label=literal(label) or None)[0].get_color()
@@ -75,15 +77,15 @@ def posterior_density(
             ax.fill_between(
                 theta, density, where=inside, color=color, alpha=0.15, lw=0, label=legend
             )
-        for name, value, marker in (
-            ("median", np.median(values), "o"),
-            ("mean", values.mean(), "s"),
+        for name, value, marker, remark in (
+            ("median", np.median(values), "o", advice),
+            ("mean", values.mean(), "s", ""),
         ):
-            legend = f"posterior {name}, {value:.3g}" if single else "_"
+            legend = f"posterior {name}, {value:.3g}{remark}" if single else "_"
             height = np.interp(value, theta, density)
             ax.plot(value, height, marker, color=color, mfc="white", label=legend)
     if not single:
-        ax.plot([], [], "ko", mfc="white", label="posterior median")
+        ax.plot([], [], "ko", mfc="white", label=f"posterior median{advice}")
         ax.plot([], [], "ks", mfc="white", label="posterior mean")
     right = max(np.quantile(values, _SHOWN) for values in draws.values())
     left = min(np.quantile(values, 1 - _SHOWN) for values in draws.values()) if signed else 0

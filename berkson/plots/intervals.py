@@ -7,9 +7,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from berkson.data.errors import DataError
+from berkson.fit.headline import leading_values, marked_limit, median_rows
 from berkson.plots.canvas import THETA, axes_or_new, legible, literal, log_x_axis
 
 _VALUES = ["estimate", "lower", "upper"]
+NOT_REACHED = "_not_reached"  # a column by which a study marks lower limits
 
 
 @legible
@@ -30,7 +32,8 @@ def forest(
     ----------
     table : pandas.DataFrame
         With columns ``estimate``, ``lower`` and ``upper``. If there is a column ``status``, rows
-        other than ``"ok"`` get a hollow marker.
+        other than ``"ok"`` get a hollow marker. Rows from `sample` are known by a column
+        ``method`` or ``ess``: if any is skewed, they all show their ``median``.
     label : str, optional
         Column that names each line. The default is the index. Equal labels share a colour.
     group : str, optional
@@ -49,10 +52,11 @@ def forest(
         raise DataError("A forest plot needs a DataFrame with at least one row.")
     if missing := [name for name in (*_VALUES, label, group) if name and name not in table]:
         raise DataError(f"The table has no column {missing[0]!r}. It has: {list(table.columns)}.")
-    rows = table[_VALUES].astype(float)
+    rows = table[_VALUES].assign(estimate=leading_values(table)).astype(float)
     rows["label"] = [literal(name) for name in (table[label] if label else table.index)]
     rows["group"] = [literal(name) for name in table[group]] if group else ""
     rows["sound"] = (table["status"] == "ok").to_numpy() if "status" in table else True
+    rows[NOT_REACHED] = table.get(NOT_REACHED, False)
     colors = {name: f"C{k % 10}" for k, name in enumerate(rows["label"].unique())}
     log = not (rows[_VALUES] < 0).any(axis=None) if log is None else log
     low, high = _limits(rows[_VALUES].to_numpy(), log)
@@ -64,11 +68,12 @@ def forest(
         if group:
             headings.append(len(names))
             names.append(heading)
-        for estimate, lower, upper, name, _, sound in members.itertuples(index=False):
+        for estimate, lower, upper, name, _, sound, is_floor in members.itertuples(index=False):
             y, color, text = len(names), colors[name], "no result"
             names.append(name)
             if not math.isnan(estimate):
-                text = f"{_number(estimate)} ({_number(lower)} to {_number(upper)})"
+                start = marked_limit(_number(lower)) if is_floor else _number(lower)
+                text = f"{_number(estimate)} ({start} to {_number(upper)})"
                 ax.plot(np.clip([lower, upper], low, high), [y, y], color=color)
                 for edge, beyond, arrow in ((low, lower < low, "<"), (high, upper > high, ">")):
                     if beyond:
@@ -86,8 +91,12 @@ def forest(
         log_x_axis(ax, low, high)
     elif low < 0:
         ax.axvline(0, color="0.5", lw=1, zorder=0)
-    if not rows["sound"].all():
-        ax.set_xlabel(f"{ax.get_xlabel()}\nA hollow marker means that the fit has a warning.")
+    remarks = {
+        "Bayesian fits show the posterior median, as a posterior is skewed.": median_rows(table),
+        "A hollow marker means that the fit has a warning.": ~rows["sound"],
+        "* Lower limit not reached: the least possible value.": rows[NOT_REACHED],
+    }
+    ax.set_xlabel("\n".join([ax.get_xlabel(), *(text for text in remarks if remarks[text].any())]))
     ax.grid(axis="x", color="0.9")
     return ax
 

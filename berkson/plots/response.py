@@ -164,4 +164,5 @@ def _legends(fit: Fit, label: str, count: int) -> tuple[str, str]:
     centre = "median" if fit.method == "sample" else "estimate"
     value, lower, upper = fit._summary.loc[row, [centre, "lower", "upper"]]
     symbol = row.replace("theta", "θ")
-    return f"{name}, {symbol} = {value:.3g}", f"95% band, {symbol} from {lower:.3g} to {upper:.3g}"
+    start = f"{lower:.3g}" + (" (limit not reached)" if row in fit._lower_not_reached() else "")
+    return f"{name}, {symbol} = {value:.3g}", f"95% band, {symbol} from {start} to {upper:.3g}"

@@ -8,6 +8,8 @@ import jinja2
 from berkson.data.atomic import write_atomically
 from berkson.data.errors import ModelError
 from berkson.fit.derived.checks import CASES_PER, group_name, observed_cases
+from berkson.fit.headline import skewed_effects
+from berkson.fit.printing import shown_assumptions, shown_notes, shown_rows
 from berkson.fit.result import Fit
 from berkson.fit.storage.privacy import WITHHELD, shareable
 from berkson.models.problem import Problem
@@ -48,14 +50,15 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": prose.number, "count": "{:,.0f}".format}
-    assumptions, spec = fit._assumptions(), fit._specification
+    environment.filters["count"] = "{:,.0f}".format
+    assumptions, spec = shown_assumptions(fit), fit._specification
     page = environment.get_template("page.html").render(
         fit=fit,
         data=spec.get("data", {}),
         data_line=assumptions.pop("Data", ""),
         assumptions=assumptions,
-        estimates=fit._headline(),
+        estimates=_estimates(fit),
+        notes=shown_notes(fit),
         summary=fit.summary(),
         methods=methods(fit),
         references=references(fit),
@@ -66,6 +69,26 @@ def write_report(fit: Fit, path: str | os.PathLike[str]) -> None:
         ),
     )
     write_atomically(path, page.encode())
+
+
+def _estimates(fit: Fit) -> list[list[str]]:
+    """Return the headings and then the rows of the table of estimates."""
+    table = shown_rows(fit)
+    numbers = table[["estimate", "sd", "median"]].map(prose.number)
+    intervals = [prose.interval(fit, row) for row in table.index]
+    columns = {
+        "Estimate": numbers["estimate"],
+        "SD" if "ess" in table else "Standard error": numbers["sd"],
+        "95% interval": intervals,
+    }
+    if skewed_effects(fit):
+        columns = {
+            "Median": numbers["median"],
+            "95% interval": intervals,
+            "Mean": numbers["estimate"],
+            "SD": numbers["sd"],
+        }
+    return [["Parameter", *columns], *map(list, zip(table.index, *columns.values(), strict=True))]
 
 
 def _dose_response(fit: Fit, whole: Fit) -> dict[str, Any]:

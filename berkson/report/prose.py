@@ -2,15 +2,14 @@
 
 import math
 
+from berkson.fit.headline import may_be_negative, skewed_effects
 from berkson.fit.result import Fit
 from berkson.models.families import FAMILIES
-from berkson.models.priors.distributions import POSITIVE_PRIORS, prior_from_fields
 from berkson.models.responses import RESPONSES
 from berkson.models.specification import (
     effect_rows,
     effect_words,
     exposure_name,
-    is_additive,
     kind_of,
     outcome_categories,
 )
@@ -47,16 +46,28 @@ def finding(fit: Fit) -> str:
     where = ", where the modifiers are 0," if spec.get("modifiers") else ""
     per = RESPONSES[spec["response"]].per.format(exposure_name(spec))
     for row, outcome in zip(effect_rows(spec), outcomes or [outcome_name(fit)], strict=True):
-        values = fit._summary.loc[row, ["estimate", "median", "lower", "upper"]]
-        estimate, median, lower, upper = map(number, values)
-        detail = "95% confidence interval"
-        if fit.method == "sample":
-            detail = f"posterior mean; median {median}, 95% credible interval"
+        estimate, median = map(number, fit._summary.loc[row, ["estimate", "median"]])
+        detail = f"95% confidence interval {interval(fit, row)}"
+        if skewed_effects(fit):
+            credible = f"95% credible interval {interval(fit, row)}"
+            estimate, detail = median, f"posterior median; {credible}; mean {estimate}"
+        elif fit.method == "sample":
+            detail = f"posterior mean; median {median}, 95% credible interval {interval(fit, row)}"
         sentences.append(
             f"The {effect_words(spec)} of {outcome}{where} is estimated at {estimate} per unit of "
-            f"{per} ({detail} {lower} to {upper})."
+            f"{per} ({detail})."
         )
+    if skewed_effects(fit):
+        sentences.append("The median is given first because the posterior is skewed.")
     return " ".join(sentences)
+
+
+def interval(fit: Fit, row: str) -> str:
+    """Write a row's 95% limits."""
+    lower, upper = map(number, fit._summary.loc[row, ["lower", "upper"]])
+    if row in fit._lower_not_reached():
+        return f"up to {upper}; lower limit not reached at {lower}, the least possible value"
+    return f"{lower} to {upper}"
 
 
 def evidence(fit: Fit) -> str:
@@ -67,20 +78,12 @@ def evidence(fit: Fit) -> str:
             f"A {sides}-sided likelihood-ratio test of no effect gives "
             f"p = {test['p_value'].item():.2g}."
         )
-    if _may_be_negative(fit):
+    if may_be_negative(fit._specification, with_priors=fit.method == "sample"):
         return ""
     return (
         "The model does not allow a negative effect, so a lower limit above 0 is not by itself a "
         "test of whether there is one."
     )
-
-
-def _may_be_negative(fit: Fit) -> bool:
-    spec = fit._specification
-    prior = prior_from_fields(spec["priors"][RESPONSES[spec["response"]].effect])
-    if fit.method == "sample" and isinstance(prior, POSITIVE_PRIORS):
-        return False
-    return is_additive(spec) or kind_of(spec)._bounded
 
 
 def explanation(fit: Fit) -> str:

@@ -61,13 +61,16 @@ class Comparison(result.StudyResult):
                 rows.append({**each.names(), **row})
                 self.fits.append(result.fit_or_none(outcome, each.model(model)))
         table, self._specification = pd.DataFrame(rows), specification(problem_of(model))
+        self._not_reached = result.limits_not_reached(table, self.fits)
         self._title = f"Comparison: {result.effects_title(self._specification)}"
         super().__init__(table, table, seed, assumptions(self._specification, with_priors=False))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the table as a forest plot, and return the axes."""
         table = self.table.assign(label=self._labels())
-        return result.effects_forest(table, self._specification, group="scenario", ax=ax)
+        return result.effects_forest(
+            table, self._specification, self._not_reached, group="scenario", ax=ax
+        )
 
     def _labels(self) -> list[str]:
         labels = map(analysis_label, self.table["method"], self.table["prior"])
@@ -75,16 +78,16 @@ class Comparison(result.StudyResult):
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
         index = pd.MultiIndex.from_arrays([list(self.table["scenario"]), self._labels()])
-        shown, notes = result.with_footnotes(self.table, index)
-        remark, spec = "Bayesian estimates are posterior means.", self._specification
-        if "classical_share" in spec:
-            remark += (
-                " The other methods fix the classical share and the correlations at their "
-                "midpoints. Regression calibration and SIMEX cannot see shared error."
+        shown, notes = result.with_footnotes(self.table, index, self._not_reached)
+        if "classical_share" in self._specification:
+            notes.insert(
+                0,
+                "Methods other than Bayes fix the classical share and the correlations at their "
+                "midpoints. Regression calibration and SIMEX cannot see shared error.",
             )
-        elif spec["scenario"] == "realizations":
-            remark += " Regression calibration cannot see shared error."
-        return shown, [remark, *notes]
+        elif self._specification["scenario"] == "realizations":
+            notes.insert(0, "Regression calibration cannot see shared error.")
+        return shown, notes
 
 
 def compare(

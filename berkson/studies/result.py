@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from berkson.fit.headline import NOT_REACHED_FOOTNOTE, leading_values, median_rows
+from berkson.fit.printing import with_marked_limits
 from berkson.fit.result import Fit, FitWarning
 from berkson.fit.storage.privacy import WITHHELD
 from berkson.models.display import assumptions_html, outside_mathjax
@@ -68,15 +70,38 @@ class StudyResult(ABC):
             warnings.warn(text, FitWarning, stacklevel=3)
 
 
-def with_footnotes(table: pd.DataFrame, index: pd.Index) -> tuple[pd.DataFrame, list[str]]:
-    """Lay out one row a fit, with a numbered note for each distinct message."""
+def limits_not_reached(table: pd.DataFrame, fits: Iterable[Fit | None]) -> list[bool]:
+    """Say whether each row of a table of effects has its floor for a lower limit, given its fit."""
+    effects = table.get("effect", ["theta"] * len(table))
+    return [
+        fit is not None and effect in fit._lower_not_reached()
+        for effect, fit in zip(effects, fits, strict=True)
+    ]
+
+
+def with_footnotes(
+    table: pd.DataFrame, index: pd.Index, not_reached: list[bool]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Lay out one row a fit, with how to read it and a numbered note for each distinct message."""
+    bayesian, notes = table["method"] == "sample", []
+    if median_rows(table).any():
+        shown = table[["lower", "upper"]].assign(mean=table["estimate"].where(bayesian))
+        shown.insert(0, "median" if bayesian.all() else "estimate/median", leading_values(table))
+        notes.append(
+            "Bayesian rows lead with the posterior median, as a posterior is skewed. The table's "
+            "column 'estimate' holds the means."
+        )
+    else:
+        shown = table[["estimate", "median", "lower", "upper"]].assign(
+            median=table["median"].where(bayesian)
+        )
+        notes += ["Bayesian estimates are posterior means."] if bayesian.any() else []
+    shown = with_marked_limits(shown, not_reached)
+    notes += [NOT_REACHED_FOOTNOTE] if any(not_reached) else []
     numbers = {text: k for k, text in enumerate(filter(None, table["message"].unique()), 1)}
-    shown = table[["estimate", "median", "lower", "upper"]].assign(
-        median=table["median"].where(table["method"] == "sample")
-    )
     if numbers:
         shown["see"] = [f"[{numbers[text]}]" if text else "" for text in table["message"]]
-    return shown.set_axis(index), [f"[{k}] {text}" for text, k in numbers.items()]
+    return shown.set_axis(index), [*notes, *(f"[{k}] {text}" for text, k in numbers.items())]
 
 
 def counts(rows: pd.DataFrame) -> dict[str, int]:
@@ -143,11 +168,15 @@ def with_effects(labels: Iterable[str], table: pd.DataFrame) -> list[str]:
     return [f"{label}: {effect}" for label, effect in zip(labels, table["effect"], strict=True)]
 
 
-def effects_forest(table: pd.DataFrame, spec: Mapping[str, Any], **options: Any) -> "Axes":
+def effects_forest(
+    table: pd.DataFrame, spec: Mapping[str, Any], not_reached: list[bool], **options: Any
+) -> "Axes":
     """Draw a table of effects, which has a column ``label``."""
     from berkson.plots import forest
     from berkson.plots.canvas import effect_label
+    from berkson.plots.intervals import NOT_REACHED
 
+    table = table.assign(**{NOT_REACHED: not_reached})
     log = False if is_additive(spec) else None
     ax = forest(table, label="label", log=log, xlabel=effect_label(spec), **options)
     ax.set_title(figure_title(spec), loc="left", size="medium")

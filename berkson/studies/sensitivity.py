@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from berkson.data.errors import DataError, ModelError
+from berkson.fit.headline import leading_values
 from berkson.fit.result import Fit
 from berkson.models.model import Model, problem_of
 from berkson.models.specification import assumptions, specification
@@ -21,6 +22,7 @@ from berkson.studies.result import (
     effects_title,
     figure_title,
     fit_or_none,
+    limits_not_reached,
     with_effects,
     with_footnotes,
 )
@@ -89,13 +91,15 @@ class Sensitivity(StudyResult):
         self._specification = specification(problem_of(alternatives[AS_STATED].model))
         self._title = f"sensitivity analysis: {effects_title(self._specification)}"
         table = pd.DataFrame(rows)
+        self._not_reached = limits_not_reached(table, map(self.fits.get, table["alternative"]))
         words = assumptions(self._specification, with_priors=method == "sample")
         super().__init__(table, table, seed, words)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot, with a line at the estimate as stated, and return the axes."""
-        ax = effects_forest(self.table.assign(label=self._labels()), self._specification, ax=ax)
-        for stated in self.table["estimate"][self.table["alternative"] == AS_STATED]:
+        table = self.table.assign(label=self._labels())
+        ax = effects_forest(table, self._specification, self._not_reached, ax=ax)
+        for stated in leading_values(table)[table["alternative"] == AS_STATED]:
             if 0 < abs(stated) < float("inf"):
                 ax.axvline(stated, color="0.5", ls="--", lw=1, zorder=1)
         return ax
@@ -112,7 +116,7 @@ class Sensitivity(StudyResult):
         return ax
 
     def _shown(self) -> tuple[pd.DataFrame, list[str]]:
-        shown, notes = with_footnotes(self.table, pd.Index(self._labels()))
+        shown, notes = with_footnotes(self.table, pd.Index(self._labels()), self._not_reached)
         return shown, [*self._remarks, *notes]
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import berkson as bk
+from berkson.fit.printing import shown_assumptions
 from berkson.fit.storage import files
 from berkson.studies import checkpoint
 from tests.cohorts import synthetic_model, untidy_cohort
@@ -92,7 +93,7 @@ def test_larger_strata_keep_their_estimates(tmp_path):
     fit.save(tmp_path / "fit.nc")
     loaded, kept = bk.load(tmp_path / "fit.nc"), ["s1", "s2", "s3", "s4", "s5"]
     assert loaded.trace["posterior"]["mu"].equals(fit.trace["posterior"]["mu"].sel(stratum=kept))
-    assert loaded._assumptions() == fit._assumptions()
+    assert shown_assumptions(loaded) == shown_assumptions(fit)
 
 
 def test_a_table_of_person_years_keeps_its_small_strata(tmp_path):

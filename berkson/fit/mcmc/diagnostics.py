@@ -164,12 +164,17 @@ def _cut_off(name: str, theta: np.ndarray, prior: Prior) -> str | None:
     """Halving the cut-off keeps exactly the draws below it, so no second fit is needed."""
     if not isinstance(prior, Jeffreys) or prior.upper is None:
         return None
-    limit, kept = np.quantile(theta, 0.975), theta[theta < prior.upper / 2]
-    halved = np.quantile(kept, 0.975) if kept.size else prior.upper / 2
-    if limit - halved < _CUT_OFF_INFLUENCE * abs(limit):
+    kept = theta[theta < prior.upper / 2]
+    now, halved = (
+        np.array([draws.mean(), *np.quantile(draws, [0.975, 0.5])])
+        for draws in (theta, kept if kept.size else np.array(prior.upper / 2))
+    )
+    if not np.any((now - halved > _CUT_OFF_INFLUENCE * np.abs(now))[:2]):
         return None
+    mean, upper, median = (f"from {a:.3g} to {b:.3g}" for a, b in zip(now, halved, strict=True))
     return (
-        f"The upper limit of {name} depends on the Jeffreys prior's cut-off, {prior.upper:.4g}: "
-        f"halving the cut-off would lower it from {limit:.3g} to about {halved:.3g}. The data say "
-        "little about large effects. Report the cut-off, and compare with an informative prior."
+        f"The posterior of {name} depends on the Jeffreys prior's cut-off, {prior.upper:.4g}: "
+        f"halving the cut-off would move the mean {mean}, the upper limit {upper}, and the median "
+        f"{median}. The data say little about large effects. Report the median and the cut-off, "
+        "and compare with an informative prior."
     )

@@ -12,6 +12,7 @@ from berkson.fit.derived.draws import each_draw
 from berkson.fit.derived.exposure_distribution import add_exposure_distribution, measurements_of
 from berkson.fit.derived.true_exposures import draw_true_exposures
 from berkson.fit.mcmc.diagnostics import convergence_doubts, summarise
+from berkson.fit.mcmc.no_effect import no_effect
 from berkson.fit.progress import progress_bar
 from berkson.fit.result import Fit, finish
 from berkson.fit.retrospective.weights import LogOdds, design_intercept, log_weight
@@ -83,7 +84,8 @@ def retrospective(fit: Fit, *, progressbar: bool = True) -> Fit:
     groups["posterior"].attrs = posterior.attrs | {
         "algorithm": f"{algorithm}, with importance resampling for the case-control design"
     }
-    trace = xr.DataTree.from_dict(groups)
+    test = no_effect(problem)  # a logistic model's likelihood ratio holds for either design
+    trace = xr.DataTree.from_dict(groups | test.groups)
     add_exposure_distribution(problem, trace)
 
     summary, effect = summarise(groups["posterior"]), problem.predictor.response.effect
@@ -107,7 +109,7 @@ def retrospective(fit: Fit, *, progressbar: bool = True) -> Fit:
         trace=trace,
         settings={**fit.settings, "retrospective": True, "pareto_k": pareto_k},
         warnings=warnings,
-        notes=[*fit.notes, note],
+        notes=list(dict.fromkeys([*test.remarks.notes, *fit.notes, note])),
         complete=fit.complete,
     )
 

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from copy import copy
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from berkson.data.cells import as_text
-from berkson.fit.record import FitRecord
+from berkson.fit.record import LOWER_NOT_REACHED, FitRecord
 from berkson.fit.storage.people import PERSON
 from berkson.models.problem import Problem
 
@@ -150,6 +151,9 @@ def _trace_without(trace: xr.DataTree, hidden: Revealing) -> xr.DataTree:
                 dataset = dataset.isel({name: ~cut})
                 groups.get("/", dataset).attrs[WITHHELD] = 1
         groups[node.path] = dataset
+    rows = groups["/"].attrs.pop(LOWER_NOT_REACHED, ())
+    if kept := list(compress(rows, ~hidden.in_rows(rows))):
+        groups["/"].attrs[LOWER_NOT_REACHED] = kept
     return xr.DataTree.from_dict(groups)
 
 

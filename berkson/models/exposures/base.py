@@ -157,6 +157,10 @@ class Measured(ABC):
             raise ModelError("This exposure has no normal form to integrate. Use bk.sample.")
         return known_latent(self.reported)
 
+    def expected_exposure(self) -> np.ndarray:
+        """Return a quick estimate of each row's mean true value, from the measurements alone."""
+        return self.reported
+
     def prior_slots(self) -> dict[str, PriorSlot]:
         """Return the priors of the error model."""
         return {}

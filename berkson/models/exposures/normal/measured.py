@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard, override
 import numpy as np
 import pandas as pd
 
-from berkson.data.errors import ModelError
+from berkson.data.errors import DataError, ModelError
 from berkson.models.exposures.base import Measured, OwnErrors
 from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
 from berkson.models.families.base import Family
@@ -93,6 +93,21 @@ class NormalErrors(Measured):
         return ClassicalLatent(*about, self.classical, (name, first.to_numpy()))
 
     @override
+    def expected_exposure(self) -> np.ndarray:
+        if self._has_only_a_prior_sd():
+            return self.reported
+        latent = self.latent()
+        try:
+            return latent.given(latent.fit()).expectation()
+        except DataError:  # the error swamps the measurements
+            return self.reported
+
+    def _has_only_a_prior_sd(self) -> bool:
+        classical, berkson = self.classical, self.berkson
+        unidentified = classical and classical.sd is None and not classical.error_freedom.any()
+        return bool(unidentified or (berkson and berkson.sd is None))
+
+    @override
     def columns(self) -> dict[str, pd.Series]:
         return self._columns
 
@@ -139,9 +154,7 @@ class NormalErrors(Measured):
     def refusal(self, method: str, outcome: Family) -> str | None:
         if self.exact or method not in ("maximum_likelihood", "regression_calibration", "simex"):
             return None
-        classical, berkson = self.classical, self.berkson
-        unidentified = classical and classical.sd is None and not classical.error_freedom.any()
-        if unidentified or (berkson and berkson.sd is None):
+        if self._has_only_a_prior_sd():
             return (
                 "Only its prior says how large the error is, and this method uses no priors. Give "
                 "the SD as a number, or use bk.sample."

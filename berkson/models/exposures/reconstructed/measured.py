@@ -50,6 +50,23 @@ class MeasuredDoses(Measured):
         return DoseLatent(self.arrays, self.strata, self.reported.size)
 
     @override
+    def expected_exposure(self) -> np.ndarray:
+        """Estimate the strata by moments, since the Latent's first stage would compile a kernel."""
+        doses = self.arrays.at_midpoints()
+
+        def stratum_mean(values: np.ndarray) -> np.ndarray:
+            return np.bincount(doses.stratum, values)[doses.stratum] / sizes
+
+        sizes, share = np.bincount(doses.stratum)[doses.stratum], doses.share_low
+        mu = stratum_mean(doses.log_dose)
+        spread = stratum_mean((doses.log_dose - mu) ** 2) + 1e-12
+        sigma2 = np.maximum(spread - share * stratum_mean(doses.log_gsd**2), spread / 10)
+        mean, _, sd = log_dose_given_reconstruction(
+            doses.log_dose, doses.log_gsd, share, 0.0, mu, sigma2
+        )
+        return self.for_everyone(np.exp(mean + sd**2 / 2), 0.0)
+
+    @override
     def columns(self) -> dict[str, pd.Series]:
         return self._columns
 
