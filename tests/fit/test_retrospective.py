@@ -186,6 +186,8 @@ def test_the_result_is_a_usual_fit_and_the_original_is_untouched(prospective, tm
     assert before.trace.identical(problem.trace(points))
     assert list(after.summary().index) == list(before.summary().index)
     assert "Pareto k" in repr(after)
+    naive = bk.naive(problem.model).trace["test_of_no_effect"]["p_value"]
+    assert after.trace["test_of_no_effect"]["p_value"].item() == pytest.approx(naive.item(), 1e-4)
     assert not any("unreliable" in text for text in after.warnings)
     assert after.trace["true_exposure"].sizes["person"] == len(TABLE)
 

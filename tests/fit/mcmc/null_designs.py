@@ -67,7 +67,7 @@ NULL_DESIGNS = {
     "positive slope": partial(
         confounded, "bernoulli", priors={"slope": bk.priors.TruncatedNormal(0, 1)}
     ),
-    "30 people, gaussian": partial(confounded, "gaussian", people=30),
+    "32 people, gaussian": partial(confounded, "gaussian", people=32),
     "realizations": realizations,
 }
 
