@@ -47,7 +47,7 @@ def report(fit, folder):
         ),
     ],
 )
-@expects("a poor normal approximation", "a short EM", "a short bootstrap")
+@expects("a poor normal approximation", "a short EM", "a short bootstrap", "the prior's cut-off")
 def test_every_estimator_gets_a_self_contained_report(
     tmp_path, estimator, settings, phrases, figures
 ):
@@ -56,7 +56,8 @@ def test_every_estimator_gets_a_self_contained_report(
     )
     page = report(fit, tmp_path)
     stated = re.search(r"estimated at ([\d.]+) per unit of dose_gy", page.text)[1]
-    assert float(stated) == pytest.approx(fit.summary().loc["theta", "estimate"], rel=5e-3)
+    leading = "median" if estimator == "sample" else "estimate"  # this posterior is skewed
+    assert float(stated) == pytest.approx(fit.summary().loc["theta", leading], rel=5e-3)
     for phrase in ("Synthetic data", "1,200 people", "Li Y, Guolo A", *phrases, *fit.warnings):
         assert phrase in page.text
     assert len(page.sources) == figures
