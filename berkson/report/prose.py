@@ -78,7 +78,8 @@ def evidence(fit: Fit) -> str:
             f"A {sides}-sided likelihood-ratio test of no effect gives "
             f"p = {test['p_value'].item():.2g}."
         )
-    if may_be_negative(fit._specification, with_priors=fit.method == "sample"):
+    signed = may_be_negative(fit._specification, with_priors=fit.method == "sample")
+    if signed or fit.settings.get("interval") == "corrected":
         return ""
     return (
         "The model does not allow a negative effect, so a lower limit above 0 is not by itself a "

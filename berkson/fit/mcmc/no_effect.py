@@ -96,7 +96,8 @@ def _test(problem: Problem, one_sided: bool, found: NoEffect) -> None:
 
 def _plain_likelihood(problem: Problem, one_sided: bool) -> KnownExposure:
     """Return that of the expected exposures: uncompiled, as one fit does not repay a kernel."""
-    predictor = problem.predictor
+    exposure = problem.measured.expected_exposure()
+    predictor = problem.taking_as_known(exposure).predictor
     plain = replace(
         predictor,
         response=RESPONSES["err"] if predictor.response.theta2_power else predictor.response,
@@ -108,7 +109,7 @@ def _plain_likelihood(problem: Problem, one_sided: bool) -> KnownExposure:
         effect, *others = regression.space.blocks
         space = Space([effect._replace(lowest=0.0), *others], regression.space.absorption)
         regression = regression._replace(space=space)
-    return KnownExposure(regression).at(problem.measured.expected_exposure())
+    return KnownExposure(regression).at(exposure)
 
 
 def _null_fit(likelihood: Target) -> tuple[Maximum, list[str]]:

@@ -115,6 +115,12 @@ def test_curves_and_modifiers_are_left_out(response):
     assert "straight response" in notes(shaped)
 
 
+def test_a_case_control_design_has_the_test_of_its_cohort():
+    model = partial(family_model, "bernoulli", *study_with_errors(400, 1, np.log1p))
+    curved = model(response="linear-exponential", design="case-control")
+    assert result(curved) == pytest.approx(result(model()))
+
+
 def test_a_positive_prior_makes_it_one_sided():
     rising, falling = (study(effect=lambda dose, b=b: b * dose) for b in (0.1, -0.5))
     signed = family_model("gaussian", rising)
