@@ -48,6 +48,7 @@ def test_person_level_results_follow_the_tables_rows():
     assert np.abs(error).max() < stats.norm.isf(FALSE_ALARM_RATE / 2 / len(error))
 
 
+@expects("separation")
 def test_loo_matches_refitting_without_the_person():
     cohort, priors = (
         bk.synthetic_cohort(300, strata=3, seed=1),
