@@ -72,7 +72,7 @@ class NormalErrors(Measured):
         if self.berkson is not None:
             shift, scatter = self.berkson.conditional(parameters)
             if self.averaged:
-                shift, scatter = shift + self.multiplicative * scatter / 2, 0.0
+                shift, scatter = shift + float(self.multiplicative) * scatter / 2, 0.0
             mean, variance = mean + shift, variance + scatter
         # The square root has no derivative at 0.
         uncertain = self.uncertain(given_shared=self.averaged or "shared_error" in parameters)
@@ -184,6 +184,14 @@ class NormalErrors(Measured):
                 "the SD as a number, or use bk.sample."
             )
         return None
+
+    @override
+    def contradictions(self, name: str) -> list[str]:
+        from berkson.models.exposures.contradictions.classical import in_measurements
+
+        if (part := self.classical) is None or not self.has_classical_error:
+            return []
+        return in_measurements(part, self._columns, part.design, self.multiplicative)
 
     @override
     def require_dose(self, response: str) -> None:

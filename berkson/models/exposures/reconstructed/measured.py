@@ -73,6 +73,13 @@ class MeasuredDoses(Measured):
         return self.for_everyone(np.exp(mean + sd**2 / 2), 0.0)
 
     @override
+    def contradictions(self, name: str) -> list[str]:
+        from berkson.models.exposures.contradictions.doses import in_doses
+
+        gsd = [*self._columns][:2][-1]  # if the GSDs differ, their column follows the doses'
+        return in_doses(self.arrays, self.reported, name, gsd)
+
+    @override
     def columns(self) -> dict[str, pd.Series]:
         return self._columns
 
