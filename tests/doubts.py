@@ -30,8 +30,16 @@ KINDS = {
     "coarse quadrature": "The quadrature .*is not accurate",
     "few realizations": "rests on few realizations",
     "a poor expansion": "The second-order term",
-    "bias in matched sets": "With Berkson error in matched sets",
+    "bias in matched sets": "With Berkson error in (matched sets|a case-control study)",
+    "an unstated design": "as in a case-control study",
+    "shared error left out": "leaves out shared error",
+    "unshared error in realizations": "Unshared error in the realizations",
+    "a curved risk": "is probably biased by",
     "a variance of 0": "sigma2 is estimated as 0",
+    "an SD that tracks the value": "(GSD|error SD) in .* (rises|falls) with",
+    "a two-valued reading": "take only two values",
+    "a systematic error": "show a systematic error",
+    "a pile of readings": "piled at one low value",
     "doubtful fits": "fits have a warning or no result|The chosen fit",
 }
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeGuard, override
 import numpy as np
 import pandas as pd
 
-from berkson.data.errors import ModelError
+from berkson.data.errors import DataError, ModelError
 from berkson.models.exposures.base import Measured, OwnErrors
 from berkson.models.exposures.normal.parts import BerksonPart, ClassicalPart
 from berkson.models.families.base import Family
@@ -72,7 +72,7 @@ class NormalErrors(Measured):
         if self.berkson is not None:
             shift, scatter = self.berkson.conditional(parameters)
             if self.averaged:
-                shift, scatter = shift + self.multiplicative * scatter / 2, 0.0
+                shift, scatter = shift + float(self.multiplicative) * scatter / 2, 0.0
             mean, variance = mean + shift, variance + scatter
         # The square root has no derivative at 0.
         uncertain = self.uncertain(given_shared=self.averaged or "shared_error" in parameters)
@@ -115,6 +115,21 @@ class NormalErrors(Measured):
             return BerksonLatent(*about)
         name, first = next(iter(self._columns.items()))
         return ClassicalLatent(*about, self.classical, (name, first.to_numpy()))
+
+    @override
+    def expected_exposure(self) -> np.ndarray:
+        if self._has_only_a_prior_sd():
+            return self.reported
+        latent = self.latent()
+        try:
+            return latent.given(latent.fit()).expectation()
+        except DataError:  # the error swamps the measurements
+            return self.reported
+
+    def _has_only_a_prior_sd(self) -> bool:
+        classical, berkson = self.classical, self.berkson
+        unidentified = classical and classical.sd is None and not classical.error_freedom.any()
+        return bool(unidentified or (berkson and berkson.sd is None))
 
     @override
     def columns(self) -> dict[str, pd.Series]:
@@ -163,14 +178,20 @@ class NormalErrors(Measured):
     def refusal(self, method: str, outcome: Family) -> str | None:
         if self.exact or method not in ("maximum_likelihood", "regression_calibration", "simex"):
             return None
-        classical, berkson = self.classical, self.berkson
-        unidentified = classical and classical.sd is None and not classical.error_freedom.any()
-        if unidentified or (berkson and berkson.sd is None):
+        if self._has_only_a_prior_sd():
             return (
                 "Only its prior says how large the error is, and this method uses no priors. Give "
                 "the SD as a number, or use bk.sample."
             )
         return None
+
+    @override
+    def contradictions(self, name: str) -> list[str]:
+        from berkson.models.exposures.contradictions.classical import in_measurements
+
+        if (part := self.classical) is None or not self.has_classical_error:
+            return []
+        return in_measurements(part, self._columns, part.design, self.multiplicative)
 
     @override
     def require_dose(self, response: str) -> None:
