@@ -102,7 +102,7 @@ def _common_factor(rng: np.random.Generator, people: int = 1000) -> Models:
     person = np.arange(people)
     table = _synthetic(case=person % 10 == 0, dose=rng.lognormal(-1.2, 1, people), town=person % 8)
     dose = bk.ReconstructedDose("dose", gsd=1.8, stratum="town", correlation=0.3, common_gsd=1.5)
-    return {"": bk.Model("case ~ 1", table, dose)}
+    return {"": bk.Model("case ~ 1", table, dose, design="cohort")}
 
 
 def _case_control(rng: np.random.Generator, cases: int = 1000) -> Models:

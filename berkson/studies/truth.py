@@ -139,7 +139,7 @@ def planned_model(design: StudyDesign, rng: np.random.Generator) -> Model:
         correlation=design.correlation,
         classical_share=design.classical_share,
     )
-    return Model("case ~ C(group)" if groups > 1 else "case ~ 1", cohort, dose)
+    return Model("case ~ C(group)" if groups > 1 else "case ~ 1", cohort, dose, design="cohort")
 
 
 def example_model(design: Any) -> Model:

@@ -11,6 +11,7 @@ from berkson.models.model import problem_of
 from berkson.studies.truth import truths
 from tests.cohorts import synthetic_model, untidy_cohort
 from tests.designs import family_model, study
+from tests.doubts import expects
 from tests.monte_carlo import FALSE_ALARM_RATE
 from tests.studies.examples import small_design
 
@@ -55,6 +56,7 @@ def test_a_cohorts_own_design_keeps_its_doses_and_expects_its_cases(theta):
     assert np.all(np.abs(totals.mean(0) - outcome @ covariates) < 4 * stats.sem(totals))
 
 
+@expects("an unstated design")
 def test_stated_coefficients_and_theta_are_recovered_on_a_cohorts_design():
     cohort = bk.synthetic_cohort(30_000, strata=150, seed=3).sample(frac=1, random_state=0)
     cohort["dose_gy"] *= 1000  # milligray
