@@ -58,9 +58,14 @@ def _pooled_or_not(formula: str, table: pd.DataFrame, doses: np.ndarray, **optio
     }
 
 
-def _rates(rng: np.random.Generator, people: int = 1200, **options: Any) -> Models:
+def _rates(
+    rng: np.random.Generator,
+    people: int = 1200,
+    log_dose: tuple[float, float] = (-1.2, 1),
+    **options: Any,
+) -> Models:
     table = _synthetic(cases=np.arange(people) % 2, years=rng.uniform(10, 40, people))
-    doses = _realizations(rng.lognormal(-1.2, 1, people), rng.integers(_TOWNS, size=people), rng)
+    doses = _realizations(rng.lognormal(*log_dose, people), rng.integers(_TOWNS, size=people), rng)
     options |= {"family": "poisson", "person_time": "years"}
     return _pooled_or_not("cases ~ 1", table, doses, **options)
 
@@ -150,26 +155,28 @@ _AVERAGE = Analysis("model averaging", "model_average")
 _POSTERIOR = Analysis("posterior", "sample", {"draws": 250, "tune": 200, "chains": 2})
 
 _ANY_REALIZATIONS = (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD)
-_ALL_REALIZATIONS = (
-    *_ANY_REALIZATIONS,
-    _LIKELIHOOD.of("pooled"),
-    _SECOND_ORDER,
-    _AVERAGE,
-    _POSTERIOR,
-    _POSTERIOR.of("pooled"),
-)
+_WITH_POOLING = (*_ANY_REALIZATIONS, _LIKELIHOOD.of("pooled"))
 _NORMAL_ERRORS = (_LIKELIHOOD, _CORRECTED, _BOOTSTRAP, _POSTERIOR)
 _RATE, _TABLE_RATE = {"Intercept": np.log(0.005)}, {"Intercept": np.log(0.004), "female": 0.0}
 _CELL_DOSE = bk.ReconstructedDose("dose", gsd=1.8, stratum="town", correlation=0.5)
 
 DESIGNS = {
-    "realizations": Design(1, _rates, 2, _RATE, _ALL_REALIZATIONS),
-    "realizations-null": Design(2, _rates, 0, _RATE, _ANY_REALIZATIONS),
+    "realizations": Design(
+        1,
+        partial(_rates, people=10_000),
+        2,
+        {"Intercept": np.log(0.002)},
+        (*_WITH_POOLING, _SECOND_ORDER, _AVERAGE, _AVERAGE.of("pooled")),
+    ),
+    "realizations-small": Design(
+        14, _rates, 2, _RATE, (*_WITH_POOLING, _POSTERIOR, _POSTERIOR.of("pooled"))
+    ),
+    "realizations-null": Design(2, _rates, 0, _RATE, _WITH_POOLING),
     "quadratic": Design(
         3,
-        partial(_rates, people=600, response="linear-quadratic"),
+        partial(_rates, people=800, log_dose=(-0.7, 0.7), response="linear-quadratic"),
         1,
-        {"Intercept": np.log(0.01), "theta2": 0.3},
+        {**_RATE, "theta2": 0.3},
         (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD.of("pooled")),
     ),
     "cox": Design(4, _follow_up, 2, None, _ANY_REALIZATIONS),

@@ -7,6 +7,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import ndtri
 
 from berkson.engine.accelerators import fastest
@@ -113,6 +114,21 @@ def _draw_sets(
         yield np.array([truth.at(u[latent.group], rng.standard_normal(rows)) for truth, u in part])
 
 
+class Shifts(NamedTuple):
+    """What each set of true exposures would do to the estimates, by (set, parameter).
+
+    A relative risk is linear in the baseline and in the baseline times theta. So theta itself moves
+    by ``linear / (1 + baseline)``.
+    """
+
+    linear: np.ndarray
+    baseline: np.ndarray  # its relative change; 0 for a parameter that it does not divide
+
+    def times(self, factor: np.ndarray | float) -> "Shifts":
+        """Return both, scaled."""
+        return Shifts(self.linear * factor, self.baseline * factor)
+
+
 class Influence:
     """One step of Fisher scoring from a point, if the outcomes follow other exposures.
 
@@ -143,6 +159,21 @@ class Influence:
         scaled = (information + information.T) / 2 / np.outer(sizes, sizes)
         self.covariance = np.linalg.pinv(scaled, 1e-9, hermitian=True) / np.outer(sizes, sizes)
         self._by_eta, self._by_score = self.covariance @ weighted, self.covariance @ flat
+        self._baseline_by_eta = self._baseline_weights(space, flat)
+
+    def _baseline_weights(self, space: Space, slopes: np.ndarray) -> np.ndarray:
+        """Take the baseline's change as the cases' mean change in eta that is not the excess's."""
+        predictor, weights = self._predictor, np.zeros(slopes.shape)
+        if predictor.additive:
+            return weights
+        cases = self._outcome.case_counts(self._outcome.values)
+        means = block_diag(*(cases / cases.sum(axis=1, keepdims=True)))
+        excess = slice(space.layout["beta"].start if "beta" in space.layout else None)
+        left = means - means @ slopes[excess].T @ self._by_eta[excess]
+        for name in ("theta", "theta2") if predictor.response.polynomial else ("theta",):
+            if name in space.layout:
+                weights[space.layout[name]] = left
+        return weights
 
     def _score(self, eta: np.ndarray) -> np.ndarray:
         return self._outcome.score(eta, *self._own)
@@ -161,26 +192,26 @@ class Influence:
                 )
                 yield (up - down) / (2 * step) * (1.0 if name == "beta" else self._factor)
 
-    def shifts(self, *, with_own_errors: bool = True) -> np.ndarray:
-        """Return how far each set would move the estimates from their mean, by (set, parameter).
+    def shifts(self, *, with_own_errors: bool = True) -> Shifts:
+        """Return how far each set would move the estimates from their mean.
 
         They are shrunk by whatever of their variance the likelihood has already: that of each
         row's own error, where a row is a person. Without `with_own_errors`, that is every row's.
         """
         plain, parts = self._predictor.unaveraged(), []
-        rows = self._exposure.size
+        rows, weights = self._exposure.size, np.vstack([self._by_eta, self._baseline_by_eta]).T
         mean, square = np.zeros((2, rows))
         mean_change, product = np.zeros((2, self._eta.size // rows, rows))
         for sets in self._sets():
             change = (plain.excess(self._values, sets) - self._excess) * self._factor
-            parts.append(change.reshape(len(sets), -1) @ self._by_eta.T)
+            parts.append(change.reshape(len(sets), -1) @ weights)
             change, error = change.reshape(len(sets), -1, rows), sets - self._exposure
             mean += error.sum(axis=0)
             square += np.einsum("kr,kr->r", error, error)
             mean_change += change.sum(axis=0)
             product += np.einsum("kcr,kr->cr", change, error)
-        shifts = np.concatenate(parts)
-        shifts -= shifts.mean(axis=0)
+        both = np.concatenate(parts)
+        shifts, baseline = np.hsplit(both - both.mean(axis=0), 2)
         spread = np.maximum(square - mean**2 / len(shifts), 0)
         by_row = product - mean_change * mean / len(shifts)
         by_row /= np.sqrt(np.where(spread > 1e-20 * square, spread, np.inf))
@@ -189,7 +220,7 @@ class Influence:
             own * (self._outcome.absorbed_scatter() if with_own_errors else 1), axis=1
         )
         total = np.maximum(np.sum(shifts**2, axis=0), 1e-200)
-        return shifts * np.sqrt(np.maximum(1 - absorbed / total, 0))
+        return Shifts(shifts, baseline).times(np.sqrt(np.maximum(1 - absorbed / total, 0)))
 
     def bias(self, *, rare: bool) -> np.ndarray:
         """Return how far the mean outcome over the sets would move the estimates.

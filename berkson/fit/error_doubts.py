@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from berkson.data.errors import DataError
 from berkson.engine.calibration import Calibration, Errors, Influence, calibration
+from berkson.engine.mixture import realizations_of
 from berkson.fit.availability import refusal
 from berkson.models.display import Remarks
 from berkson.models.graph.matched import has_expected_risks
@@ -56,7 +57,8 @@ def _check(calibrated: Calibration, *, with_own_errors: bool = True) -> _Check |
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         influence = Influence(calibrated, best.point)
         variance = influence.covariance.diagonal()[:count]
-        added = influence.shifts(with_own_errors=with_own_errors).var(axis=0, ddof=1)[:count]
+        shifts = influence.shifts(with_own_errors=with_own_errors).linear
+        added = shifts.var(axis=0, ddof=1)[:count]
         inflation = np.nan_to_num(added / variance)
         return _Check(space.names[:count], estimate, np.sqrt(variance), inflation, influence)
     return None
@@ -93,6 +95,9 @@ def error_doubts(
         return remarks
     if calibrates and not corrected:
         remarks.warnings += _narrowness(check)
+    if measured.averaged and not calibrates:
+        left = _check(calibrated._replace(sets=realizations_of(problem).without_pools))
+        remarks.warnings += _narrowness(left, "error within the pools") if left else []
     if not weighs:
         remarks.warnings += _approximation(problem, check, plain)
     elif method in ("maximum_likelihood", "model_average"):
@@ -107,13 +112,13 @@ def shared_error_warnings(problem: Problem) -> list[str]:
     return _narrowness(check) if check else []
 
 
-def _narrowness(check: _Check) -> list[str]:
+def _narrowness(check: _Check, error: str = "shared error") -> list[str]:
     worst = int(check.inflation.argmax())
     if check.inflation[worst] < _NOTABLE_INFLATION:
         return []
     factor = math.sqrt(1 + check.inflation[worst])
     return [
-        f"The interval for {check.names[worst]} leaves out shared error, which multiplies its "
+        f"The interval for {check.names[worst]} leaves out {error}, which multiplies its "
         f"standard error by about {factor:.2f}. It would cover about "
         f"{2 * ndtr(CUTOFF**0.5 / factor) - 1:.0%} of the time, not 95%. Use {CORRECTED}."
     ]

@@ -138,7 +138,7 @@ def sensitivity(
     These can be changed:
 
     - ``theta_prior``: a prior for theta. ``priors``: a dict of priors by parameter.
-    - ``classical_share``, ``correlation``, ``common_gsd``: any value that `ReconstructedDose` takes.
+    - ``classical_share``, ``correlation``, ``common_gsd``: as `ReconstructedDose` takes them.
     - ``correlation_shift``: added to both ends of every stratum's range, within 0 to 1.
     - ``gsd_scale``: multiplies log GSD, so 2 squares each GSD and 0 removes all error. The reported
       doses stay as they are, whether geometric or arithmetic means.

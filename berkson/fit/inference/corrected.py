@@ -32,8 +32,9 @@ from berkson.numerics.signed_root import SignedRoot
 
 _FEWEST_SETS, _MOST_SETS, _NUMBERS_WANTED = 500, 2000, 10**7
 _REACH = 4.0
-_MOST_ROUNDS, _SETTLED = 8, 2e-3
+_MOST_ROUNDS, _SETTLED, _STRIDE = 8, 2e-3, 2.0
 _FURTHEST = 14.0  # on the scale of arcsinh, where an excess stands for infinity
+_LEAST_BASELINE = 1e-3
 _SMOOTHED_SETS = 5  # so many sets' share of the variance is spread as a normal error
 
 
@@ -47,7 +48,8 @@ def corrected_inference(problem: Problem) -> Inference:
     summary, log_sds = found.summary, common_log_sds(problem, space)
 
     estimate, covariance = summary["estimate"].to_numpy(), peak.curvature.covariance()
-    shifts = _shifts(calibrated, peak.best.point)
+    both = _shifts(calibrated, peak.best.point)
+    shifts = both[0]
     added = np.zeros((estimate.size, estimate.size))
     added[: shifts.shape[1], : shifts.shape[1]] = shifts.T @ shifts / len(shifts)
     change = log_sds * np.where(np.isfinite(estimate), estimate, 0.0)
@@ -58,7 +60,7 @@ def corrected_inference(problem: Problem) -> Inference:
 
     for name, limits in peak.limits.items():
         entry = space.names.index(name)
-        test = _Test(calibrated, peak, name, shifts[:, entry], log_sds[entry])
+        test = _Test(calibrated, peak, name, both[..., entry], log_sds[entry])
         ends = test.limit(-1, limits[0]), test.limit(1, limits[1])
         summary.loc[name, ["lower", "upper"]] = ends
         if not entry:
@@ -80,10 +82,10 @@ def _words(problem: Problem, sets: int) -> str:
 
 
 def _shifts(calibrated: Calibration, point: np.ndarray) -> np.ndarray:
-    """Widen them as for a prediction interval, as the truth is a further set."""
+    """Return both parts of the shifts, widened as the truth is a further set, not one of these."""
     with np.errstate(all="ignore"):
         shifts = np.nan_to_num(Influence(calibrated, point).shifts())
-    count = len(shifts)
+    count = shifts.shape[1]
     return shifts * stdtrit(count - 1, 0.975) * ((count + 1) / (count - 1) / CUTOFF) ** 0.5
 
 
@@ -99,13 +101,13 @@ class _Test:
         self._root = SignedRoot(self._profile, peak.limits[name], self._size, _REACH)
         finite = math.isfinite(peak.curvature.estimates()[self._entry])
         self._shifts = {self._profile.estimate: shifts} if finite else {}
-        normals = stratified_normals(shifts.size, 1, np.random.default_rng(1))
+        normals = stratified_normals(shifts.shape[1], 1, np.random.default_rng(1))
         self._factors = np.exp(log_sd * normals)
 
     def _measure(self, value: float) -> None:
         if all(abs(value - other) > 1e-9 * self._size for other in self._shifts):
             shifts = _shifts(self._calibrated, self._profile.at(value).point)
-            self._shifts[value] = shifts[:, self._entry]
+            self._shifts[value] = shifts[..., self._entry]
 
     def _shifts_at(self, value: float) -> np.ndarray:
         anchors = sorted(self._shifts)
@@ -118,12 +120,15 @@ class _Test:
 
     def statistic(self, value: float) -> float:
         """Return the standard normal deviate, which is negative below the estimate."""
-        shifts = self._shifts_at(value)[:, None]
+        shifts = self._shifts_at(value)
         # A few sets have no tails of their own.
-        smoothed = min(_SMOOTHED_SETS / shifts.size, 1.0)
+        smoothed = min(_SMOOTHED_SETS / shifts.shape[1], 1.0)
         nodes, weights = np.polynomial.hermite_e.hermegauss(9)
-        shifts = (1 - smoothed) ** 0.5 * shifts + smoothed**0.5 * shifts.std() * nodes
-        chance = ndtr(self._root((value + shifts) * self._factors)).mean(axis=0)
+        along = shifts @ shifts[0] / (np.linalg.norm(shifts[0]) or 1.0) / shifts.shape[1] ** 0.5
+        noise = smoothed**0.5 * along[:, None, None] * nodes
+        linear, baseline = (1 - smoothed) ** 0.5 * shifts[..., None] + noise
+        aims = value + linear / np.maximum(1 + baseline, _LEAST_BASELINE)
+        chance = ndtr(self._root(aims * self._factors)).mean(axis=0)
         return float(ndtri(chance @ weights / weights.sum()))
 
     def limit(self, side: int, profile_limit: float) -> float:
@@ -131,9 +136,13 @@ class _Test:
         value = profile_limit
         if not math.isfinite(value) or self._profile.deviance(value) < 0.99 * CUTOFF:
             return value  # it is open, or only the floor
-        for _ in range(_MOST_ROUNDS):
+        for number in range(_MOST_ROUNDS):
             self._measure(value)
             last, value = value, self._crossing(side, profile_limit)
+            # Shifts are extrapolated no further than this before they are measured again.
+            furthest = last + side * _STRIDE * max(abs(last - self._profile.estimate), abs(last))
+            if side * (value - furthest) > 0 and number < _MOST_ROUNDS - 1:
+                value = furthest
             scale = min(abs(value - self._profile.estimate), abs(value) + self._size)
             if not math.isfinite(value) or abs(value - last) <= _SETTLED * scale:
                 break

@@ -28,6 +28,7 @@ from berkson.numerics.target import Target
 
 _ON_BOUNDARY = 1e-6  # a statistic that is only the searches' rounding
 _MOST_NAMES = 5
+_LEVEL = 0.025  # of the one-sided test that goes with a 95% interval
 
 
 class NoEffect(NamedTuple):
@@ -92,6 +93,12 @@ def _test(problem: Problem, one_sided: bool, found: NoEffect) -> None:
     }
     found.groups["test_of_no_effect"] = xr.Dataset(test | ({"df": df} if df > 1 else {}))
     notes.append(_test_words(problem, test, df))
+    if one_sided and test["p_value"] > _LEVEL:
+        found.remarks.warnings.append(
+            f"The interval for {problem.predictor.response.effect} excludes 0 only because the "
+            f"model does: the test of no effect gives p = {test['p_value']:.2g}. Report that test "
+            "with it, and do not take the lower limit for evidence of an effect."
+        )
 
 
 def _plain_likelihood(problem: Problem, one_sided: bool) -> KnownExposure:

@@ -1,6 +1,6 @@
 """A DoseRealizations applied to a table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from typing import Any, override
 
@@ -12,7 +12,7 @@ from berkson.models.exposures.base import Measured, Study
 from berkson.models.exposures.realizations.pooling import assign_pools, pooled_doses
 from berkson.models.families.base import Family
 from berkson.models.scatter import SampledScatter
-from berkson.numerics.array_math import Parameters, Tensor, log_sum_exp
+from berkson.numerics.array_math import Parameters, Tensor, chunks, log_sum_exp
 
 
 class MeasuredRealizations(Measured):
@@ -65,6 +65,11 @@ class MeasuredRealizations(Measured):
         """Return all of each row's error."""
         centres = np.broadcast_to(self.reported, self.given.shape)
         return SampledScatter(self.given, centres, self._multiplicative)
+
+    def without_pools(self) -> Iterator[np.ndarray]:
+        """Yield the realizations, a few at a time, with only the errors that pooling drops."""
+        for some in chunks(*self.given.shape):
+            yield self.given[some] - self.values[some] + self.reported
 
     def columns(self) -> dict[str, pd.Series]:
         """Return each realization, without copying it."""
