@@ -23,4 +23,4 @@ def realized_study(people=200, count=6, seed=0, shared=0.25, own=0.2):
 
 def realized_model(family="bernoulli", study=None, **options):
     table, names = study or realized_study()
-    return family_model(family, table, bk.DoseRealizations(names), **options)
+    return family_model(family, table, bk.DoseRealizations(names, pool=False), **options)

@@ -174,9 +174,9 @@ DESIGNS = {
     "realizations-null": Design(2, _rates, 0, _RATE, _WITH_POOLING),
     "quadratic": Design(
         3,
-        partial(_rates, people=800, log_dose=(-0.7, 0.7), response="linear-quadratic"),
+        partial(_rates, people=3000, log_dose=(-1, 0.8), response="linear-quadratic"),
         1,
-        {**_RATE, "theta2": 0.3},
+        {"Intercept": np.log(0.002), "theta2": 0.3},
         (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD.of("pooled")),
     ),
     "cox": Design(4, _follow_up, 2, None, _ANY_REALIZATIONS),

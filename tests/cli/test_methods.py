@@ -46,7 +46,7 @@ def run(tmp_path, capsys):
         pytest.param("mcem", "mcem", {"seed": 2}, marks=pytest.mark.slow),
     ],
 )
-@expects("a short bootstrap")
+@expects("a short bootstrap", "shared error left out")
 def test_each_method_gives_what_the_library_does(run, options, method, settings):
     status, result, err = run("fit", f"--method {options} --seed 2 --cores 1 --json")
     expected = theta(getattr(bk, method)(ordinary_model(), **settings))

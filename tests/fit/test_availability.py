@@ -41,7 +41,7 @@ QUICK = {
         ("poisson", [DOSE, REPLICATES], CORRECTIONS),
     ],
 )
-@expects("a boundary", "a poor normal approximation")
+@expects("a boundary", "a poor normal approximation", "shared error left out")
 def test_each_estimator_fits_or_names_one_that_does(family, exposure, refused):
     table = normal_study(100).assign(**dose_study(100)[["dose", "stratum"]])
     model = family_model(family, table.assign(redrawn=1.1 * table["w1"]), exposure)

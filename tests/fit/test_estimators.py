@@ -63,7 +63,7 @@ def test_twenty_cases_give_an_explained_result(reference_data, method):
 
 
 @every_method
-@expects("a short bootstrap")
+@expects("a short bootstrap", "shared error left out")
 def test_the_result_is_tidy_and_holds_no_person(method):
     cohort = untidy_cohort()
     fit = quick_fit(method, synthetic_model(cohort))
@@ -82,7 +82,7 @@ def test_the_result_is_tidy_and_holds_no_person(method):
 
 
 @every_method
-@expects("a short bootstrap")
+@expects("a short bootstrap", "shared error left out")
 def test_row_order_stratum_names_and_unit_change_nothing(method):
     cohort = untidy_cohort()
     other = cohort.sample(frac=1, random_state=0).assign(
@@ -97,7 +97,7 @@ def test_row_order_stratum_names_and_unit_change_nothing(method):
 
 
 @every_method
-@expects("a short bootstrap")
+@expects("a short bootstrap", "shared error left out")
 def test_the_coding_of_covariates_changes_nothing(method):
     cohort = ordinary_cohort().assign(year=lambda rows: 1950 + rows.female)
     formulas = ["thyroiditis ~ female", "thyroiditis ~ 0 + C(female)", "thyroiditis ~ year"]
@@ -150,7 +150,7 @@ def test_a_flat_likelihood(method):
 
 
 @every_method
-@expects("a short bootstrap", "separation")
+@expects("a short bootstrap", "separation", "shared error left out")
 def test_separation_is_named(method):
     cohort = ordinary_cohort()
     cohort["spared"] = 1 * ((cohort.index % 7 == 0) & (cohort.thyroiditis == 0))
@@ -166,7 +166,7 @@ def test_separation_is_named(method):
 
 
 @pytest.mark.parametrize("method", ["maximum_likelihood", "regression_calibration", "mcem"])
-@expects("a variance of 0")
+@expects("a variance of 0", "shared error left out")
 def test_a_stratum_variance_of_zero(method):
     cohort = ordinary_cohort()
     largest = cohort.stratum.mode()[0]
@@ -178,7 +178,7 @@ def test_a_stratum_variance_of_zero(method):
 
 
 @pytest.mark.parametrize("method", ["regression_calibration", "simex", "mcem"])
-@expects("a short bootstrap")
+@expects("a short bootstrap", "shared error left out")
 def test_the_recorded_seed_reproduces_the_fit(method):
     first = quick_fit(method, ordinary_model(), seed=None)
     again = quick_fit(method, ordinary_model(), seed=first.settings["seed"])

@@ -25,7 +25,7 @@ COHORTS = {
     ("method", "settings"),
     [*((name, {}) for name in QUICK), ("maximum_likelihood", {"interval": "wald"})],
 )
-@expects("a boundary", "a poor normal approximation", "a short bootstrap")
+@expects("a boundary", "a poor normal approximation", "a short bootstrap", "shared error left out")
 def test_a_one_trial_binomial_is_its_bernoulli_twin(cohort, method, settings):
     stated = "thyroiditis ~ female", COHORTS[cohort].assign(one=1), nevada_dose()
     models = bk.Model(*stated), bk.Model(*stated, family="binomial", trials="one")

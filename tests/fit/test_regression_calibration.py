@@ -45,7 +45,7 @@ def test_the_estimate_follows_equation_6():
     assert any("No bootstrap" in note for note in fit.notes)
 
 
-@expects("a short bootstrap")
+@expects("a short bootstrap", "shared error left out")
 def test_a_bootstrap_sample_refits_both_stages():
     cohort, model = ordinary_cohort(), ordinary_model()
     fit = bk.regression_calibration(model, bootstrap=1, seed=3)
@@ -56,6 +56,7 @@ def test_a_bootstrap_sample_refits_both_stages():
     assert fit.trace["bootstrap"]["estimate"][0, 0] == pytest.approx(expected, rel=1e-3)
 
 
+@expects("shared error left out")
 def test_the_limits_are_order_statistics_of_the_replicates():
     fit = bk.regression_calibration(ordinary_model(), bootstrap=399, seed=1)
     replicates = np.sort(fit.trace["bootstrap"]["estimate"].sel(parameter="theta"))
@@ -82,7 +83,7 @@ def test_the_correlation_makes_no_difference():
     pd.testing.assert_frame_equal(fits[0].summary(), fits[1].summary())
 
 
-@expects("a short bootstrap", "an interruption")
+@expects("a short bootstrap", "an interruption", "shared error left out")
 def test_an_interrupt_keeps_the_replicates_so_far(monkeypatch):
     interrupt_after(monkeypatch, 60, Units, "draw")
     fit = bk.regression_calibration(ordinary_model(), seed=1)

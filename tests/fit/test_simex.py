@@ -54,7 +54,7 @@ def test_it_removes_most_of_the_bias_from_classical_error():
     assert abs(corrected - target) < (target - naive) / 2
 
 
-@expects("a short bootstrap", "an interruption")
+@expects("a short bootstrap", "an interruption", "shared error left out")
 def test_an_interrupt_keeps_the_simulations_so_far(monkeypatch):
     interrupt_after(monkeypatch, 1 + 4 * 5, import_module("berkson.fit.simex"), "maximise")
     fit = bk.simex(ordinary_model(), seed=1)

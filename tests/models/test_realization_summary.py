@@ -68,9 +68,9 @@ def test_zeros_exact_doses_and_lone_people():
     assert "1 unexposed" in repr(bk.Model("ill ~ 1", data.assign(ill=np.arange(20) % 2), dose))
 
 
-def test_error_shared_across_strata_is_reported():
+def test_a_shared_error_that_is_not_one_factor_is_reported():
     table, doses = simulate([0.4], 60, 200)
-    with pytest.warns(UserWarning, match="different strata have a correlation of about 0.[34]"):
+    with pytest.warns(UserWarning, match="of the doses vary much less than it does"):
         bk.DoseRealizations(doses).to_reconstructed(table.assign(g=table.index % 6), stratum="g")
 
 

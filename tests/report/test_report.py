@@ -47,7 +47,13 @@ def report(fit, folder):
         ),
     ],
 )
-@expects("a poor normal approximation", "a short EM", "a short bootstrap", "the prior's cut-off")
+@expects(
+    "a poor normal approximation",
+    "a short EM",
+    "a short bootstrap",
+    "shared error left out",
+    "the prior's cut-off",
+)
 def test_every_estimator_gets_a_self_contained_report(
     tmp_path, estimator, settings, phrases, figures
 ):

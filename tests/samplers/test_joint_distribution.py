@@ -97,7 +97,7 @@ def test_the_whole_tuned_sampler(scenario, theta, chains):
     check_tuned(small_model(scenario, theta), chains)
 
 
-@pytest.mark.parametrize("theta", ["normal", "jeffreys"])
+@pytest.mark.parametrize("theta", ["normal", "log-normal"])  # the graph would bound the third
 def test_the_tuned_sampler_of_theta_times_a_common_factor(theta, chains):
     model = small_model(theta=theta)
     prior = ProductPrior(prior_arrays_of(problem_of(model)).theta, ProductWorlds.LOG_SD)

@@ -28,7 +28,7 @@ def _is_logistic_excess(problem: Problem) -> bool:
 
 
 def _is_excess_odds_or_rate(problem: Problem) -> bool:
-    return isinstance(problem.outcome, Binomial | Poisson) and problem.response == "err"
+    return isinstance(problem.outcome, Binomial | Poisson) and problem.predictor.response.polynomial
 
 
 ACCELERATORS = [

@@ -1,7 +1,8 @@
-"""The linear excess relative risk over many realizations, compiled, for odds and for rates.
+"""A polynomial excess relative risk over many realizations, compiled, for odds and for rates.
 
-Odds or expected cases are ``baseline * (1 + slope * dose)``, where baseline and slope may differ
-between rows. The kernels leave out the terms of the log-likelihood that do not involve the dose.
+Odds or expected cases are ``baseline * (1 + multiplier * (theta + theta2 * square * D) * D)`` at
+dose D. Each row has its own baseline, multiplier and mean square of own error. The kernels leave
+out the terms of the log-likelihood that do not involve the dose.
 """
 
 import numpy as np
@@ -19,14 +20,21 @@ BERNOULLI, BINOMIAL, POISSON = range(3)
 
 
 class CompiledLikelihood(CohortLikelihood):
-    """A linear excess relative risk, with any modifiers, of odds or of a rate."""
+    """A linear or linear-quadratic excess, with any modifiers, of odds or of a rate."""
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         cases = np.array(self._outcome.values, float)
         trials = np.full(cases.size, getattr(self._outcome, "trials", 1.0))
         kind = BERNOULLI if self._outcome.binary else BINOMIAL
-        self._data = (POISSON if isinstance(self._outcome, Poisson) else kind, cases, trials)
+        average = self._predictor.average  # a polynomial's has one node
+        square = np.ones(cases.size) if average is None else np.array(average.nodes[0])
+        self._data = (
+            POISSON if isinstance(self._outcome, Poisson) else kind,
+            cases,
+            trials,
+            square,
+        )
         self._offset = getattr(self._outcome, "offset", 0.0)
         self._covariates = np.ascontiguousarray(self._predictor.covariates.T)
         # The terms without parameters are whatever the family has beyond the kernel.
@@ -44,27 +52,32 @@ class CompiledLikelihood(CohortLikelihood):
         log_baseline = np.dot(values["beta"], self._covariates) + self._offset
         log_baseline.clip(-_LARGEST_LOG_BASELINE, _LARGEST_LOG_BASELINE, out=log_baseline)
         if not self._predictor.modifier_terms:
-            return log_baseline, np.ones(log_baseline.shape[-1])
+            return log_baseline, np.ones(log_baseline.shape)
         return log_baseline, np.exp(values["modifier"] @ self._predictor.modifiers.T)
 
     def _fill(self, draws: Values, doses: np.ndarray, out: np.ndarray) -> None:
         log_baseline, multiplier = self._by_row(draws)
-        slope, found = draws["theta"][:, None] * multiplier, np.empty(out.shape)
-        log_likelihoods(*self._data, np.exp(log_baseline), slope, _frozen(doses), found)
+        rows, found = (np.exp(log_baseline), multiplier), np.empty(out.shape)
+        log_likelihoods(*self._data, *rows, _terms(draws), _frozen(doses), found)
         out[:] = found + (log_baseline @ self._outcome.values + self._constant)
 
     def gradient(self, values: Values, doses: np.ndarray, weight: np.ndarray) -> Values:
         """Return the weighted sum of the realizations' derivatives by the parameters."""
         log_baseline, multiplier = self._by_row(values)
-        slope, (by_baseline, by_slope) = values["theta"] * multiplier, np.zeros((2, doses.shape[1]))
-        add_scores(
-            *self._data, np.exp(log_baseline), slope, _frozen(doses), weight, by_baseline, by_slope
-        )
+        rows, terms = (np.exp(log_baseline), multiplier), _terms(values)
+        scores = np.zeros((3, doses.shape[1]))
+        add_scores(*self._data, *rows, *terms, _frozen(doses), weight, *scores)
         return {
-            "theta": by_slope @ multiplier,
-            "modifier": (by_slope * slope) @ self._predictor.modifiers,
-            "beta": self._covariates @ by_baseline,
+            "theta": scores[1].sum(),
+            "theta2": scores[2].sum(),
+            "modifier": terms @ scores[1:] @ self._predictor.modifiers,
+            "beta": self._covariates @ scores[0],
         }
+
+
+def _terms(values: Values) -> np.ndarray:
+    """Return theta and theta2 along a last axis."""
+    return np.stack([values["theta"], values.get("theta2", 0 * values["theta"])], axis=-1)
 
 
 def _frozen(doses: np.ndarray) -> np.ndarray:
@@ -75,8 +88,8 @@ def _frozen(doses: np.ndarray) -> np.ndarray:
 
 
 @inline
-def _relative_risk(slope: float, dose: float) -> float:
-    return clip(1.0 + slope * dose, 1e-100, 1e100)
+def _relative_risk(multiplier: float, theta: float, bend: float, dose: float) -> float:
+    return clip(1.0 + multiplier * (theta + bend * dose) * dose, 1e-100, 1e100)
 
 
 @reduction
@@ -84,26 +97,28 @@ def log_likelihoods(
     kind: int,
     cases: np.ndarray,
     trials: np.ndarray,
+    square: np.ndarray,
     baseline: np.ndarray,
-    slope: np.ndarray,
+    multiplier: np.ndarray,
+    terms: np.ndarray,
     doses: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill out[k, j] for realization k of `doses` and row j of `baseline` and `slope`."""
+    """Fill out[k, j] for realization k of `doses` and row j of the three arrays before it."""
     for k in range(doses.shape[0]):
         for j in range(baseline.shape[0]):
-            total = 0.0
+            total, theta, theta2 = 0.0, terms[j, 0], terms[j, 1]
             if kind == BERNOULLI:
                 for i in range(cases.size):
-                    risk = _relative_risk(slope[j, i], doses[k, i])
+                    risk = _relative_risk(multiplier[j, i], theta, theta2 * square[i], doses[k, i])
                     total += log((risk if cases[i] > 0 else 1.0) / (1.0 + baseline[j, i] * risk))
             elif kind == BINOMIAL:
                 for i in range(cases.size):
-                    risk = _relative_risk(slope[j, i], doses[k, i])
+                    risk = _relative_risk(multiplier[j, i], theta, theta2 * square[i], doses[k, i])
                     total += cases[i] * log(risk) - trials[i] * log(1.0 + baseline[j, i] * risk)
             else:
                 for i in range(cases.size):
-                    risk = _relative_risk(slope[j, i], doses[k, i])
+                    risk = _relative_risk(multiplier[j, i], theta, theta2 * square[i], doses[k, i])
                     total += cases[i] * log(risk) - baseline[j, i] * risk
             out[k, j] = total
 
@@ -113,12 +128,16 @@ def add_scores(
     kind: int,
     cases: np.ndarray,
     trials: np.ndarray,
+    square: np.ndarray,
     baseline: np.ndarray,
-    slope: np.ndarray,
+    multiplier: np.ndarray,
+    theta: float,
+    theta2: float,
     doses: np.ndarray,
     weight: np.ndarray,
     by_log_baseline: np.ndarray,
-    by_slope: np.ndarray,
+    by_theta: np.ndarray,
+    by_theta2: np.ndarray,
 ) -> None:
     """Add each row's derivatives of the log-likelihood, weighted over the realizations."""
     for k in range(doses.shape[0]):
@@ -126,9 +145,11 @@ def add_scores(
         if share == 0:
             continue
         for i in range(cases.size):
-            risk = _relative_risk(slope[i], doses[k, i])
+            risk = _relative_risk(multiplier[i], theta, theta2 * square[i], doses[k, i])
             odds = baseline[i] * risk
             expected = odds if kind == POISSON else trials[i] * odds / (1.0 + odds)
             score = share * (cases[i] - expected)
             by_log_baseline[i] += score
-            by_slope[i] += score * doses[k, i] / risk
+            linear = score * multiplier[i] * doses[k, i] / risk
+            by_theta[i] += linear
+            by_theta2[i] += linear * square[i] * doses[k, i]

@@ -9,6 +9,7 @@ import berkson as bk
 from berkson.fit.realizations import weights_group
 from berkson.report.methods import methods
 from tests.designs import family_model, study
+from tests.doubts import expects
 from tests.monte_carlo import FALSE_ALARM_RATE
 from tests.posteriors import flat, plausible_fit
 
@@ -174,6 +175,7 @@ def test_several_error_prone_variables_are_refused(method):
         getattr(plausible_fit(family_model("bernoulli", TABLE, exposures)), method)()
 
 
+@expects("a systematic error")
 def test_the_log_prior_is_that_of_scipy():
     priors = {"error_sd": bk.priors.HalfCauchy(2), "residual_sd": bk.priors.InverseGamma(3, 2)}
     priors |= {"slope": bk.priors.Normal(1, 2), "alpha[z]": bk.priors.Normal(0, 3)}

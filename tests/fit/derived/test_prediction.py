@@ -85,7 +85,7 @@ def test_the_papers_covariance_of_log_theta_gives_the_general_interval():
     pd.testing.assert_frame_equal(*found, rtol=1e-3)
 
 
-@expects("a short bootstrap")
+@expects("a short bootstrap", "shared error left out")
 def test_bootstrap_limits_are_order_statistics_with_failures_beyond_them():
     fit = bk.regression_calibration(ordinary_model(), bootstrap=119, seed=1)
     replicates = fit.trace["bootstrap"]["estimate"].to_numpy()

@@ -49,7 +49,7 @@ def test_the_seed_fixes_the_draws_whatever_the_cores(sampler):
     assert len(np.unique(first.trace["posterior"]["theta"][:, -1])) == 4
 
 
-@expects("short chains")
+@expects("an unstated design", "short chains")
 def test_lengthening_a_run_equals_asking_for_its_length():
     model = hard_cases.high_doses(strata=5)
     automatic = bk.sample(model, seed=1)
@@ -116,7 +116,7 @@ def test_short_chains_are_called_doubtful():
     assert "too few draws" in bk.sample(synthetic_model(), draws=1, tune=0, seed=1).warnings[0]
 
 
-@expects("short chains")
+@expects("an unstated design", "short chains")
 def test_stuck_blocks_are_named():
     fit = bk.sample(hard_cases.high_doses(), sampler="paper", draws=1500, tune=500, seed=1)
     (warning,) = (text for text in fit.warnings if "almost never accepted" in text)

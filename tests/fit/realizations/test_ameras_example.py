@@ -101,7 +101,13 @@ def test_each_interval(table):
         ("Y.gaussian", "gaussian", MCML, (1.0790, 0.01993)),
     ],
 )
-@expects("a poor expansion", "few realizations")
+@expects(
+    "a curved risk",
+    "a poor expansion",
+    "few realizations",
+    "shared error left out",
+    "unshared error in realizations",
+)
 def test_linear_responses(table, outcome, family, estimator, slope):
     linear = model(table, f"{outcome} ~ X1 + X2", family=family, response="linear")
     check(estimator(linear, interval="wald"), {"slope": slope})

@@ -131,7 +131,7 @@ def test_model_averaging_is_a_mixture_of_statsmodels_fits(weights):
     assert levels == pytest.approx([0.025, 0.5, 0.975], abs=1e-4)
 
 
-@expects("few realizations", "several peaks")
+@expects("few realizations", "several peaks", "unshared error in realizations")
 def test_every_peak_that_the_data_allow_is_in_the_interval():
     """Three realizations differ by factors of 2, so the likelihood has three narrow peaks."""
     rng = np.random.default_rng(0)
@@ -159,7 +159,7 @@ def test_every_peak_that_the_data_allow_is_in_the_interval():
 
 
 @pytest.mark.parametrize("estimator", [bk.maximum_likelihood, bk.model_average])
-@expects("few realizations")
+@expects("few realizations", "unshared error in realizations")
 def test_likelihoods_that_would_underflow_give_weights_and_a_warning(estimator, tmp_path):
     fit = estimator(realized_model("gaussian", realized_study(4000, own=0.8)))
     assert fit.trace["realizations"]["weight"][0] == pytest.approx(1)
@@ -168,7 +168,12 @@ def test_likelihoods_that_would_underflow_give_weights_and_a_warning(estimator, 
     assert bk.load(tmp_path / "fit.nc").trace["realizations"].equals(fit.trace["realizations"])
 
 
-@expects("a boundary", "a poor normal approximation", "few realizations")
+@expects(
+    "a boundary",
+    "a poor normal approximation",
+    "few realizations",
+    "unshared error in realizations",
+)
 def test_averaging_says_which_fits_it_cannot_use():
     dose = np.linspace(0, 1, 200)
     table = pd.DataFrame({"ill": (dose < 0.4) & (np.arange(200) % 2 == 0)})
