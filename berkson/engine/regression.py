@@ -18,6 +18,7 @@ from berkson.models.priors.defaults import (
     theta2_size,
 )
 from berkson.models.problem import Problem
+from berkson.numerics.gain import Multiplier
 from berkson.numerics.space import Absorption, Block, Space, Values, coefficient_basis
 
 # An excess relative risk this large at the mean dose stands for infinity. A search can go further
@@ -102,6 +103,7 @@ def outcome_space(problem: Problem) -> Space:
         absorption = None if shaped else _absorption(problem, basis)
         highest = (_INFINITE_IF_ABSORBED if absorption else _INFINITE) * size
         blocks = [block(effect, _STARTING_EXCESS * size, size, floor, highest)]
+    blocks[0] = blocks[0]._replace(multiplier=_multiplier(problem))
     if "theta2" in dimensions:
         size = theta2_size(predictor, outcome, measured)
         blocks.append(block("theta2", 0.0, size, predictor.theta2_floor))
@@ -116,6 +118,24 @@ def outcome_space(problem: Problem) -> Space:
     for name in outcome.parameters:
         blocks.append(block(name, outcome.scale, outcome.scale, _LEAST_SD * outcome.scale))
     return Space(blocks, absorption)
+
+
+def _multiplier(problem: Problem) -> Multiplier | None:
+    """Say which parameters scale the excess, and which bend it or modify it by a factor."""
+    predictor, response = problem.predictor, problem.predictor.response
+    if response.log_linear or not predictor.dimensions.keys() & {"theta2", "modifier"}:
+        return None
+    unit, terms = response.unit_excess(problem.reported), {}
+    amplitudes: tuple[str, ...] = (response.effect,)
+    if response.theta2_power and response.polynomial:
+        amplitudes += ("theta2",)
+    elif response.theta2_power:
+        change = response.derivatives(problem.reported, 1.0, 0.0)["theta2"]
+        terms["theta2"] = change / np.where(unit == 0, 1.0, unit)
+    if predictor.modifier_terms:
+        terms["modifier"] = predictor.modifiers
+    columns = np.column_stack([np.zeros((unit.size, 0)), *terms.values()])
+    return Multiplier(amplitudes, tuple(terms), columns, np.abs(unit))
 
 
 def _absorption(problem: Problem, basis: np.ndarray) -> Absorption | None:

@@ -14,7 +14,7 @@ from berkson.fit.inference.peak import Peak, highest_peak
 from berkson.models.display import Remarks
 from berkson.models.problem import Problem
 from berkson.numerics.maximiser import Maximum, maximise
-from berkson.numerics.profile import CUTOFF, Profile
+from berkson.numerics.profile import CUTOFF
 from berkson.numerics.target import Target
 
 _MOST_STARTS, _MOST_CLIMBS = 40, 3
@@ -30,9 +30,11 @@ def monte_carlo_likelihood(problem: Problem, limits: bool) -> Inference:
     target = MixtureLikelihood(space, likelihood, dose_sets(problem))
     starts = _starts(target, [found for _, found in separate_fits(problem, space, likelihood)])
     maxima = [maximise(target, Maximum(start.point)) for start in starts[:_MOST_CLIMBS]]
-    peak = highest_peak(target, max(maxima, key=lambda found: found.value), limits=limits)
+    best = max(maxima, key=lambda found: found.value)
+    others = [each for each in (*maxima, *starts) if _distance(best, each) > 1]
+    peak = highest_peak(target, best, limits=limits, others=others)
     found = likelihood_inference(problem, peak, Remarks())
-    _cover_other_peaks(peak, [peak.best, *maxima, *starts], found)
+    _explain_other_peaks(peak, [peak.best, *maxima, *starts], found)
 
     weight = target.weigh(space.values(peak.best.point))[1]
     found.groups["realizations"] = weights_group(problem, weight)
@@ -66,26 +68,19 @@ def _distance(fit: Maximum, other: Maximum) -> float:
     return float(np.linalg.norm(np.linalg.lstsq(fit.directions, other.point - fit.point)[0]))
 
 
-def _cover_other_peaks(peak: Peak, seen: list[Maximum], found: Inference) -> None:
-    """Extend each profile interval over any peak beyond it that the data do not reject."""
+def _explain_other_peaks(peak: Peak, seen: list[Maximum], found: Inference) -> None:
+    """Warn of any peak that the data do not reject, beyond the limits of the highest alone."""
     space, summary, top = peak.target.space, found.summary, peak.best.value
     plausible = [each for each in seen if 2 * (top - each.value) < CUTOFF]
     values = np.array([space.natural(each.point) for each in plausible])
     beyond = []
-    for name in peak.profiles:
-        entry = space.names.index(name)
-        for side, end in ((-1, "lower"), (1, "upper")):
-            furthest = np.argmax(side * values[:, entry])
-            if not side * (values[furthest, entry] - summary.loc[name, end]) > 0:
-                continue
+    for name, profile in peak.profiles.items():
+        each, (lower, upper) = values[:, space.names.index(name)], summary.loc[name, ["lower", "upper"]]
+        if profile.spans_peaks if peak.limits else each.min() < lower or each.max() > upper:
             beyond.append(name)
-            if peak.limits:
-                level_with_top = plausible[furthest]._replace(value=top)
-                profile = Profile(peak.target, level_with_top, entry, summary.loc[name, "sd"])
-                summary.loc[name, end] = profile.limit(side)
     if beyond:
         found.remarks.warnings.append(
-            f"The likelihood has several peaks in {', '.join(dict.fromkeys(beyond))}, or a broad "
+            f"The likelihood has several peaks in {', '.join(beyond)}, or a broad "
             "shoulder, as the realizations disagree. The standard error describes only the top. "
             + (
                 "The interval spans every peak that the data do not reject, and the dips between."

@@ -59,6 +59,7 @@ class BFGS:
 
     def __init__(self, space: Space, free: np.ndarray, directions: np.ndarray) -> None:
         self.directions = directions
+        self._space = space
         self._limits = np.where(free, [space.floor, -space.ceiling], -np.inf)
 
     def propose(self, point: np.ndarray, here: Evaluation) -> tuple[np.ndarray, float]:
@@ -70,6 +71,9 @@ class BFGS:
             step = step + _least_distance(np.vstack([self.directions, -self.directions]), shortfall)
         length = float(step @ step)
         self._step = step * (_LONGEST_STEP / max(length**0.5, _LONGEST_STEP))
+        if self._space.stride < math.inf:
+            longest = np.max(np.abs(self.directions @ self._step) / self._space.scales(point))
+            self._step /= max(longest / self._space.stride, 1.0)
         return self.directions @ self._step, length
 
     def learn(self, fraction: float, fall: np.ndarray) -> None:
@@ -118,7 +122,9 @@ def climb(
         move, length = rule.propose(point, here)
         if length < tolerance:
             last = np.minimum(np.maximum(point + move, space.floor), space.ceiling)
-            point = last if allowed(last) else point
+            # Along a flat direction even this step may be long, and leave the plateau.
+            short = space.stride == math.inf or np.abs(move).max() < 0.05
+            point = last if short and allowed(last) else point
             return Maximum(point, here.value + length / 2, True, rule.directions, here.information)
         for cut in range(rule.most_cuts):
             wanted = point + move / 3**cut

@@ -17,10 +17,17 @@ _NOTICEABLE = 1e-3  # in the log-likelihood
 class Curvature:
     """The observed information, with whatever lies on a limit or is `held` taken as fixed.
 
-    Results are in the user's units.
+    Results are in the user's units. `arbitrary` entries are known to be undetermined.
     """
 
-    def __init__(self, target: Target, best: Maximum, held: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        target: Target,
+        best: Maximum,
+        held: np.ndarray | None = None,
+        arbitrary: np.ndarray | bool = False,
+    ) -> None:
+        self._arbitrary = arbitrary
         space, point = target.space, best.point
         self.target, self.best = target, best
         self.on_limit, self.pinned = space.on_limit(point), space.pinned(point)
@@ -45,11 +52,12 @@ class Curvature:
         found = np.zeros(self._free.size, bool)
         if self._has_flat_axis:
             changes = self.target.space.jacobian(self.best.point) @ self._axes
+            changes /= self.target.space.scales(self.best.point)[: len(changes), None]
             flat, every = (
                 np.linalg.norm(x, axis=1) for x in (changes[:, ~self._informed], changes)
             )
             found[: len(changes)] = flat > _INVOLVED * every
-        return found
+        return found | self._arbitrary
 
     @cached_property
     def separated(self) -> np.ndarray:

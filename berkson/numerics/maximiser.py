@@ -5,9 +5,11 @@ import numpy as np
 from berkson.numerics.climb import BFGS, Newton, climb, standard_directions
 from berkson.numerics.climb import Maximum as Maximum
 from berkson.numerics.sqp import follow_limits
+from berkson.numerics.straightened import Straightened
 from berkson.numerics.target import HOPELESS, Target
 
 TOLERANCE = 1e-9
+ROUGH = 2e-3  # the tolerance of a search that only looks around
 TIE = 1e-7  # log-likelihoods closer than this are equal
 _NEAR_INFINITY = 1 - 1e-3  # in a compact coordinate
 
@@ -24,11 +26,28 @@ def maximise(
     `hold` is an entry and the natural value at which to keep it. `tolerance` is the squared
     distance from the maximum, in standard errors, at which the climb stops.
     """
+    if target.space.gain:
+        return _along_ridges(target, near, hold, tolerance)
     best, space = _search(target, near, hold, tolerance), target.space
     if hold is None and (far := space.compact & (best.point > _NEAR_INFINITY)).any():
         # The search creeps toward infinity if a covariate can absorb some of the unexposed.
         for entry in np.flatnonzero(far & (best.point < space.ceiling)).tolist():
             end = _search(target, best, (entry, space.greatest[entry]), tolerance)
+            best = end if end.value > best.value - TIE else best
+    return best
+
+
+def _along_ridges(
+    target: Target, near: Maximum | None, hold: tuple[int, float] | None, tolerance: float
+) -> Maximum:
+    space, chart = target.space, Straightened(target, hold)
+    best = chart.leave(_search(chart, near and chart.enter(near), hold, tolerance))
+    if hold is None:
+        excess = best.point * np.minimum(space.gains(best.point), 1.0)
+        far = (excess > 1 / (1 - _NEAR_INFINITY)) & (best.point < space.ceiling)
+        for entry in np.flatnonzero(far & np.isfinite(space.ceiling)).tolist():
+            start = best._replace(directions=None)
+            end = _along_ridges(target, start, (entry, space.greatest[entry]), tolerance)
             best = end if end.value > best.value - TIE else best
     return best
 
@@ -63,7 +82,10 @@ def _search(
         found = climb(target, point, here, BFGS(space, free, directions), tolerance)
     else:
         found = Maximum(point, here.value)
-    return found if found.converged else follow_limits(target, found.point, found.value, free)
+    if found.converged:
+        return found
+    rough = tolerance >= ROUGH and space.stride < np.inf
+    return follow_limits(target, found, free, tolerance / 100 if rough else TOLERANCE)
 
 
 def _condition(

@@ -1,46 +1,85 @@
 """The profile likelihood of one parameter."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtri
 
-from berkson.numerics.maximiser import TOLERANCE, Maximum, maximise
-from berkson.numerics.target import Target
+from berkson.numerics.maximiser import ROUGH, TOLERANCE, Maximum, maximise
+from berkson.numerics.straightened import Straightened
+from berkson.numerics.target import HOPELESS, Target
 
 CUTOFF = float(chdtri(1, 0.05))
-_MOST_DOUBLINGS = 24
+AT_CUTOFF = 0.005  # a deviance this near it moves a limit by a thousandth of a standard error
+_MOST_DOUBLINGS, _MOST_RESUMPTIONS = 24, 8
+# A limit is challenged from the best few starts that differ by a marked change or so, unless
+# they have this deviance before any search.
+_CHALLENGERS, _DISTINCT, _HOPELESS_START = 3, 0.4, 100.0
 _CURVE_POINTS, _CURVE_TOLERANCE = 15, 1e-2
 _INACCURATE = 0.05  # in the log-likelihood, which moves a limit by 0.025 standard errors
 _BESIDE_THE_LIMIT = 0.8 * CUTOFF  # a deviance within 0.2 standard errors of it
 _FAR = 1.5  # in the log of a coordinate
 
 
+@dataclass
+class Atlas:
+    """What the profiles of one Target have learned of it, which they share."""
+
+    peaks: list[Maximum] = field(default_factory=list)  # lower ones, known beforehand
+    seen: list[Maximum] = field(default_factory=list)  # the ends of searches, within the limits
+    # Other peaks and ridges, to start from: for the entries of one category, or of all.
+    landmarks: list[tuple[int | None, Maximum]] = field(default_factory=list)
+
+
 class Profile:
     """The best log-likelihood at each natural value of one entry."""
 
-    def __init__(self, target: Target, best: Maximum, entry: int, sd: float) -> None:
-        space = target.space
+    def __init__(
+        self, target: Target, best: Maximum, entry: int, sd: float, atlas: Atlas | None = None
+    ) -> None:
+        space, self._atlas = target.space, atlas or Atlas()
         self._target, self._best, self._entry = target, best, entry
         self._size, self._greatest = space.sizes[entry], space.greatest[entry]
         self.estimate = min(float(space.reported(best.point)[entry]), self._greatest)
         self._visited = {self.estimate: best}
+        self._forbidden: set[float] = set()  # those of them that ended below a floor
         self._step = 2 * sd if math.isfinite(sd) else self._size + abs(self.estimate) / 2
         self.inaccurate = False  # whether an approximate likelihood has made a limit doubtful
         self._reach = {-1: -math.inf, 1: math.inf}  # beyond which it is not to be trusted
         self.compact = bool(space.compact[entry])  # whether it can be evaluated at infinity
         self.positive = bool(space.least[entry] == 0)
+        self.reached = {-1: True, 1: True}  # False if that limit is a floor, short of the cut-off
+        self.spans_peaks = False  # whether a limit had to be moved out, over another peak
+        self._limits: dict[int, float] = {}
+        self._unsettled = False
+
+    @property
+    def converged(self) -> bool:
+        """Whether every search that bears on a limit or a test reached its maximum."""
+        near = (found for found in self.allowed() if self._best.value - found.value < CUTOFF)
+        return not self._unsettled and all(found.converged for found in near)
 
     def at(self, value: float, tolerance: float = 100 * TOLERANCE) -> Maximum:
         """Return the maximum with the entry held at this value."""
         value = min(value, self._greatest)
         if value not in self._visited:
-            hold = (self._entry, value)
-            self._visited[value] = maximise(
-                self._target, self._start(value), hold=hold, tolerance=tolerance
-            )
+            self._keep(value, self._search(value, tolerance))
         return self._visited[value]
+
+    def _search(self, value: float, tolerance: float) -> Maximum:
+        hold = (self._entry, value)
+        return maximise(self._target, self._start(value), hold=hold, tolerance=tolerance)
+
+    def _keep(self, value: float, found: Maximum) -> None:
+        self._visited[value] = found
+        if self._target.space.allows(found.point):
+            self._atlas.seen.append(found)
+            self._forbidden.discard(value)
+        else:
+            self._forbidden.add(value)
 
     def deviance(self, value: float, tolerance: float = 100 * TOLERANCE) -> float:
         """Return twice the log-likelihood lost: infinite if no relative risk allows the value."""
@@ -48,13 +87,12 @@ class Profile:
         if value < space.least[self._entry]:
             return math.inf
         found = self.at(value, tolerance)
-        return (
-            max(2 * (self._best.value - found.value), 0) if space.allows(found.point) else math.inf
-        )
+        allowed = min(value, self._greatest) not in self._forbidden
+        return max(2 * (self._best.value - found.value), 0) if allowed else math.inf
 
     def allowed(self) -> list[Maximum]:
         """Return the searches so far that ended within the parameters' limits."""
-        return [found for found in self._visited.values() if self._target.space.allows(found.point)]
+        return [found for value, found in self._visited.items() if value not in self._forbidden]
 
     def _nearest(self, value: float) -> list[Maximum]:
         """Leave out searches far below the peak, whose other entries may have run away."""
@@ -78,11 +116,118 @@ class Profile:
         return self._target.inaccuracy(found.point, found.value) > _INACCURATE
 
     def limit(self, side: int) -> float:
-        """Return the lower (-1) or the upper (+1) 95% limit."""
-        space, inside, step = self._target.space, self.estimate, self._step
+        """Return the lower (-1) or the upper (+1) 95% limit: an end of the confidence set's hull.
+
+        A limit stands once no search has found a value beyond it that the data do not reject.
+        """
+        challenged = side in self._limits
+        limit = self._limits[side] if challenged else self._walk(self._first_inside(side), side)
+        for _ in range(_MOST_RESUMPTIONS):
+            if math.isinf(limit):
+                break
+            further = self._furthest(side, limit)
+            if not (further := further or (None if challenged else self._challenge(limit, side))):
+                break
+            self.reached[side], challenged = True, False
+            self.spans_peaks |= any(further is each for each in self._atlas.peaks)
+            limit = self._walk(self._resume_from(further, side), side)
+        else:
+            self._unsettled = True
+        self._limits[side] = limit
+        return limit
+
+    def _first_inside(self, side: int) -> float:
+        return self.estimate
+
+    def _value(self, found: Maximum) -> float:
+        return float(self._target.space.natural(found.point)[self._entry])
+
+    def _within(self, found: Maximum) -> bool:
+        return 2 * (self._best.value - found.value) < CUTOFF - AT_CUTOFF
+
+    def _furthest(self, side: int, limit: float | None = None) -> Maximum | None:
+        """Return the point furthest past a limit or the estimate that the data do not reject."""
+        limit, entry = self.estimate if limit is None else limit, self._entry
+        within = [found for found in self._atlas.seen if self._within(found)]
+        for found in sorted(within, key=lambda each: -side * each.point[entry]):
+            if side * (self._value(found) - limit) <= 1e-4 * abs(limit) + 1e-8 * self._size * (
+                limit == 0
+            ):
+                break
+            error = self._target.inaccuracy(found.point, found.value)
+            if error < _INACCURATE or self._within(found._replace(value=found.value - error)):
+                return found
+        return None
+
+    def _resume_from(self, found: Maximum, side: int, *, first: bool = False) -> float:
+        """Return its value, and forget the searches beyond that, which followed a lower ridge."""
+        value = self._value(found)
+        known = [x for x, each in self._visited.items() if each is found]
+        value = known[0] if known else value
+        self._visited = {
+            x: each for x, each in self._visited.items() if side * (x - value) < 0 or (known and first)
+        } | {self.estimate: self._best}
+        self._keep(value, found if known else found._replace(directions=None))
+        return value
+
+    def _origins(self) -> list[Maximum]:
+        return [found for _, found in self._atlas.landmarks]
+
+    def _moved(self, found: Maximum, value: float) -> Iterator[np.ndarray]:
+        yield found.point
+
+    def _chart(self, value: float) -> Straightened | None:
+        return None
+
+    def _scored(self, target: Target, point: np.ndarray, value: float) -> Maximum:
+        """Return a start at this value. One below a floor ranks last."""
+        space, point = target.space, point.copy()
+        point[self._entry] = space.coordinate(self._entry, value)
+        point = space.clip(point, np.arange(point.size) != self._entry)
+        return Maximum(point, target(point).value if space.allows(point) else HOPELESS)
+
+    def _challenge(self, limit: float, side: int) -> Maximum | None:
+        """Search at a limit from other starts, and return any end that is short of the cut-off."""
+        if not (origins := self._origins()):
+            return None
+        if not self.reached[side]:  # then just beyond it
+            limit += side * (1e-3 * abs(limit) or 1e-4 * self._size)
+        if limit < self._target.space.least[self._entry]:
+            return None
+        chart = self._chart(limit)
+        target, enter = chart or self._target, chart.space.inner if chart else np.asarray
+        space, hold = target.space, (self._entry, limit)
+        compared = ~space.separable & (np.arange(space.sizes.size) < space.common)
+
+        def place(point: np.ndarray) -> np.ndarray:
+            return np.arcsinh(np.where(np.arange(point.size) == self._entry, 0, point)[compared])
+
+        points = (enter(point) for found in origins for point in self._moved(found, limit))
+        distinct = {(place(x) if chart else x).round(1).tobytes(): x for x in points}
+        starts = [self._scored(target, point, limit) for point in distinct.values()]
+        standing = self._visited.get(limit)
+        tried = [place(enter(standing.point))] if standing and chart else []
+        climbs = 0
+        for start in sorted(starts, key=lambda each: -each.value):
+            if climbs == _CHALLENGERS or 2 * (self._best.value - start.value) > _HOPELESS_START:
+                break
+            if chart and any(np.abs(place(start.point) - x).max() < _DISTINCT for x in tried):
+                continue
+            end = maximise(target, start, hold=hold, tolerance=ROUGH)
+            tried, climbs = [*tried, place(start.point), place(end.point)], climbs + 1
+            end = chart.leave(end) if chart else end
+            allowed = self._target.space.allows(end.point)
+            if allowed and self._within(end) and not self._is_inaccurate(end):
+                return end
+        return None
+
+    def _walk(self, inside: float, side: int) -> float:
+        """Follow one ridge outward from a value that is not rejected, and return where it ends."""
+        space, step = self._target.space, self._step
         if self.compact and (side > 0 or self.positive):
             end = math.inf if side > 0 else 0.0
             if self.deviance(end) <= CUTOFF and not self._is_inaccurate(self.at(end)):
+                self.reached[side] = side > 0
                 return end
         if self.positive and 0 < step < 1.5 * inside < self._greatest:  # skewed, as on a log scale
             step = inside * abs(math.expm1(side * step / inside))
@@ -93,7 +238,9 @@ class Profile:
             if outside < (floor := floor * (1 + math.copysign(1e-9, floor))) < inside:
                 outside = floor
             if self.deviance(outside) > CUTOFF:
-                limit = self._crossing(inside, outside)
+                limit = self._crossing(inside, outside, self._size)
+                if self.deviance(outside) == math.inf:
+                    self.reached[side] = self.deviance(limit) > CUTOFF - AT_CUTOFF
                 if self.deviance(inside) < _BESIDE_THE_LIMIT:  # or else its check serves
                     self.inaccurate |= self._is_inaccurate(self._nearest(limit)[0])
                 return limit
@@ -107,8 +254,7 @@ class Profile:
             inside, step = outside, 2 * step
         return math.inf if side > 0 else float(space.least[self._entry])
 
-    def _crossing(self, inside: float, outside: float) -> float:
-        size = self._size
+    def _crossing(self, inside: float, outside: float, size: float) -> float:
         tolerance = 1e-5 * min(abs(outside - inside), size + abs(outside))
         if (
             self.deviance(outside) == math.inf

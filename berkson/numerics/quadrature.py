@@ -62,4 +62,8 @@ class AdaptiveRule:
             pace[move * last < -_REVERSAL] /= 2
             shift, growth = pace * (last := move)
             centre, scale = centre + scale * shift, scale * np.exp(growth)
+        else:
+            if self._centre.any():  # a wild point may have left them too far off to come back
+                self._centre, self._scale = np.zeros(centre.size), np.ones(centre.size)
+                return self.integrate(log_likelihood)
         return log_mean, nodes, shares

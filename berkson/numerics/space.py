@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
+from berkson.numerics.gain import Gain, Multiplier
+
 # How near its limit a coordinate is taken to be on it.
 _ON_LIMIT = 1e-6
 # Keeps a search this fraction inside a floor, at which the likelihood may be singular.
@@ -34,6 +36,7 @@ class Block(NamedTuple):
     # Such blocks come last, and have the same strata.
     by_stratum: bool = False
     separable: bool = False  # whether the likelihood may rise without end along its entries
+    multiplier: Multiplier | None = None  # on the first block, if others shape its effect
 
 
 class Absorption(NamedTuple):
@@ -53,6 +56,8 @@ class Space:
     The *natural* form of a point has the same entries in the user's units.
     """
 
+    stride = math.inf  # the longest step of a search, in marked changes
+
     def __init__(self, blocks: Sequence[Block], absorption: Absorption | None = None) -> None:
         self.blocks, self.absorption = tuple(blocks), absorption
         self.names = [row for block in blocks for row in block.rows]
@@ -67,6 +72,9 @@ class Space:
         local = [np.broadcast_to(b.size, b.shape) for b in blocks if b.by_stratum]
         self.sizes = np.concatenate([np.linalg.norm(self.basis, axis=1), *local])
         self.strata_shape = (len(local), local[0].size if local else 0)
+
+        multiplier = blocks[0].multiplier if blocks else None
+        self.gain = Gain(multiplier, self.layout, self.sizes) if multiplier else None
 
         self._absorbed = len(blocks[0].rows) if absorption else 0
         self.compact = np.arange(end) < self._absorbed  # the entries that are t / (1 + t)
@@ -178,7 +186,14 @@ class Space:
 
     def scales(self, point: np.ndarray) -> np.ndarray:
         """Return a marked change in each coordinate, which grows for one far toward infinity."""
-        return np.where(np.isfinite(self.ceiling) & ~self.compact, 1 + np.abs(point), 1.0)
+        growing = np.isfinite(self.ceiling) & ~self.compact
+        if self.gain:
+            growing[self.gain.amplitudes] = True
+        return np.where(growing, 1 / self.gains(point) + np.abs(point), 1.0)
+
+    def gains(self, point: np.ndarray) -> np.ndarray | float:
+        """Return what multiplies each entry's effect: a small amplitude may have a large one."""
+        return self.gain(point) if self.gain else 1.0
 
     def lowest(self, point: np.ndarray) -> np.ndarray:
         """Return the least coordinate of each entry, given the others."""
@@ -205,11 +220,13 @@ class Space:
 
     def on_limit(self, point: np.ndarray) -> np.ndarray:
         """Return -1 for each entry at its least value, 1 for one at infinity, and otherwise 0."""
-        return (point > self._infinite).astype(int) - (point - self.lowest(point) < _ON_LIMIT)
+        gains = self.gains(point)
+        infinite = point * np.minimum(gains, 1.0) > self._infinite
+        return infinite.astype(int) - (point - self.lowest(point) < _ON_LIMIT / gains)
 
     def allows(self, point: np.ndarray) -> bool:
         """Say whether no entry is below its floor by more than a search's rounding."""
-        return bool((point >= self.lowest(point) - _ON_LIMIT).all())
+        return bool((point >= self.lowest(point) - _ON_LIMIT / self.gains(point)).all())
 
     def clip(self, point: np.ndarray, free: np.ndarray) -> np.ndarray:
         """Move the `free` entries to within their limits."""

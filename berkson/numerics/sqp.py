@@ -10,31 +10,30 @@ from berkson.numerics.space import Space
 from berkson.numerics.target import HOPELESS, Target
 
 _MOST_ROUNDS, _MOST_STEPS = 25, 60
-_TOLERANCE = 1e-9
 _MOST_LIMITS, _NO_LIMIT = 200, 1e9
 
 type Loss = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
 
-def follow_limits(target: Target, point: np.ndarray, value: float, free: np.ndarray) -> Maximum:
+def follow_limits(target: Target, start: Maximum, free: np.ndarray, tolerance: float) -> Maximum:
     """Go on from where a climb stalled, whitening the coordinates anew in each round."""
-    space = target.space
+    space, point, value = target.space, start.point, start.value
     if not space.allows(point):  # a held entry is below its floor, which the others may lower
         axes = np.eye(point.size)[:, free]
-        point = space.clip(_minimise(space, lambda x: (x @ x / 2, x), point, axes), free)
+        point = space.clip(_minimise(space, lambda x: (x @ x / 2, x), point, axes, 1e-9), free)
         value = target(point).value
         if not space.allows(point):
             return Maximum(point, value)
     for _ in range(_MOST_ROUNDS):
         directions = standard_directions(target, point, free)
         loss = _loss(target, point, value, directions)
-        trial = space.clip(_minimise(space, loss, point, directions), free)
+        trial = space.clip(_minimise(space, loss, point, directions, tolerance), free)
         there = target(trial)
         gain = there.value - value if space.allows(trial) else -np.inf
         if gain > 0:
             point, value = trial, there.value
-        level = gain >= 0 and np.sum((there.gradient @ directions) ** 2) < 100 * _TOLERANCE
-        if level or gain < 100 * _TOLERANCE:
+        level = gain >= 0 and np.sum((there.gradient @ directions) ** 2) < 100 * tolerance
+        if level or gain < 100 * tolerance:
             found = (
                 level
                 or space.on_limit(point).any()
@@ -60,7 +59,21 @@ def _margins(space: Space, point: np.ndarray) -> np.ndarray:
     return np.fmin(np.fmax(np.concatenate(parts), -_NO_LIMIT), _NO_LIMIT)
 
 
-def _minimise(space: Space, loss: Loss, origin: np.ndarray, directions: np.ndarray) -> np.ndarray:
+def _margin_slopes(space: Space, point: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return some margins' derivatives. Only a few entries can move a floor."""
+    slopes, size = np.zeros((rows.size, point.size)), point.size
+    low, high = rows < size, (rows >= size) & (rows < 2 * size)
+    slopes[low, rows[low]] = 1.0
+    slopes[high, rows[high] - size] = -1 / space.ceiling[rows[high] - size]
+    if (moving := ~low & ~high).any():
+        here, steps = _margins(space, point)[rows[moving]], 1e-7 * space.scales(point)
+        for entry in np.flatnonzero(~space.separable[: space.common]):
+            there = _margins(space, point + steps * (np.arange(size) == entry))[rows[moving]]
+            slopes[moving, entry] = (there - here) / steps[entry]
+    return slopes
+
+
+def _minimise(space: Space, loss: Loss, origin: np.ndarray, directions: np.ndarray, tolerance: float) -> np.ndarray:
     # Of the many floors that a continuous modifier sets, only the nearest can bind soon.
     margins = _margins(space, origin)
     nearest = np.argsort(margins)[: min(_MOST_LIMITS, np.sum(margins < _NO_LIMIT))]
@@ -68,12 +81,15 @@ def _minimise(space: Space, loss: Loss, origin: np.ndarray, directions: np.ndarr
     def room(step: np.ndarray) -> np.ndarray:
         return _margins(space, origin + directions @ step)[nearest]
 
+    def slopes(step: np.ndarray) -> np.ndarray:
+        return _margin_slopes(space, origin + directions @ step, nearest) @ directions
+
     result = minimize(
         loss,
         np.zeros(directions.shape[1]),
         jac=True,
         method="SLSQP",
-        constraints=[{"type": "ineq", "fun": room}] if nearest.size else [],
-        options={"ftol": _TOLERANCE, "maxiter": _MOST_STEPS},
+        constraints=[{"type": "ineq", "fun": room, "jac": slopes}] if nearest.size else [],
+        options={"ftol": tolerance, "maxiter": _MOST_STEPS},
     )
     return origin + directions @ result.x

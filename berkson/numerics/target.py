@@ -69,8 +69,10 @@ class Target:
     def _falls(self, point: np.ndarray, moved: np.ndarray, step: float) -> np.ndarray:
         """Return how fast the gradient falls as some entries rise: one-sidedly, near a limit."""
         ends, width = [], 0.0
+        unlimited = self.space.separable[moved].all()
+        ceiling = np.where(point > self.space.ceiling, math.inf, self.space.ceiling)
         for trial in (point - step * moved, point + step * moved):
-            within = np.all((trial >= self.space.lowest(trial)) & (trial <= self.space.ceiling))
+            within = unlimited or np.all((trial >= self.space.lowest(trial)) & (trial <= ceiling))
             ends.append(self(trial if within else point).gradient)
             width += step if within else 0.0
         return (ends[0] - ends[1]) / (width or step)

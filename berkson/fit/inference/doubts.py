@@ -11,6 +11,19 @@ from berkson.models.display import Remarks
 from berkson.numerics.profile import CUTOFF
 from berkson.numerics.space import Space
 
+_RUNAWAY_REMEDIES = {
+    "modifier": (
+        "A modifier multiplies the excess, so it runs away if one subgroup has no excess, or one "
+        "of the other sign. Fit the subgroups apart, or use response='linear', whose modifiers "
+        "add. Theta is the effect where every modifier is 0: make the subgroup with the clearest "
+        "effect the reference, and centre a continuous modifier."
+    ),
+    "theta2": (
+        "An infinite theta2 puts the whole effect at the lowest or the highest doses. Use a "
+        "response without it, or 'linear-quadratic'."
+    ),
+}
+
 
 def explain_maximum(peak: Peak, remarks: Remarks, point: np.ndarray | None = None) -> None:
     """Explain a maximum that is on a limit, not unique, or not reached.
@@ -36,7 +49,9 @@ def explain_maximum(peak: Peak, remarks: Remarks, point: np.ndarray | None = Non
                 "A search along the profile likelihood did not converge, so the interval may be "
                 "too narrow. Simplify the model, or use bk.sample."
             )
-        if (arbitrary := curvature.undetermined & ~separated).any():
+        if peak.runaways:
+            warn(_runaway_words(peak, names[curvature.undetermined & ~separated].tolist()))
+        elif (arbitrary := curvature.undetermined & ~separated).any():
             warn(
                 f"The data do not determine {', '.join(names[arbitrary])}: the likelihood is flat "
                 "or rises without end, so the values shown are arbitrary. The usual causes are a "
@@ -50,6 +65,49 @@ def explain_maximum(peak: Peak, remarks: Remarks, point: np.ndarray | None = Non
             f"the estimates of {listed(names[separated].tolist())} are infinite. That group says "
             "nothing about the exposure's effect. Merge categories or drop the covariate."
         )
+
+
+def infinities(signs: dict[str, list[int]]) -> str:
+    """Name the infinities of some shapes, such as "modifier[f] at plus infinity"."""
+    words = {(-1,): "minus", (1,): "plus", (-1, 1): "minus or plus"}
+    return ", ".join(f"{name} at {words[tuple(sides)]} infinity" for name, sides in signs.items())
+
+
+def _runaway_words(peak: Peak, arbitrary: list[str]) -> str:
+    kinds = dict.fromkeys(name.split("[")[0] for name in peak.runaways)
+    ends = infinities({name: [side] for name, side in peak.runaways.items()})
+    return (
+        f"The fit runs away: the likelihood is highest with {ends}. The data do not determine "
+        f"{', '.join(arbitrary)}: the values shown are only where the search stopped, so do not "
+        f"report them. {' '.join(_RUNAWAY_REMEDIES[kind] for kind in kinds)} The priors of "
+        "bk.sample also keep it finite."
+    )
+
+
+def explain_floors(peak: Peak, remarks: Remarks) -> list[str]:
+    """Explain each profile limit that is short of the cut-off, and return the lower ones' rows."""
+    space, lower = peak.target.space, []
+    for name, ends in peak.limits.items():
+        profile = peak.profiles[name]
+        for side, limit in zip((-1, 1), ends, strict=True):
+            if profile.reached[side] or math.isinf(limit):
+                continue
+            if limit != 0:
+                place = "its floor, below which a relative risk would be negative at some dose"
+            elif space.least[space.names.index(name)] == 0:
+                place = "its floor, as the dose has no upper bound and risk cannot be negative"
+            else:
+                place = (
+                    "where its sign changes. Just short of 0 some of the data still have an "
+                    "effect, through an infinite modifier or theta2, and beyond 0 they cannot"
+                )
+            remarks.notes.append(
+                f"The {'lower' if side < 0 else 'upper'} limit of {name} is not reached: the "
+                f"deviance at {limit:.4g} is {profile.deviance(limit):.3g}, short of "
+                f"{CUTOFF:.2f}. That value is {place}. It is set by the model, not by the data."
+            )
+            lower += [name] * (side < 0)
+    return lower
 
 
 def _explain_limits(space: Space, point: np.ndarray, remarks: Remarks) -> None:
@@ -85,6 +143,8 @@ def explain_open_intervals(peak: Peak, summary: pd.DataFrame, remarks: Remarks) 
     """Explain each profiled row's interval that lacks an end."""
     for name, profile in () if peak.flat else peak.profiles.items():
         estimate, lower, upper = summary.loc[name, ["estimate", "lower", "upper"]]
+        if name in peak.runaways:
+            continue
         if lower > -math.inf and (upper < math.inf or estimate == math.inf):
             continue
         if profile.positive and lower == 0:
@@ -109,6 +169,12 @@ def explain_wald_intervals(
     """Warn of one that hides an end which the likelihood admits, or that passes a floor."""
     space = peak.target.space
     least = dict(zip(space.names, space.least_values(peak.best.point), strict=True))
+    if peak.unbounded:
+        remarks.warnings.append(
+            "The Wald interval for the effect, and for all that shapes it, is unreliable here: the "
+            f"likelihood itself does not exclude {infinities(peak.unbounded)}. Use {remedy} for a "
+            "profile-likelihood interval."
+        )
     for name, profile in peak.profiles.items():
         ends = {"0": 0.0} if profile.positive and name in peak.effects else {}
         if profile.compact:

@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from berkson.fit.inference.doubts import (
+    explain_floors,
     explain_maximum,
     explain_open_intervals,
     explain_wald_intervals,
@@ -67,6 +68,8 @@ def likelihood_inference(
         )
         _explain_profiles(peak, remarks)
         explain_open_intervals(peak, summary, remarks)
+        if floors := explain_floors(peak, remarks):
+            groups["/"] = xr.Dataset(attrs={"lower_not_reached": floors})
     if len(peak.profiles) == 1 and "modifier" not in space.layout:
         test = test_of_no_effect(peak.profiles[effect])
         groups["test_of_no_effect"] = xr.Dataset(test)

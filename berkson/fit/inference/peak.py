@@ -1,31 +1,43 @@
 """The highest maximum that profiling finds, with the profiles through it."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from berkson.numerics.curvature import Curvature
 from berkson.numerics.maximiser import TIE, Maximum, maximise
-from berkson.numerics.profile import CUTOFF, Profile
+from berkson.numerics.profile import CUTOFF, Atlas, Profile
+from berkson.numerics.ridge_profile import RidgeProfile
 from berkson.numerics.target import Target
 
 _HIGHER = 1e-3  # a gain in log-likelihood that marks another peak
-_MOST_RESTARTS = 3
+_MOST_RESTARTS = 6
+_LARGE_GAIN = 5.0  # in its log
 
 
 class Peak:
-    """The first block of the Target's space is the effect. It and theta2 are profiled."""
+    """The first block of the Target's space is the effect. It is profiled, with what shapes it.
 
-    def __init__(self, target: Target, best: Maximum) -> None:
+    `others` are the ends of searches elsewhere, such as at lower peaks.
+    """
+
+    def __init__(self, target: Target, best: Maximum, others: Sequence[Maximum] = ()) -> None:
         space = target.space
         self.target, self.best, self.curvature = target, best, Curvature(target, best)
         self.effects = list(space.blocks[0].rows)
-        curved = [row for block in space.blocks if block.name == "theta2" for row in block.rows]
-        entries = {name: space.names.index(name) for name in (*self.effects, *curved)}
+        self.atlas = Atlas(list(others), list(others), [(None, found) for found in others])
+        entries, kind = list(range(len(self.effects))), Profile
+        if space.gain:
+            entries = sorted([*space.gain.amplitudes.flat, *space.gain.shapes.flat])
+            kind = RidgeProfile
         sd = self.curvature.sd
-        self.profiles = {name: Profile(target, best, j, sd[j]) for name, j in entries.items()}
+        self.profiles = {space.names[j]: kind(target, best, j, sd[j], self.atlas) for j in entries}
         self.limits: dict[str, tuple[float, float]] = {}
         self.curve: tuple[np.ndarray, np.ndarray] | None = None  # that of the first effect
+        # The signs of the infinities that the data do not reject, for each shape that has any.
+        self.unbounded: dict[str, list[int]] = {}
+        self.runaways: dict[str, int] = {}  # those that fit as well as the peak
 
     @property
     def flat(self) -> bool:
@@ -38,11 +50,7 @@ class Peak:
     @property
     def profiles_converged(self) -> bool:
         """Whether every search that bears on a limit or a test reached its maximum."""
-        near = (found for found in self._seen() if self.best.value - found.value < CUTOFF)
-        return all(found.converged for found in near)
-
-    def _seen(self) -> list[Maximum]:
-        return [found for profile in self.profiles.values() for found in profile.allowed()]
+        return all(profile.converged for profile in self.profiles.values())
 
     def _gain(self, found: Maximum) -> float:
         """Return how much higher it is, or minus infinity if that may be an approximation's."""
@@ -61,11 +69,53 @@ class Peak:
                     return self._climb_from(end) if gain > _HIGHER else end
         return None
 
+    def scan_shapes(self) -> Maximum | None:
+        """Follow each shape to both infinities, and return a higher peak if that shows one."""
+        shapes = {
+            name: profile
+            for name, profile in self.profiles.items()
+            if isinstance(profile, RidgeProfile) and profile.is_shape
+        }
+        for name, profile in shapes.items():
+            profile.scan()
+            ends = profile.at_ends
+            if sides := [side for side in ends if ends[side] < CUTOFF]:
+                self.unbounded[name] = sides
+            # If both ends fit as well, there is no effect for it to shape.
+            if len(level := [side for side in ends if ends[side] < 2 * _HIGHER]) == 1:
+                self.runaways[name] = level[0]
+        if self.runaways:
+            self.curvature = Curvature(self.target, self.best, arbitrary=self._carried_away())
+        return self._higher() if shapes else None
+
+    def _carried_away(self) -> np.ndarray:
+        """Say which entries run away, or go to 0 or infinity with one that does."""
+        space, point = self.target.space, self.best.point
+        assert space.gain is not None
+        running = np.isin(space.names, list(self.runaways))
+        carried = np.abs(space.gain.log(point)[0][:, 0]) > _LARGE_GAIN
+        running[space.gain.amplitudes[carried & running[space.gain.shapes].any(axis=1)]] = True
+        return running
+
     def find_limits(self) -> Maximum | None:
         """Set `limits` and `curve`, and return a higher peak if they show one."""
+        first = self.profiles[self.effects[0]]
+        self._update_limits()
+        self.curve = first.curve(*self.limits[self.effects[0]])
+        # Each profile's searches may have found values beyond another's limits.
+        for _ in range(_MOST_RESTARTS):
+            if not self._update_limits():
+                break
+            self.curve = first.curve(*self.limits[self.effects[0]])
+        return self._higher()
+
+    def _update_limits(self) -> bool:
+        before = self.limits
         self.limits = {name: (p.limit(-1), p.limit(1)) for name, p in self.profiles.items()}
-        self.curve = self.profiles[self.effects[0]].curve(*self.limits[self.effects[0]])
-        highest = max(self._seen(), key=lambda found: found.value, default=self.best)
+        return self.limits != before
+
+    def _higher(self) -> Maximum | None:
+        highest = max(self.atlas.seen, key=lambda found: found.value, default=self.best)
         if highest.value > self.best.value + _HIGHER and self._gain(highest) > _HIGHER:
             return self._climb_from(highest)
         return None
@@ -74,15 +124,18 @@ class Peak:
         return maximise(self.target, found._replace(directions=None))
 
 
-def highest_peak(target: Target, best: Maximum, *, limits: bool) -> Peak:
+def highest_peak(
+    target: Target, best: Maximum, *, limits: bool, others: Sequence[Maximum] = ()
+) -> Peak:
     """Move from `best` for as long as the profiles show something higher."""
     for restarts in range(_MOST_RESTARTS + 1):
-        peak = Peak(target, best)
-        better = peak.better_end() or (peak.find_limits() if limits else None)
+        peak = Peak(target, best, others)
+        better = peak.better_end() or peak.scan_shapes() or (peak.find_limits() if limits else None)
         if better is None:
             return peak
         best = better if restarts < _MOST_RESTARTS else better._replace(converged=False)
-    peak = Peak(target, best)
+    peak = Peak(target, best, others)
+    peak.scan_shapes()
     if limits:
         peak.find_limits()
     return peak

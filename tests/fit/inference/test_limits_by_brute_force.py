@@ -1,0 +1,109 @@
+"""Every profile limit of seeded studies, against maxima that share no code with the package."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+import berkson as bk
+from berkson.fit.inference.peak import Peak
+from berkson.numerics.ridge_profile import RidgeProfile
+from tests.fit.inference.brute_force import CUTOFF, EFFECTS, GSD, MODIFIERS, Study
+
+# Small and null studies are rightly doubted in many ways.
+pytestmark = pytest.mark.filterwarnings("ignore::berkson.FitWarning")
+
+TOLERANCE = 0.03  # in the deviance, which moves a limit by under 0.01 standard errors
+ARGUMENTS = {
+    "bernoulli": {},
+    "binomial": {"trials": "trials"},
+    "poisson": {"person_time": "years"},
+    "gaussian": {},
+    "cox": {"time": "time"},
+    "matched": {"sets": "set"},
+    "multinomial": {},
+}
+RESPONSES = ("err", "linear-quadratic", "linear-exponential", "linear")
+
+
+def fitted(study):
+    exposure = {
+        "exact": lambda: bk.ExactExposure("dose"),
+        "realizations": lambda: bk.DoseRealizations(study.doses.T),
+        "berkson": lambda: bk.ReconstructedDose("dose", gsd=GSD),
+    }[study.exposure]()
+    model = bk.Model(
+        "y ~ z",
+        study.table,
+        exposure,
+        family=study.family,
+        response=study.response,
+        modifiers=" + ".join(MODIFIERS[study.modifier]) or None,
+        **ARGUMENTS[study.family],
+    )
+    return bk.maximum_likelihood(model)
+
+
+def faults(study, fit, climbs=3):
+    """Return what is wrong with each profiled limit."""
+    summary, found = fit.summary(), []
+    floors = fit.trace.attrs.get("lower_not_reached", [])
+    peak, where = study.highest(climbs=2 * climbs)
+    # The estimate is a point like any other, and may be on a spike that the starts all miss.
+    estimate = summary.loc[study.rows, "estimate"].to_numpy()
+    if np.isfinite(estimate).all() and (study.additive or study.room(estimate).min() > -1e-5):
+        peak = max(peak, study.log_likelihood(estimate))
+
+    def deviance(row, value, climbs=climbs):
+        return 2 * (peak - study.highest({row: value}, climbs, [where])[0])
+
+    profiled = ("slope",) if study.response == "linear" else ("theta", "modifier")
+    for row, side in product((row for row in study.rows if row.startswith(profiled)), (-1, 1)):
+        limit = summary.loc[row, "lower" if side < 0 else "upper"]
+        if np.isinf(limit):
+            continue
+        on_floor = limit == 0 or (side < 0 and row in floors)
+        if not on_floor:
+            there = deviance(row, limit)
+            if there > CUTOFF + TOLERANCE:  # the fault may be this search's
+                there = min(there, deviance(row, limit, 8 * climbs))
+            if abs(there - CUTOFF) > TOLERANCE:
+                found.append(f"{row} = {limit:.6g} has deviance {there:.3f}")
+        elif (there := deviance(row, limit - side * 1e-6, 2 * climbs)) > CUTOFF + TOLERANCE:
+            found.append(f"{row} = {limit:.6g} is called a floor, but has deviance {there:.3f}")
+        for beyond in limit + side * (abs(limit) + 0.2) * np.array([0.02] * int(on_floor) + [1, 8]):
+            possible = beyond >= 0 or not (study.positive and row.startswith("theta"))
+            if possible and (there := deviance(row, beyond, 2)) < CUTOFF - TOLERANCE:
+                found.append(f"{row} = {beyond:.6g}, past {limit:.6g}, has deviance {there:.3f}")
+    return found
+
+
+def designs(exposure="exact"):
+    for family, response, modifier in product(ARGUMENTS, RESPONSES, MODIFIERS):
+        integrable = family in ("bernoulli", "binomial", "poisson") and "exp" not in response
+        if (family, response) != ("gaussian", "err") and (exposure != "berkson" or integrable):
+            yield family, response, modifier
+
+
+def studies(count, exposure="exact"):
+    """Draw designs and sizes without replacement. The quicker sets are the first of the slower."""
+    every = list(product(designs(exposure), EFFECTS))
+    order = np.random.default_rng(0).permutation(len(every))[:count]
+    return [(*every[k][0], every[k][1], 0, exposure) for k in order]
+
+
+def cases(exposure, quick, slow, total):
+    marks = [()] * quick + [pytest.mark.slow] * slow + [pytest.mark.calibration] * total
+    return [
+        pytest.param(each, id="-".join(map(str, each)), marks=mark)
+        for each, mark in zip(studies(total, exposure), marks, strict=False)
+    ]
+
+
+@pytest.mark.parametrize(
+    "design",
+    [*cases("exact", 6, 12, 432), *cases("realizations", 1, 3, 60), *cases("berkson", 1, 2, 40)],
+)
+def test_every_limit_is_at_the_cutoff_and_nothing_beyond_it_is_plausible(design):
+    study = Study(*design)
+    assert not faults(study, fitted(study))
