@@ -25,7 +25,7 @@ KINDS = {
     "a poor normal approximation": "make a relative risk negative|Wald interval .* is unreliable",
     "separation": "Separation",
     "a flat likelihood": "The likelihood is flat|The data do not determine|no unique maximum",
-    "a runaway": "The fit runs away",
+    "a runaway": "The fit runs away|(data do|likelihood (itself )?does) not exclude .* = .*infinity",
     "a failed search": "(for the maximum|profile likelihood) did not converge",
     "several peaks": "has several peaks|zeros allow",
     "coarse quadrature": "The quadrature .*is not accurate",

@@ -7,10 +7,12 @@ from scipy.optimize import brentq
 from scipy.special import ndtr, softmax
 
 from berkson.data.errors import ModelError
-from berkson.engine.mixture import dose_sets
+from berkson.engine.mixture import MixtureLikelihood, dose_sets
 from berkson.engine.regression import outcome_space
 from berkson.engine.targets import cohort_likelihood, separate_fits
 from berkson.fit.availability import available_problem
+from berkson.fit.inference.doubts import infinities, runaway_words
+from berkson.fit.inference.peak import highest_peak
 from berkson.fit.inference.wald import covariance_group
 from berkson.fit.progress import progress_bar
 from berkson.fit.realizations import weight_remarks, weights_group
@@ -20,6 +22,7 @@ from berkson.models.model import Model
 from berkson.models.options import one_of
 from berkson.models.problem import Problem
 from berkson.numerics.curvature import Curvature
+from berkson.numerics.maximiser import maximise
 from berkson.numerics.space import Space
 
 _NEGLIGIBLE_WEIGHT = 0.001
@@ -59,7 +62,8 @@ def model_average(model: Model, *, weights: str = "aic", progressbar: bool = Tru
     if not usable.any():
         raise ModelError(
             "No realization gives a standard error for the effect: each estimate is at a limit or "
-            f"not determined by the data, so there is nothing to average. {_INSTEAD}"
+            f"not determined by the data, as when a modifier runs away, so there is nothing to "
+            f"average. {_INSTEAD}"
         )
     log_weight = values if weights == "aic" else np.zeros(values.size)
     weight = softmax(np.where(usable, log_weight, -np.inf))
@@ -80,6 +84,10 @@ def model_average(model: Model, *, weights: str = "aic", progressbar: bool = Tru
             f"{lost:.1%} of the weight. bk.maximum_likelihood and bk.sample use them all."
         )
     _explain_summary(space, summary, remarks)
+    if space.gain and space.gain.shapes.size:
+        unknown = _open_runaways(problem, space, int(values.argmax()), summary, remarks)
+        covariance[unknown] = covariance[:, unknown] = 0.0
+        covariance[unknown, unknown] = np.inf
     warnings, notes = weight_remarks(problem, weight)
     by_row, rows = ("realization", "row"), {"row": space.names}
     each = weights_group(
@@ -112,6 +120,29 @@ def _fit_each(problem: Problem, space: Space, progressbar: bool) -> list[np.ndar
             rows.append((estimate, curvature.covariance(), best.value, usable, curvature.separated))
             report(len(rows))
     return [np.array(part) for part in zip(*rows, strict=True)]
+
+
+def _open_runaways(
+    problem: Problem, space: Space, best: int, summary: pd.DataFrame, remarks: Remarks
+) -> np.ndarray:
+    """Open the intervals of a shape that may be infinite in the best realization, and its effect's.
+
+    The fits that run away have no standard error and are left out, so the rest look too certain.
+    Return which rows were opened.
+    """
+    target = MixtureLikelihood(space, cohort_likelihood(problem), dose_sets(problem)[best][None])
+    peak = highest_peak(target, maximise(target), limits=False)
+    opened = peak.irregular & bool(peak.runaways)
+    if peak.runaways:
+        remarks.warnings.append(runaway_words(peak))
+        summary.loc[opened, ["sd", "upper"]] = np.inf
+        summary.loc[opened, "lower"] = space.least[opened]
+    elif peak.unbounded:
+        remarks.warnings.append(
+            "The normal approximations are unreliable for the effect and all that shapes it: the "
+            f"likelihood does not exclude {infinities(peak.unbounded)}. {_INSTEAD}"
+        )
+    return opened
 
 
 def _mixture(

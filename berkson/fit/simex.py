@@ -21,6 +21,7 @@ from berkson.numerics.maximiser import Maximum, maximise
 _ADDED = np.linspace(0, 2, 5)
 _GRID = np.linspace(-1, _ADDED[-1], 61)
 _DEGREES = {"quadratic": 2, "linear": 1}
+_FAR_OUT = 3.0  # in marked changes
 _IN_A_SAMPLE = 4  # the simulations in each bootstrap sample
 
 
@@ -142,9 +143,14 @@ class _Simulation:
             for added in _ADDED[1:]:
                 noisy = truth._replace(mean=truth.mean + added**0.5 * error)
                 runaway = not path[-1].converged or (path[-1].point[self._unbounded] > 100).any()
-                near = None if runaway else path[-1]
+                near = None if runaway or self._far_out(path[-1]) else path[-1]
                 path.append(maximise(self._likelihood.expecting(noisy), near, tolerance=tolerance))
             self.paths.append(path)
+
+    def _far_out(self, fit: Maximum) -> bool:
+        """Say whether a shape is so far along a ridge that a search would not find its way back."""
+        gain = self._space.gain
+        return gain is not None and bool(np.any(np.abs(fit.point[gain.shapes]) > _FAR_OUT))
 
     def failures(self) -> int:
         return sum(not fit.converged for path in self.paths for fit in path[1:])

@@ -31,7 +31,9 @@ class Curvature:
         space, point = target.space, best.point
         self.target, self.best = target, best
         self.on_limit, self.pinned = space.on_limit(point), space.pinned(point)
-        self._free = (self.on_limit == 0) & ~self.pinned
+        # An infinite amplitude stays free, to show what it carries along.
+        carries = (self.on_limit > 0) & (space.gain is not None)
+        self._free = ((self.on_limit == 0) | carries) & ~self.pinned
         if held is not None:
             self._free &= ~held
         self._information = best.information or target.differenced_information(point, self._free)
@@ -57,7 +59,7 @@ class Curvature:
                 np.linalg.norm(x, axis=1) for x in (changes[:, ~self._informed], changes)
             )
             found[: len(changes)] = flat > _INVOLVED * every
-        return found | self._arbitrary
+        return (found | self._arbitrary) & (self.on_limit <= 0)
 
     @cached_property
     def separated(self) -> np.ndarray:

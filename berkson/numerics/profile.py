@@ -191,6 +191,7 @@ class Profile:
         if not (origins := self._origins()):
             return None
         if not self.reached[side]:  # then just beyond it
+            origins += [self._visited[limit]] if limit in self._visited else []
             limit += side * (1e-3 * abs(limit) or 1e-4 * self._size)
         if limit < self._target.space.least[self._entry]:
             return None

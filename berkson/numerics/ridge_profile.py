@@ -38,10 +38,8 @@ class RidgeProfile(Profile):
         if self.is_shape:
             self._ends = gain.ends[:, self._shapes == entry].ravel() * self._size
         else:
-            # An amplitude's scale is that of the shapes at the peak, unless those have run away.
-            unit = self._size / (gain(best.point)[entry] if math.isfinite(sd) else 1.0)
-            self._ends = np.array([-1, 1]) * _INFINITE * max(unit, self._size)
-            self._zero = _ZERO * min(unit, self._size) if self._shapes.size else 0.0
+            self._ends = np.array([-1, 1]) * _INFINITE * self._size
+            self._zero = _ZERO * self._size if self._shapes.size else 0.0
         self._greatest = float(self._ends[1])
         self.estimate = float(np.clip(space.reported(best.point)[entry], *self._ends))
         self._visited = {self.estimate: best}
@@ -91,7 +89,8 @@ class RidgeProfile(Profile):
     def _search(self, value: float, tolerance: float) -> Maximum:
         hold = (self._entry, value)
         chart = Straightened(self._target, hold)
-        near, *others = self._neighbours(value)
+        # A limit is sought along a ridge that is not rejected: a scan also follows the others.
+        near, *others = self._neighbours(value, _REJECTED if tolerance == ROUGH else 1.02 * CUTOFF)
         start, coordinate = chart.enter(near), value / self._size
         points = []
         if self._apart(self._value(near), value) > 1:
@@ -115,8 +114,8 @@ class RidgeProfile(Profile):
             chosen = chosen._replace(directions=start.directions)
         return chart.leave(maximise(chart, chosen, hold=hold, tolerance=tolerance))
 
-    def _neighbours(self, value: float) -> list[Maximum]:
-        near = [each for each in self.allowed() if each.value > self._best.value - _REJECTED / 2]
+    def _neighbours(self, value: float, deviance: float) -> list[Maximum]:
+        near = [each for each in self.allowed() if each.value > self._best.value - deviance / 2]
         return sorted(near or [self._best], key=lambda each: self._apart(self._value(each), value))
 
     def _apart(self, first: float, second: float) -> float:
@@ -179,7 +178,7 @@ class RidgeProfile(Profile):
             if inside != self.estimate and self._is_inaccurate(self._visited[inside]):
                 self.inaccurate, self._reach[side] = True, inside
                 break
-            if inside == end:
+            if inside / end > 0.5:
                 break
             if side < 0 and (inside <= least or (least == 0 and inside <= self._zero)):
                 return self._stop(inside, least, side)
@@ -197,9 +196,25 @@ class RidgeProfile(Profile):
             if outside < floor < inside - 1e-3 * abs(inside) and abs(floor) > 1e3 * self._zero:
                 outside = floor
             if self.deviance(outside := float(outside)) > CUTOFF:
-                return self._close_in(inside, outside, side)
+                limit = self._close_in(inside, outside, side)
+                if not self._is_cramped(self.at(limit)):
+                    return limit
+                if self.is_shape or side * limit > 0:
+                    break
+                return self._stop(limit, 0.0, side)
             inside, step = outside, step * (2 + count)
         return math.inf if side > 0 else least
+
+    def _is_cramped(self, found: Maximum) -> bool:
+        """Say whether a search would gain by taking a shape past what stands for infinity."""
+        others = self._shapes != self._entry
+        shapes, ends = self._shapes[others], self._gain.ends[:, others]
+        far = (found.point[shapes] / ends).max(axis=0) > 0.98
+        if not far.any():
+            return False
+        chart = self._chart(self._value(found))
+        point = chart.space.inner(found.point)
+        return bool(np.any((chart(point).gradient * point)[shapes[far]] > 1e-2))
 
     def _stop(self, inside: float, limit: float, side: int) -> float:
         """Return a limit short of the cut-off, for which the value `inside` stands."""
@@ -208,7 +223,7 @@ class RidgeProfile(Profile):
 
     def _close_in(self, inside: float, outside: float, side: int) -> float:
         """Return where the deviance crosses the cut-off between two values, or jumps over it."""
-        if self._zero and abs(inside) <= self._zero and side * outside > 0:
+        if self._zero and 0 <= -side * inside <= self._zero and side * outside > 0:
             if self.deviance(across := side * self._zero) > CUTOFF:
                 return self._stop(inside, 0.0, side)
             inside = across

@@ -50,7 +50,7 @@ def explain_maximum(peak: Peak, remarks: Remarks, point: np.ndarray | None = Non
                 "too narrow. Simplify the model, or use bk.sample."
             )
         if peak.runaways:
-            warn(_runaway_words(peak, names[curvature.undetermined & ~separated].tolist()))
+            warn(runaway_words(peak))
         elif (arbitrary := curvature.undetermined & ~separated).any():
             warn(
                 f"The data do not determine {', '.join(names[arbitrary])}: the likelihood is flat "
@@ -68,16 +68,19 @@ def explain_maximum(peak: Peak, remarks: Remarks, point: np.ndarray | None = Non
 
 
 def infinities(signs: dict[str, list[int]]) -> str:
-    """Name the infinities of some shapes, such as "modifier[f] at plus infinity"."""
-    words = {(-1,): "minus", (1,): "plus", (-1, 1): "minus or plus"}
-    return ", ".join(f"{name} at {words[tuple(sides)]} infinity" for name, sides in signs.items())
+    """Name the infinities of some shapes, such as "modifier[f] = +infinity"."""
+    words = {(-1,): "-", (1,): "+", (-1, 1): "+/-"}
+    return ", ".join(f"{name} = {words[tuple(sides)]}infinity" for name, sides in signs.items())
 
 
-def _runaway_words(peak: Peak, arbitrary: list[str]) -> str:
+def runaway_words(peak: Peak) -> str:
+    """Name the shapes that run away and what goes with them, and say what to do."""
+    curvature = peak.curvature
+    arbitrary = np.array(peak.target.space.names)[curvature.undetermined & (curvature.separated == 0)]
     kinds = dict.fromkeys(name.split("[")[0] for name in peak.runaways)
     ends = infinities({name: [side] for name, side in peak.runaways.items()})
     return (
-        f"The fit runs away: the likelihood is highest with {ends}. The data do not determine "
+        f"The fit runs away: the likelihood is highest toward {ends}. The data do not determine "
         f"{', '.join(arbitrary)}: the values shown are only where the search stopped, so do not "
         f"report them. {' '.join(_RUNAWAY_REMEDIES[kind] for kind in kinds)} The priors of "
         "bk.sample also keep it finite."

@@ -13,6 +13,7 @@ from berkson.numerics.target import Target
 
 _HIGHER = 1e-3  # a gain in log-likelihood that marks another peak
 _MOST_RESTARTS = 6
+_FAR = 8.0  # in marked changes
 _LARGE_GAIN = 5.0  # in its log
 
 
@@ -37,7 +38,7 @@ class Peak:
         self.curve: tuple[np.ndarray, np.ndarray] | None = None  # that of the first effect
         # The signs of the infinities that the data do not reject, for each shape that has any.
         self.unbounded: dict[str, list[int]] = {}
-        self.runaways: dict[str, int] = {}  # those that fit as well as the peak
+        self.runaways: dict[str, int] = {}  # those toward which the peak itself lies
 
     @property
     def flat(self) -> bool:
@@ -51,6 +52,16 @@ class Peak:
     def profiles_converged(self) -> bool:
         """Whether every search that bears on a limit or a test reached its maximum."""
         return all(profile.converged for profile in self.profiles.values())
+
+    @property
+    def irregular(self) -> np.ndarray:
+        """Say which entries scale or shape an effect that has an `unbounded` shape."""
+        space = self.target.space
+        found = np.isin(space.names, list(self.unbounded))
+        if space.gain:
+            entries = np.hstack([space.gain.amplitudes, space.gain.shapes])
+            found[entries[found[entries].any(axis=1)]] = True
+        return found
 
     def _gain(self, found: Maximum) -> float:
         """Return how much higher it is, or minus infinity if that may be an approximation's."""
@@ -82,8 +93,12 @@ class Peak:
             if sides := [side for side in ends if ends[side] < CUTOFF]:
                 self.unbounded[name] = sides
             # If both ends fit as well, there is no effect for it to shape.
-            if len(level := [side for side in ends if ends[side] < 2 * _HIGHER]) == 1:
+            level = [side for side in ends if ends[side] < 2 * _HIGHER]
+            place = self.best.point[self.target.space.names.index(name)]
+            if len(level) == 1:
                 self.runaways[name] = level[0]
+            elif not level and abs(place) > _FAR and np.sign(place) in sides:
+                self.runaways[name] = int(np.sign(place))
         if self.runaways:
             self.curvature = Curvature(self.target, self.best, arbitrary=self._carried_away())
         return self._higher() if shapes else None
@@ -122,6 +137,18 @@ class Peak:
 
     def _climb_from(self, found: Maximum) -> Maximum:
         return maximise(self.target, found._replace(directions=None))
+
+
+def running_away(curvature: Curvature) -> np.ndarray:
+    """Return the sign of each shape that a search left far out on a level ridge, or else 0."""
+    space, point = curvature.target.space, curvature.best.point
+    signs = np.zeros(point.size)
+    if space.gain:
+        shapes, amplitudes = space.gain.shapes, space.gain.amplitudes
+        effect = np.abs(point * space.gains(point))[amplitudes].max(axis=1, keepdims=True) > 1e-6
+        far = curvature.undetermined[shapes] & effect & (np.abs(point[shapes]) > 1)
+        signs[shapes] = far * np.sign(point[shapes])
+    return signs
 
 
 def highest_peak(

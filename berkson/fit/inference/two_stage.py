@@ -11,9 +11,9 @@ from berkson.data.errors import DataError
 from berkson.engine.known_exposure import KnownExposure
 from berkson.engine.targets import in_standard_order
 from berkson.fit.inference.bootstrap import Replicate, Replicates, Units, bootstrap
-from berkson.fit.inference.doubts import explain_maximum, explain_open_intervals
+from berkson.fit.inference.doubts import explain_maximum, explain_open_intervals, infinities
 from berkson.fit.inference.likelihood import Inference
-from berkson.fit.inference.peak import Peak, highest_peak
+from berkson.fit.inference.peak import Peak, highest_peak, running_away
 from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
 from berkson.models.problem import Problem
@@ -78,23 +78,39 @@ class TwoStage:
         """Return percentile intervals for the peak, or for a `point` that rests on it.
 
         The bootstrap fails for an estimate on a limit, which every sample may repeat. Its interval
-        is then widened: over the peak's own profile interval, or else over its whole range.
+        is then widened: over the peak's own profile interval, or else over its whole range. It also
+        fails for the effect and its shapes, if the data do not reject an infinite shape.
         """
         space, estimate = peak.target.space, peak.curvature.estimates(point)
         summary = replicates.percentiles(estimate)
-        on_limit = space.on_limit(peak.best.point if point is None else point) != 0
+        on_limit = peak.curvature.on_limit != 0
+        if point is not None:
+            on_limit |= space.on_limit(point) != 0
         unknown = on_limit | peak.curvature.undetermined | np.isinf(estimate)
-        limits = peak.limits if point is None and replicates.requested else {}
-        for name in summary.index[unknown]:
-            lower, upper = limits.get(name, (-np.inf, np.inf))
+        irregular = peak.irregular & bool(replicates.requested)
+        if space.gain and replicates.requested and (unknown | irregular).any():
+            peak.find_limits()
+        for entry in np.flatnonzero(unknown | irregular):
+            name = space.names[entry]
+            lower, upper = peak.limits.get(name, (-np.inf, np.inf))
+            if unknown[entry] and (point is not None or not replicates.requested):
+                lower, upper = -np.inf, np.inf
             summary.loc[name, ["sd", "lower", "upper"]] = (
-                np.inf,
+                np.inf if unknown[entry] else summary.loc[name, "sd"],
                 min(lower, summary.loc[name, "lower"]),
                 max(upper, summary.loc[name, "upper"]),
             )
         summary["lower"] = np.maximum(summary["lower"], space.least)
 
         explain_maximum(peak, remarks, point)
+        if irregular.any():
+            remarks.warnings.append(
+                f"The bootstrap is not valid where the data do not exclude "
+                f"{infinities(peak.unbounded)}, so the intervals for "
+                f"{', '.join(summary.index[irregular])} are widened over those of the profile "
+                "likelihood. bk.sample, or where it is defined bk.maximum_likelihood, gives better "
+                "ones."
+            )
         if on_limit.any() and replicates.requested:
             remarks.warnings.append(
                 "The bootstrap is not valid for an estimate on a boundary, so the interval for "
@@ -142,7 +158,9 @@ def restart(peak: Peak) -> Maximum | None:
     space, curvature = peak.target.space, peak.curvature
     arbitrary = curvature.undetermined & (curvature.separated == 0)
     far = (peak.best.point > space.ceiling / 1e4) & ~space.compact
-    return peak.best if peak.best.converged and not (arbitrary | far).any() else None
+    # Far out on a ridge, a search would not feel a slope that leads back.
+    regular = peak.best.converged and not (arbitrary | far).any() and not peak.runaways
+    return peak.best if regular else None
 
 
 def judged(target: Target, best: Maximum, point: np.ndarray | None = None) -> Replicate:
@@ -151,6 +169,11 @@ def judged(target: Target, best: Maximum, point: np.ndarray | None = None) -> Re
         return Replicate("not converged")
     space, curvature = target.space, Curvature(target, best)
     effect, effects = space.blocks[0].name, len(space.blocks[0].rows)
+    if (signs := running_away(curvature)).any():
+        values = curvature.estimates(point)
+        values[curvature.undetermined & space.separable & (curvature.separated == 0)] = np.nan
+        values[signs != 0] = np.inf * signs[signs != 0]
+        return Replicate("runaway", values)
     if curvature.undetermined[:effects].any():
         return Replicate(f"{'theta' if space.compact[0] else 'effect'} not identified")
     values = curvature.estimates(point)

@@ -169,8 +169,10 @@ class Study:
         rng, kinds = np.random.default_rng(0), np.array([row.split("[")[0] for row in self.rows])
         exponents = (kinds == "modifier") | ((kinds == "theta2") & ("exp" in self.response))
         scales = np.isin(kinds, ["theta", "theta2"]) & ~exponents
-        reach = np.where(exponents, np.where(kinds == "theta2", 40.0, 25.0), 30.0)
+        reach = np.where(exponents, np.where(kinds == "theta2", 45.0, 30.0), 30.0)
         bounds = np.column_stack([np.where(scales & self.positive, 0, -reach), reach])
+
+        neutral = 0.5 * scales + 0.4 * (kinds == "z") - 1.3 * (kinds == "Intercept")
 
         def loss(x):
             return -self.log_likelihood(self._point(x, held))
@@ -180,16 +182,17 @@ class Study:
 
         def climb(x):
             limits = {"type": "ineq", "fun": room}
-            options = {"ftol": 1e-8, "maxiter": 150}
+            options = {"ftol": 1e-6, "maxiter": 60}
             return minimize(loss, x, method="SLSQP", bounds=bounds, constraints=limits, options=options).x
 
         with np.errstate(all="ignore"):
-            ends = [climb(np.clip(x, *bounds.T)) for x in (np.where(scales, 0.3, 0.0), *also)]
+            ends = [climb(np.clip(x, *bounds.T)) for x in (neutral, *also)]
             centre = min(ends, key=loss)
-            spread = rng.normal(size=(60 * climbs, kinds.size))
+            spread = rng.normal(size=(30 * climbs, kinds.size))
             spread *= np.where(exponents, np.exp(rng.uniform(-1, 3, spread.shape)), 0.7 * scales)
             spread *= rng.random(spread.shape) < 0.7
-            starts = np.clip(centre * ~exponents + spread, *bounds.T)
+            centres = np.array([centre * ~exponents, neutral])[np.arange(len(spread)) % 2]
+            starts = np.clip(centres + spread, *bounds.T)
             scores = np.array([loss(x) if room(x).min() >= 0 else np.inf for x in starts])
             # The best start of each band of the exponents, so that no one ridge supplies them all.
             bands = np.array_split(np.argsort(starts @ (exponents + 1e-3 * scales)), climbs)
