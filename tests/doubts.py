@@ -22,7 +22,7 @@ KINDS = {
         "|on a boundary|this boundary|realizations are left out|gave an infinite theta"
     ),
     "an open interval": "limit of .* is infinite|runs from 0 to infinity|have no finite limit",
-    "a poor normal approximation": "make a relative risk negative|Wald interval .* is unreliable",
+    "a poor normal approximation": "make a relative risk negative|(Wald|bootstrap) interval .* is unreliable",
     "separation": "Separation",
     "a flat likelihood": "The likelihood is flat|The data do not determine|no unique maximum",
     "a runaway": "The fit runs away|(data do|likelihood (itself )?does) not exclude .* = .*infinity",

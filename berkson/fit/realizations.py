@@ -76,7 +76,10 @@ def _explain_other_peaks(peak: Peak, seen: list[Maximum], found: Inference) -> N
     values = np.array([space.natural(each.point) for each in plausible])
     beyond = []
     for name, profile in peak.profiles.items():
-        each, (lower, upper) = values[:, space.names.index(name)], summary.loc[name, ["lower", "upper"]]
+        each, (lower, upper) = (
+            values[:, space.names.index(name)],
+            summary.loc[name, ["lower", "upper"]],
+        )
         if profile.spans_peaks if peak.limits else each.min() < lower or each.max() > upper:
             beyond.append(name)
     if beyond:

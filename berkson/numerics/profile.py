@@ -64,10 +64,13 @@ class Profile:
 
     def at(self, value: float, tolerance: float = 100 * TOLERANCE) -> Maximum:
         """Return the maximum with the entry held at this value."""
-        value = min(value, self._greatest)
+        value = self._clipped(value)
         if value not in self._visited:
             self._keep(value, self._search(value, tolerance))
         return self._visited[value]
+
+    def _clipped(self, value: float) -> float:
+        return min(value, self._greatest)
 
     def _search(self, value: float, tolerance: float) -> Maximum:
         hold = (self._entry, value)
@@ -87,7 +90,7 @@ class Profile:
         if value < space.least[self._entry]:
             return math.inf
         found = self.at(value, tolerance)
-        allowed = min(value, self._greatest) not in self._forbidden
+        allowed = self._clipped(value) not in self._forbidden
         return max(2 * (self._best.value - found.value), 0) if allowed else math.inf
 
     def allowed(self) -> list[Maximum]:
@@ -165,7 +168,9 @@ class Profile:
         known = [x for x, each in self._visited.items() if each is found]
         value = known[0] if known else value
         self._visited = {
-            x: each for x, each in self._visited.items() if side * (x - value) < 0 or (known and first)
+            x: each
+            for x, each in self._visited.items()
+            if side * (x - value) < 0 or (known and first)
         } | {self.estimate: self._best}
         self._keep(value, found if known else found._replace(directions=None))
         return value

@@ -164,7 +164,11 @@ class RidgeProfile(Profile):
 
     @override
     def _value(self, found: Maximum) -> float:
-        return float(np.clip(found.point[self._entry] * self._size, *self._ends))
+        return self._clipped(found.point[self._entry] * self._size)
+
+    @override
+    def _clipped(self, value: float) -> float:
+        return float(min(max(value, self._ends[0]), self._ends[1]))
 
     @override
     def _walk(self, inside: float, side: int) -> float:

@@ -1,6 +1,7 @@
 """Sequential quadratic programming, for floors that move and for rises that have no end."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -20,14 +21,16 @@ def follow_limits(target: Target, start: Maximum, free: np.ndarray, tolerance: f
     space, point, value = target.space, start.point, start.value
     if not space.allows(point):  # a held entry is below its floor, which the others may lower
         axes = np.eye(point.size)[:, free]
-        point = space.clip(_minimise(space, lambda x: (x @ x / 2, x), point, axes, 1e-9), free)
+        point = space.clip(
+            minimise_within_limits(space, lambda x: (x @ x / 2, x), point, axes, 1e-9), free
+        )
         value = target(point).value
         if not space.allows(point):
             return Maximum(point, value)
     for _ in range(_MOST_ROUNDS):
         directions = standard_directions(target, point, free)
         loss = _loss(target, point, value, directions)
-        trial = space.clip(_minimise(space, loss, point, directions, tolerance), free)
+        trial = space.clip(minimise_within_limits(space, loss, point, directions, tolerance), free)
         there = target(trial)
         gain = there.value - value if space.allows(trial) else -np.inf
         if gain > 0:
@@ -73,7 +76,15 @@ def _margin_slopes(space: Space, point: np.ndarray, rows: np.ndarray) -> np.ndar
     return slopes
 
 
-def _minimise(space: Space, loss: Loss, origin: np.ndarray, directions: np.ndarray, tolerance: float) -> np.ndarray:
+def minimise_within_limits(
+    space: Space,
+    loss: Loss,
+    origin: np.ndarray,
+    directions: np.ndarray,
+    tolerance: float,
+    further: Sequence[dict[str, Any]] = (),
+) -> np.ndarray:
+    """Return where a loss of steps along `directions` is least, under any `further` constraints."""
     # Of the many floors that a continuous modifier sets, only the nearest can bind soon.
     margins = _margins(space, origin)
     nearest = np.argsort(margins)[: min(_MOST_LIMITS, np.sum(margins < _NO_LIMIT))]
@@ -89,7 +100,7 @@ def _minimise(space: Space, loss: Loss, origin: np.ndarray, directions: np.ndarr
         np.zeros(directions.shape[1]),
         jac=True,
         method="SLSQP",
-        constraints=[{"type": "ineq", "fun": room, "jac": slopes}] if nearest.size else [],
+        constraints=[*[{"type": "ineq", "fun": room, "jac": slopes}][: nearest.size], *further],
         options={"ftol": tolerance, "maxiter": _MOST_STEPS},
     )
     return origin + directions @ result.x

@@ -8,9 +8,12 @@ import pandas as pd
 
 from berkson.data.columns import column, matching_columns, numbers, refuse_rows
 from berkson.data.errors import DataError, ModelError
+from berkson.fit.derived.profiled import region_of
 from berkson.fit.derived.uncertainty import (
+    ALONG_A_CURVE,
     HUGE,
     Interval,
+    far_from_normal,
     interval,
     parameter_rows,
     predictor_at,
@@ -34,6 +37,8 @@ from berkson.numerics.array_math import chunks
 _VALUES_AT_ONCE = 2**22
 # Below this, a relative risk has been held at its floor.
 _NO_RISK = -100.0
+_MOST_PROFILED = 50  # rows, each of which takes a few searches
+_ENDLESS = 1e5  # a search for a limit that gets to this relative risk has found none
 
 
 def predict(
@@ -54,7 +59,8 @@ def predict(
         raise ModelError("reference applies only to scale='relative'.")
     table, values = _rows(spec, data, exposure)
     predictor = predictor_for(fit, table, absolute=absolute)
-    found = curve(fit, predictor, values, None if absolute else reference)
+    searches = values.size * (1 + len(predictor.categories)) * (values.size <= _MOST_PROFILED)
+    found = curve(fit, predictor, values, None if absolute else reference, searches)
     columns = {name: part.T.ravel() for name, part in found._asdict().items()}
     each = found.estimate.shape[0]
     result = pd.DataFrame({"exposure": values.repeat(each), **columns}, table.index.repeat(each))
@@ -62,7 +68,10 @@ def predict(
         labels = [spec["data"]["reference"]] * absolute + list(predictor.categories)
         result.insert(1, "category", labels * len(table))
     result.columns.name = family.risk if absolute else family.contrast
-    return result, _doubts(fit, predictor, values, result)
+    doubts = _doubts(fit, predictor, values, result)
+    if "posterior" not in fit.trace.children and not (searches and region_of(fit)):
+        doubts += _approximation_doubts(fit, predictor)
+    return result, doubts
 
 
 def checked_reference(spec: dict[str, Any], reference: object) -> float:
@@ -151,7 +160,11 @@ def unmodified_predictor(spec: dict[str, Any], rows: int) -> Predictor:
 
 
 def curve(
-    fit: FitRecord, predictor: Predictor, exposure: np.ndarray, reference: float | None
+    fit: FitRecord,
+    predictor: Predictor,
+    exposure: np.ndarray,
+    reference: float | None,
+    searches: int = ALONG_A_CURVE,
 ) -> Interval:
     """Return risk relative to that at `reference`, or else absolute, by (category, row)."""
     points, parts = sampled_points(fit, predictor), []
@@ -159,7 +172,7 @@ def curve(
     for rows in chunks(exposure.size, each * (1 + len(predictor.categories)), _VALUES_AT_ONCE):
         some = predictor.take(np.arange(exposure.size)[rows])
         with np.errstate(over="ignore"):
-            parts.append(_interval(fit, some, exposure[rows], reference, points))
+            parts.append(_interval(fit, some, exposure[rows], reference, points, searches))
     values = np.concatenate(parts, axis=-1)
     return Interval(*np.where(np.abs(values) > HUGE**0.5, np.copysign(np.inf, values), values))
 
@@ -170,6 +183,7 @@ def _interval(
     exposure: np.ndarray,
     reference: float | None,
     points: np.ndarray | None,
+    searches: int,
 ) -> Interval:
     family = FAMILIES[fit._specification["family"]]
 
@@ -184,8 +198,24 @@ def _interval(
         return change if family.additive else np.where(change > _NO_RISK, np.exp(change), 0.0)
 
     if reference is None:
-        return interval(fit, predictor, linked_risk, family.inverse_link, points)
-    return interval(fit, predictor, contrast, ratio, points)
+        return interval(fit, predictor, linked_risk, family.inverse_link, points, searches)
+    found = interval(fit, predictor, contrast, ratio, points, searches)
+    if family.additive or not (searches and region_of(fit)):
+        return found
+    endless = found.upper > _ENDLESS * np.maximum(found.estimate, 1)
+    return found._replace(upper=np.where(endless, np.inf, found.upper))
+
+
+def _approximation_doubts(fit: FitRecord, predictor: Predictor) -> list[str]:
+    if not (rows := far_from_normal(fit, predictor)):
+        return []
+    kind = "bootstrap" if "bootstrap" in fit.trace.children else "Wald"
+    return [
+        f"The {kind} interval of a prediction is unreliable here, as the likelihood is far from "
+        f"normal in {', '.join(rows)}. Use bk.sample. A fit with interval='profile' gives profile "
+        f"intervals for up to {_MOST_PROFILED} rows at a time, if it holds its person-level data "
+        "and has neither order=2 nor a common_gsd."
+    ]
 
 
 def _doubts(

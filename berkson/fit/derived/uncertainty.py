@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,15 +10,18 @@ import xarray as xr
 from scipy.special import ndtri
 
 from berkson.data.errors import ModelError
+from berkson.fit.derived.profiled import profile_limits, region_of
 from berkson.fit.inference.bootstrap import percentile_limits
 from berkson.fit.record import FitRecord
 from berkson.models.dimensions import summary_names
 from berkson.models.predictor import Predictor, PredictorDraws
 
 _TAIL = 0.025
+_LOPSIDED = 2.0  # the ratio of an interval's two arms
 _STEP = 1e-4  # of a standard error
 # Stands for infinity in arithmetic, where it may be multiplied by a dose of 0.
 HUGE = 1e150
+ALONG_A_CURVE = 7  # the results whose profile limits are searched for, if the rest lie between
 
 # A *point* is a predictor's parameters end to end. A quantity takes one point a row, and returns
 # one row of results for each.
@@ -89,10 +93,12 @@ def interval(
     quantity: Quantity,
     back: Callable[[np.ndarray], np.ndarray],
     points: np.ndarray | None,
+    searches: int = ALONG_A_CURVE,
 ) -> Interval:
     """Return the interval of ``back(quantity)``, given the fit's `sampled_points`.
 
     `back` is increasing, and `quantity` is on a scale where a normal approximation is reasonable.
+    With no `searches`, that approximation is used even where the fit has profile intervals.
     """
     if points is not None and "posterior" in fit.trace.children:
         return from_draws(back(quantity(points)))
@@ -104,12 +110,32 @@ def interval(
     else:
         point = finite_estimates(fit, predictor)
         estimate = quantity(point[None])[0]
-        lower, upper = (
-            _delta_method(fit, list(rows.index), point, quantity)
-            if points is None
-            else _percentiles(points, quantity)
-        )
+        if points is not None:
+            lower, upper = _percentiles(points, quantity)
+        elif searches and (region := region_of(fit)):
+            lower, upper = profile_limits(region, point.size, quantity, searches)
+        else:
+            lower, upper = _delta_method(fit, list(rows.index), point, quantity)
     return Interval(*map(back, (estimate, estimate, lower, upper)))
+
+
+def far_from_normal(fit: FitRecord, predictor: Predictor) -> list[str]:
+    """Return the rows of an effect with modifiers or a curve that no normal approximation suits.
+
+    Their intervals are open or lopsided, or the effect is too weak for a factor of it to be known.
+    """
+    response, dimensions = predictor.response, predictor.dimensions
+    if response.log_linear or not dimensions.keys() & {"theta2", "modifier"}:
+        return []
+    rows = fit._summary.loc[parameter_rows(replace(predictor, coefficients=()))]
+    below, above = rows["estimate"] - rows["lower"], rows["upper"] - rows["estimate"]
+    poor = ~np.isfinite(below + above + rows["sd"])
+    if "bootstrap" not in fit.trace.children:
+        poor |= (above > _LOPSIDED * below) | (below > _LOPSIDED * above)
+        if not response.theta2_power or not response.polynomial:
+            weak = rows["estimate"].abs() < 2 * rows["sd"]
+            poor |= weak & rows.index.isin(predictor.effect_rows)
+    return list(rows.index[poor])
 
 
 def finite_estimates(fit: FitRecord, predictor: Predictor) -> np.ndarray:

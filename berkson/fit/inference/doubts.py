@@ -76,7 +76,9 @@ def infinities(signs: dict[str, list[int]]) -> str:
 def runaway_words(peak: Peak) -> str:
     """Name the shapes that run away and what goes with them, and say what to do."""
     curvature = peak.curvature
-    arbitrary = np.array(peak.target.space.names)[curvature.undetermined & (curvature.separated == 0)]
+    arbitrary = np.array(peak.target.space.names)[
+        curvature.undetermined & (curvature.separated == 0)
+    ]
     kinds = dict.fromkeys(name.split("[")[0] for name in peak.runaways)
     ends = infinities({name: [side] for name, side in peak.runaways.items()})
     return (

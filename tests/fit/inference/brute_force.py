@@ -11,7 +11,7 @@ from scipy.stats import chi2
 CUTOFF = chi2.ppf(0.95, 1)
 GSD, SET_SIZE = 1.3, 4
 MODIFIERS = {None: [], "female": ["female"], "age": ["age"], "town": ["town_b", "town_c"]}
-EFFECTS = {"null": (150, 0.0), "small": (60, 1.0), "weak": (200, 0.4), "strong": (300, 2.0)}
+EFFECTS = {"null": (152, 0.0), "small": (60, 1.0), "weak": (200, 0.4), "strong": (300, 2.0)}
 
 
 def log_sum_exp(x, axis):
@@ -70,7 +70,9 @@ class Study:
         noisy = eta + rng.gumbel(size=eta.size)
         match self.family:
             case "bernoulli" | "binomial":
-                return rng.binomial(1 if self.family == "bernoulli" else 5, 1 / (1 + np.exp(1.5 - eta)))
+                return rng.binomial(
+                    1 if self.family == "bernoulli" else 5, 1 / (1 + np.exp(1.5 - eta))
+                )
             case "poisson":
                 return rng.poisson(4 * np.exp(eta - 2))
             case "gaussian":
@@ -154,7 +156,10 @@ class Study:
         for entry, value in held.items():
             point[entry] = value
         if self.response != "linear":
-            exponential, width = self.response == "linear-exponential", x.size // len(self.categories)
+            exponential, width = (
+                self.response == "linear-exponential",
+                x.size // len(self.categories),
+            )
             for k, (_, theta2, modification, _) in enumerate(self._parts(point)):
                 dose = self.doses[len(self.doses) // 2]
                 exponent = np.minimum(modification + exponential * theta2 * dose, 300)
@@ -183,7 +188,9 @@ class Study:
         def climb(x):
             limits = {"type": "ineq", "fun": room}
             options = {"ftol": 1e-6, "maxiter": 60}
-            return minimize(loss, x, method="SLSQP", bounds=bounds, constraints=limits, options=options).x
+            return minimize(
+                loss, x, method="SLSQP", bounds=bounds, constraints=limits, options=options
+            ).x
 
         with np.errstate(all="ignore"):
             ends = [climb(np.clip(x, *bounds.T)) for x in (neutral, *also)]
@@ -198,4 +205,6 @@ class Study:
             bands = np.array_split(np.argsort(starts @ (exponents + 1e-3 * scales)), climbs)
             ends += [climb(starts[band[scores[band].argmin()]]) for band in bands]
             ends = [x for x in ends if room(x).min() > -1e-7 and np.isfinite(loss(x))]
-            return max(((-loss(x), x) for x in ends), key=lambda end: end[0], default=(-np.inf, centre))
+            return max(
+                ((-loss(x), x) for x in ends), key=lambda end: end[0], default=(-np.inf, centre)
+            )
