@@ -136,6 +136,7 @@ class Profile:
             limit = self._walk(self._resume_from(further, side), side)
         else:
             self._unsettled = True
+            limit = math.inf if side > 0 else float(self._target.space.least[self._entry])
         self._limits[side] = limit
         return limit
 
@@ -294,7 +295,8 @@ class Profile:
             marks += [0.0, math.inf]
         else:
             marks = marks or [0.0]
-            margin = (marks[-1] - marks[0]) / 6 or size
+            margin = (marks[-1] - marks[0]) / 6
+            margin = margin if margin > 1e-7 * size else size
             reach = [margin if math.isfinite(x) else 12 * margin for x in (lower, upper)]
             grid = np.linspace(marks[0] - reach[0], marks[-1] + reach[1], _CURVE_POINTS)
         grid = grid.clip(self._reach[-1], self._reach[1])

@@ -178,6 +178,8 @@ class RidgeProfile(Profile):
             ahead = (CUTOFF / max(self.deviance(inside), 0.5)) ** 0.5 - 0.9
             step = max(min(step, ahead * abs(inside - self.estimate)), abs(inside) / 20)
             step = max(step, self._step / 50)
+        if self._zero and min(abs(inside), abs(self.estimate)) < 1e-3 * self._size:
+            step = max(step, self._size / 20)  # the scale there is that of an extreme shape
         for count in range(_MOST_STEPS):
             if inside != self.estimate and self._is_inaccurate(self._visited[inside]):
                 self.inaccurate, self._reach[side] = True, inside

@@ -176,6 +176,7 @@ class Study:
         scales = np.isin(kinds, ["theta", "theta2"]) & ~exponents
         reach = np.where(exponents, np.where(kinds == "theta2", 45.0, 30.0), 30.0)
         bounds = np.column_stack([np.where(scales & self.positive, 0, -reach), reach])
+        bounds[exponents & (kinds == "theta2"), 0] = -500
 
         neutral = 0.5 * scales + 0.4 * (kinds == "z") - 1.3 * (kinds == "Intercept")
 

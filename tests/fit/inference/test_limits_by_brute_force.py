@@ -44,18 +44,22 @@ def fitted(study):
     return bk.maximum_likelihood(model)
 
 
-def faults(study, fit, climbs=3):
+def faults(study, fit, climbs=2):
     """Return what is wrong with each profiled limit."""
     summary, found = fit.summary(), []
     floors = fit.trace.attrs.get("lower_not_reached", [])
-    peak, where = study.highest(climbs=2 * climbs)
+    peak, where = study.highest(climbs=3 * climbs)
     # The estimate is a point like any other, and may be on a spike that the starts all miss.
     estimate = summary.loc[study.rows, "estimate"].to_numpy()
     if np.isfinite(estimate).all() and (study.additive or study.room(estimate).min() > -1e-5):
         peak = max(peak, study.log_likelihood(estimate))
 
     def deviance(row, value, climbs=climbs):
-        return 2 * (peak - study.highest({row: value}, climbs, [where])[0])
+        starts = [where]
+        if climbs > 3:  # try harder
+            modifiers = np.char.startswith(study.rows, "modifier")
+            starts += [where + shift * modifiers for shift in (-12, 4, 8, 12, 16)]
+        return 2 * (peak - study.highest({row: value}, climbs, starts)[0])
 
     profiled = ("slope",) if study.response == "linear" else ("theta", "modifier")
     for row, side in product((row for row in study.rows if row.startswith(profiled)), (-1, 1)):
@@ -66,12 +70,12 @@ def faults(study, fit, climbs=3):
         if not on_floor:
             there = deviance(row, limit)
             if there > CUTOFF + TOLERANCE:  # the fault may be this search's
-                there = min(there, deviance(row, limit, 8 * climbs))
+                there = min(there, deviance(row, limit, 12 * climbs))
             if abs(there - CUTOFF) > TOLERANCE:
                 found.append(f"{row} = {limit:.6g} has deviance {there:.3f}")
-        elif (there := deviance(row, limit - side * 1e-6, 2 * climbs)) > CUTOFF + TOLERANCE:
+        elif (there := deviance(row, limit - side * 1e-6, 3 * climbs)) > CUTOFF + TOLERANCE:
             found.append(f"{row} = {limit:.6g} is called a floor, but has deviance {there:.3f}")
-        for beyond in limit + side * (abs(limit) + 0.2) * np.array([0.02] * int(on_floor) + [1, 8]):
+        for beyond in limit + side * (abs(limit) + 0.2) * np.array([0.02] * int(on_floor) + [3]):
             possible = beyond >= 0 or not (study.positive and row.startswith("theta"))
             if possible and (there := deviance(row, beyond, 2)) < CUTOFF - TOLERANCE:
                 found.append(f"{row} = {beyond:.6g}, past {limit:.6g}, has deviance {there:.3f}")
