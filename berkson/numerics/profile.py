@@ -9,15 +9,12 @@ from scipy.optimize import brentq
 from scipy.special import chdtri
 
 from berkson.numerics.maximiser import ROUGH, TOLERANCE, Maximum, maximise
-from berkson.numerics.straightened import Straightened
-from berkson.numerics.target import HOPELESS, Target
+from berkson.numerics.target import Target
 
 CUTOFF = float(chdtri(1, 0.05))
 AT_CUTOFF = 0.005  # a deviance this near it moves a limit by a thousandth of a standard error
 _MOST_DOUBLINGS, _MOST_RESUMPTIONS = 24, 8
-# A limit is challenged from the best few starts that differ by a marked change or so, unless
-# they have this deviance before any search.
-_CHALLENGERS, _DISTINCT, _HOPELESS_START = 3, 0.4, 100.0
+RIVALS = 3  # the other starts of a kind from which a limit is searched again
 _CURVE_POINTS, _CURVE_TOLERANCE = 15, 1e-2
 _INACCURATE = 0.05  # in the log-likelihood, which moves a limit by 0.025 standard errors
 _BESIDE_THE_LIMIT = 0.8 * CUTOFF  # a deviance within 0.2 standard errors of it
@@ -30,8 +27,8 @@ class Atlas:
 
     peaks: list[Maximum] = field(default_factory=list)  # lower ones, known beforehand
     seen: list[Maximum] = field(default_factory=list)  # the ends of searches, within the limits
-    # Other peaks and ridges, to start from: for the entries of one category, or of all.
-    landmarks: list[tuple[int | None, Maximum]] = field(default_factory=list)
+    # Points along the ridges, to start from, each with the category whose shape was scanned.
+    landmarks: list[tuple[int, Maximum]] = field(default_factory=list)
 
 
 class Profile:
@@ -176,57 +173,23 @@ class Profile:
         self._keep(value, found if known else found._replace(directions=None))
         return value
 
-    def _origins(self) -> list[Maximum]:
-        return [found for _, found in self._atlas.landmarks]
-
-    def _moved(self, found: Maximum, value: float) -> Iterator[np.ndarray]:
-        yield found.point
-
-    def _chart(self, value: float) -> Straightened | None:
-        return None
-
-    def _scored(self, target: Target, point: np.ndarray, value: float) -> Maximum:
-        """Return a start at this value. One below a floor ranks last."""
-        space, point = target.space, point.copy()
-        point[self._entry] = space.coordinate(self._entry, value)
-        point = space.clip(point, np.arange(point.size) != self._entry)
-        return Maximum(point, target(point).value if space.allows(point) else HOPELESS)
-
     def _challenge(self, limit: float, side: int) -> Maximum | None:
         """Search at a limit from other starts, and return any end that is short of the cut-off."""
-        if not (origins := self._origins()):
-            return None
         if not self.reached[side]:  # then just beyond it
-            origins += [self._visited[limit]] if limit in self._visited else []
             limit += side * (1e-3 * abs(limit) or 1e-4 * self._size)
         if limit < self._target.space.least[self._entry]:
             return None
-        chart = self._chart(limit)
-        target, enter = chart or self._target, chart.space.inner if chart else np.asarray
-        space, hold = target.space, (self._entry, limit)
-        compared = ~space.separable & (np.arange(space.sizes.size) < space.common)
-
-        def place(point: np.ndarray) -> np.ndarray:
-            return np.arcsinh(np.where(np.arange(point.size) == self._entry, 0, point)[compared])
-
-        points = (enter(point) for found in origins for point in self._moved(found, limit))
-        distinct = {(place(x) if chart else x).round(1).tobytes(): x for x in points}
-        starts = [self._scored(target, point, limit) for point in distinct.values()]
-        standing = self._visited.get(limit)
-        tried = [place(enter(standing.point))] if standing and chart else []
-        climbs = 0
-        for start in sorted(starts, key=lambda each: -each.value):
-            if climbs == _CHALLENGERS or 2 * (self._best.value - start.value) > _HOPELESS_START:
-                break
-            if chart and any(np.abs(place(start.point) - x).max() < _DISTINCT for x in tried):
-                continue
-            end = maximise(target, start, hold=hold, tolerance=ROUGH)
-            tried, climbs = [*tried, place(start.point), place(end.point)], climbs + 1
-            end = chart.leave(end) if chart else end
+        for end in self._rivals(limit):
             allowed = self._target.space.allows(end.point)
             if allowed and self._within(end) and not self._is_inaccurate(end):
                 return end
         return None
+
+    def _rivals(self, value: float) -> Iterator[Maximum]:
+        """Yield the ends of searches at this value, from the nearest of the other high peaks."""
+        peaks = [each for each in self._atlas.peaks if each.value > self._best.value - CUTOFF]
+        for peak in sorted(peaks, key=lambda each: abs(self._value(each) - value))[:RIVALS]:
+            yield maximise(self._target, peak, hold=(self._entry, value), tolerance=ROUGH)
 
     def _walk(self, inside: float, side: int) -> float:
         """Follow one ridge outward from a value that is not rejected, and return where it ends."""

@@ -8,13 +8,15 @@ from typing import override
 import numpy as np
 
 from berkson.numerics.maximiser import ROUGH, TOLERANCE, Maximum, maximise
-from berkson.numerics.profile import AT_CUTOFF, CUTOFF, Atlas, Profile
+from berkson.numerics.profile import AT_CUTOFF, CUTOFF, RIVALS, Atlas, Profile
 from berkson.numerics.straightened import Straightened
-from berkson.numerics.target import Target
+from berkson.numerics.target import HOPELESS, Target
 
 _RUNGS = (0.5, 1, 2, 3.5, 6, 10, 18, 40, 120, 500)  # in marked changes
 _REJECTED = 25.0  # a deviance beyond which a scan goes no further
 _ZERO, _INFINITE = 1e-9, 1e6  # an amplitude this many marked changes from 0 stands for these
+_DISTINCT = 0.4  # how far apart the starts of rival searches are, in marked changes
+_HOPELESS_START = 100.0  # a deviance from which none is made
 _MOST_STEPS = 30
 
 
@@ -125,7 +127,6 @@ class RidgeProfile(Profile):
             scale = min(scale, abs(first), abs(second))
         return abs(math.asinh(first / scale) - math.asinh(second / scale))
 
-    @override
     def _moved(self, found: Maximum, value: float) -> Iterator[np.ndarray]:
         """Yield the point at this value: with the mean effect kept, and with all else kept."""
         gain, shapes, entry = self._gain, self._shapes, self._entry
@@ -148,14 +149,38 @@ class RidgeProfile(Profile):
                 yield np.where(others, point * (before / gain(point)), point)
         yield plain
 
-    @override
-    def _chart(self, value: float) -> Straightened:
-        return Straightened(self._target, (self._entry, value))
+    def _scored(self, chart: Straightened, point: np.ndarray, value: float) -> Maximum:
+        """Return a start at this value. One below a floor ranks last."""
+        space, point = chart.space, point.copy()
+        point[self._entry] = value / self._size
+        point = space.clip(point, np.arange(point.size) != self._entry)
+        return Maximum(point, chart(point).value if space.allows(point) else HOPELESS)
 
     @override
-    def _origins(self) -> list[Maximum]:
-        own = (found for k, found in self._atlas.landmarks if k in (None, self._category))
-        return [self._best, Maximum(self._target.space.start), *own]
+    def _rivals(self, value: float) -> Iterator[Maximum]:
+        """Also search from the best few landmarks that are unlike each other, moved to the value."""
+        yield from super()._rivals(value)
+        chart = Straightened(self._target, hold := (self._entry, value))
+        space, compared = chart.space, np.hstack([self._gain.amplitudes, self._gain.shapes]).ravel()
+        compared = compared[compared != self._entry]
+
+        def place(point: np.ndarray) -> np.ndarray:
+            return np.arcsinh(point[compared])
+
+        nearest = self._neighbours(value, 1.02 * CUTOFF)[0]
+        origins = [self._best, nearest, Maximum(self._target.space.start)]
+        origins += [found for k, found in self._atlas.landmarks if k == self._category]
+        points = (space.inner(point) for found in origins for point in self._moved(found, value))
+        distinct = {place(point).round(1).tobytes(): point for point in points}
+        starts = [self._scored(chart, point, value) for point in distinct.values()]
+        tried, climbs = [place(space.inner(nearest.point))] if value in self._visited else [], 0
+        for start in sorted(starts, key=lambda each: -each.value):
+            if climbs == RIVALS or 2 * (self._best.value - start.value) > _HOPELESS_START:
+                break
+            if all(np.abs(place(start.point) - other).max() > _DISTINCT for other in tried):
+                end = maximise(chart, start, hold=hold, tolerance=ROUGH)
+                tried, climbs = [*tried, place(start.point), place(end.point)], climbs + 1
+                yield chart.leave(end)
 
     @override
     def _first_inside(self, side: int) -> float:
@@ -218,7 +243,7 @@ class RidgeProfile(Profile):
         far = (found.point[shapes] / ends).max(axis=0) > 0.98
         if not far.any():
             return False
-        chart = self._chart(self._value(found))
+        chart = Straightened(self._target, (self._entry, self._value(found)))
         point = chart.space.inner(found.point)
         return bool(np.any((chart(point).gradient * point)[shapes[far]] > 1e-2))
 

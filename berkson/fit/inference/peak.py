@@ -27,7 +27,7 @@ class Peak:
         space = target.space
         self.target, self.best, self.curvature = target, best, Curvature(target, best)
         self.effects = list(space.blocks[0].rows)
-        self.atlas = Atlas(list(others), list(others), [(None, found) for found in others])
+        self.atlas = Atlas(peaks=list(others), seen=list(others))
         entries, kind = list(range(len(self.effects))), Profile
         if space.gain:
             entries = sorted([*space.gain.amplitudes.flat, *space.gain.shapes.flat])

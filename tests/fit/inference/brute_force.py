@@ -1,6 +1,5 @@
 """Likelihoods in NumPy, maximised by SciPy from many starts. Nothing here uses berkson."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -19,72 +18,68 @@ def log_sum_exp(x, axis):
     return top + np.log(np.exp(x - np.expand_dims(top, axis)).sum(axis))
 
 
-@dataclass
+def simulated(family, response, modifier, size, seed, exposure):
+    """Return a seeded study. Its truth is an excess in proportion to dose."""
+    name = "-".join(map(str, (family, response, modifier, size, seed, exposure)))
+    people, theta = EFFECTS[size]
+    rng = np.random.default_rng([seed, *name.encode()])
+    true = dose = rng.gamma(1.5, 0.6, people).clip(max=4).round(2) * (rng.random(people) > 0.15)
+    realizations = None
+    if exposure == "realizations":
+        errors = rng.normal(0, 0.3, (7, 1)) + rng.normal(0, 0.15, (7, people))
+        true, *realizations = dose * np.exp(errors)
+    if exposure == "berkson":
+        true = dose * GSD ** rng.normal(size=people)
+    town = rng.integers(3, size=people)
+    table = pd.DataFrame({"dose": dose, "z": rng.normal(size=people), "trials": 5, "years": 4})
+    table = table.assign(female=rng.integers(2, size=people), age=rng.integers(-2, 4, people))
+    table = table.assign(town_b=1 * (town == 1), town_c=1 * (town == 2))
+    excess = theta * true * np.exp(0.3 * table[MODIFIERS[modifier]].to_numpy().sum(axis=1))
+    eta = (excess if family == "gaussian" else np.log1p(excess)) + 0.4 * table["z"].to_numpy()
+    noisy = eta + rng.gumbel(size=people)
+    table = table.assign(set=np.arange(people) // SET_SIZE, time=np.exp(-noisy))
+    table["y"] = _outcome(family, eta, noisy, rng)
+    return Study(family, response, table, modifier, exposure, realizations)
+
+
+def _outcome(family, eta, noisy, rng):
+    match family:
+        case "bernoulli" | "binomial":
+            return rng.binomial(1 if family == "bernoulli" else 5, 1 / (1 + np.exp(1.5 - eta)))
+        case "poisson":
+            return rng.poisson(4 * np.exp(eta - 2))
+        case "gaussian":
+            return eta + rng.normal(size=eta.size)
+        case "matched":
+            sets = noisy.reshape(-1, SET_SIZE)
+            return 1 * (sets == sets.max(axis=1, keepdims=True)).ravel()
+        case "cox":
+            return 1 * (noisy >= np.quantile(noisy, 0.6))
+    scores = np.array([0 * eta, eta - 1, eta - 1.3]) + rng.gumbel(size=(3, eta.size))
+    return np.array(["a", "b", "c"])[scores.argmax(axis=0)]
+
+
 class Study:
-    """`exposure` is "exact", "realizations" or "berkson", which is lognormal and unshared."""
+    """The model y ~ z. `exposure` is "exact", "realizations" or "berkson": lognormal, unshared."""
 
-    family: str
-    response: str
-    modifier: str | None
-    size: str
-    seed: int
-    exposure: str = "exact"
-
-    def __str__(self):
-        return "-".join(map(str, vars(self).values()))
-
-    def __post_init__(self):
-        name = str(self)
-        people, theta = EFFECTS[self.size]
-        rng = np.random.default_rng([self.seed, *name.encode()])
-        dose = rng.gamma(1.5, 0.6, people).clip(max=4).round(2) * (rng.random(people) > 0.15)
-        self.doses = true = dose[None]
-        if self.exposure == "realizations":
-            errors = rng.normal(0, 0.3, (7, 1)) + rng.normal(0, 0.15, (7, people))
-            true, self.doses = np.split(dose * np.exp(errors), [1])
-        if self.exposure == "berkson":
-            nodes, weights = np.polynomial.hermite_e.hermegauss(24)
-            true = dose[None] * GSD ** rng.normal(size=people)
-            self.doses = dose * GSD ** nodes[:, None]
+    def __init__(self, family, response, table, modifier=None, exposure="exact", realizations=None):
+        self.family, self.response, self.table = family, response, table
+        self.modifier, self.exposure = modifier, exposure
+        self.y, self.z = table["y"].to_numpy(), table["z"].to_numpy()
+        self.terms = table[MODIFIERS[modifier]].to_numpy(float)
+        self.doses = np.atleast_2d(table["dose"] if realizations is None else realizations)
+        if exposure == "berkson":
+            nodes, weights = np.polynomial.hermite_e.hermegauss(16)
+            self.doses = self.doses * GSD ** nodes[:, None]
             self.log_weights = np.log(weights / weights.sum())[:, None]
-        town = rng.integers(3, size=people)
-        table = pd.DataFrame({"dose": dose, "z": rng.normal(size=people), "trials": 5, "years": 4})
-        table = table.assign(female=rng.integers(2, size=people), age=rng.integers(-2, 4, people))
-        table = table.assign(town_b=1 * (town == 1), town_c=1 * (town == 2))
-        self.terms = table[MODIFIERS[self.modifier]].to_numpy(float)
-        excess = theta * true[0] * np.exp(0.3 * self.terms.sum(axis=1))
-        self.z, self.additive = table["z"].to_numpy(), self.family == "gaussian"
-        self.y = self._outcome((excess if self.additive else np.log1p(excess)) + 0.4 * self.z, rng)
-        self.table = table.assign(y=self.y, set=np.arange(people) // SET_SIZE)
-        if self.family == "cox":
-            self.table["time"] = self.time
-        if self.family == "multinomial":
-            self.table["y"] = np.array(["a", "b", "c"])[self.y]
-        self.additive |= self.response == "linear"
-        self.curved = self.response in ("linear-quadratic", "linear-exponential")
-        self.positive = self.exposure == "berkson" and not self.additive
-        self.categories = ["b", "c"] if self.family == "multinomial" else [None]
-        self.name = name
-
-    def _outcome(self, eta, rng):
-        noisy = eta + rng.gumbel(size=eta.size)
-        match self.family:
-            case "bernoulli" | "binomial":
-                return rng.binomial(
-                    1 if self.family == "bernoulli" else 5, 1 / (1 + np.exp(1.5 - eta))
-                )
-            case "poisson":
-                return rng.poisson(4 * np.exp(eta - 2))
-            case "gaussian":
-                return eta + rng.normal(size=eta.size)
-            case "matched":
-                sets = noisy.reshape(-1, SET_SIZE)
-                return 1 * (sets == sets.max(axis=1, keepdims=True)).ravel()
-            case "cox":
-                self.time, self.latest_first = np.exp(-noisy), np.argsort(noisy)
-                return 1 * (self.time <= np.quantile(self.time, 0.4))
-        scores = np.array([0 * eta, eta - 1, eta - 1.3]) + rng.gumbel(size=(3, eta.size))
-        return scores.argmax(axis=0)
+        self.categories = [None]
+        if family == "multinomial":
+            self.categories, self.y = ["b", "c"], np.unique(self.y, return_inverse=True)[1]
+        if family == "cox":
+            self.latest_first = np.argsort(-table["time"].to_numpy())
+        self.additive = family == "gaussian" or response == "linear"
+        self.curved = response in ("linear-quadratic", "linear-exponential")
+        self.positive = exposure == "berkson" and not self.additive
 
     @cached_property
     def rows(self):

@@ -132,3 +132,27 @@ def test_the_unit_of_dose_and_the_order_of_rows_do_not_matter(family):
     other = table.assign(dose=table["dose"] * 1e4, z=table["z"] + 1950).iloc[::-1]
     first, second = (bk.naive(family_model(family, each)).summary() for each in (table, other))
     assert (second.iloc[0] * 1e4).to_numpy() == pytest.approx(first.iloc[0].to_numpy(), rel=1e-3)
+
+
+@pytest.mark.parametrize("gsd", [None, 1.5])
+@expects("a boundary")
+def test_a_lower_limit_that_is_only_the_floor_is_recorded(gsd):
+    table = study(effect=lambda dose: 0 * dose)
+    table.loc[table.query("count == 0").index[0], ["dose", "years"]] = 100, 1e-3
+    fit = bk.naive(
+        family_model(
+            "poisson", table, gsd and bk.ReconstructedDose("dose", gsd=gsd), formula="count ~ 1"
+        )
+    )
+    estimate, lower = fit.summary().loc["theta", ["estimate", "lower"]]
+    assert lower == pytest.approx(0 if gsd else -0.01, rel=1e-6)
+    peak, floor = (best_log_likelihood(table, 1 + x * table["dose"]) for x in (estimate, lower))
+    assert fit.trace.attrs["lower_not_reached"] == ["theta"]
+    (note,) = (text for text in fit.notes if "not reached" in text)
+    assert f"is {2 * (peak - floor):.3g}, short of 3.84. That value is its floor" in note
+
+
+def test_a_lower_limit_at_the_cutoff_is_not_recorded():
+    fit = rates(study())
+    assert "lower_not_reached" not in fit.trace.attrs
+    assert not any("not reached" in text for text in fit.notes)

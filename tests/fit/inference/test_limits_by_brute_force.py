@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import berkson as bk
-from berkson.fit.inference.peak import Peak
-from berkson.numerics.ridge_profile import RidgeProfile
-from tests.fit.inference.brute_force import CUTOFF, EFFECTS, GSD, MODIFIERS, Study
+from tests.fit.inference.brute_force import CUTOFF, EFFECTS, GSD, MODIFIERS, simulated
 
 # Small and null studies are rightly doubted in many ways.
 pytestmark = pytest.mark.filterwarnings("ignore::berkson.FitWarning")
@@ -44,9 +42,9 @@ def fitted(study):
     return bk.maximum_likelihood(model)
 
 
-def faults(study, fit, climbs=2):
+def faults(study, fit, climbs=2, summary=None):
     """Return what is wrong with each profiled limit."""
-    summary, found = fit.summary(), []
+    summary, found = fit.summary() if summary is None else summary, []
     floors = fit.trace.attrs.get("lower_not_reached", [])
     peak, where = study.highest(climbs=3 * climbs)
     # The estimate is a point like any other, and may be on a spike that the starts all miss.
@@ -109,5 +107,12 @@ def cases(exposure, quick, slow, total):
     [*cases("exact", 6, 12, 432), *cases("realizations", 1, 3, 60), *cases("berkson", 1, 2, 40)],
 )
 def test_every_limit_is_at_the_cutoff_and_nothing_beyond_it_is_plausible(design):
-    study = Study(*design)
+    study = simulated(*design)
     assert not faults(study, fitted(study))
+
+
+def test_the_check_finds_a_limit_that_is_too_near_or_too_far():
+    study = simulated("poisson", "err", None, "strong", 0, "exact")
+    summary = (fit := fitted(study)).summary()
+    summary.loc["theta", ["lower", "upper"]] *= 0.97
+    assert len(faults(study, fit, summary=summary)) == 2
