@@ -29,6 +29,7 @@ class Atlas:
     seen: list[Maximum] = field(default_factory=list)  # the ends of searches, within the limits
     # Points along the ridges, to start from, each with the category whose shape was scanned.
     landmarks: list[tuple[int, Maximum]] = field(default_factory=list)
+    summits: list[tuple[int, Maximum]] = field(default_factory=list)  # the peaks among those
 
 
 class Profile:

@@ -74,6 +74,7 @@ class RidgeProfile(Profile):
             if stands_out and rung is not self._best and rung.value > self._best.value - 2 * CUTOFF:
                 top = maximise(self._target, rung._replace(directions=None), tolerance=ROUGH)
                 self._atlas.landmarks.append((self._category, top))
+                self._atlas.summits.append((self._category, top))
                 self._atlas.seen.append(top)
 
     def _polish(self, value: float) -> None:
@@ -170,7 +171,17 @@ class RidgeProfile(Profile):
         nearest = self._neighbours(value, 1.02 * CUTOFF)[0]
         origins = [self._best, nearest, Maximum(self._target.space.start)]
         origins += [found for k, found in self._atlas.landmarks if k == self._category]
-        points = (space.inner(point) for found in origins for point in self._moved(found, value))
+        points = [space.inner(point) for found in origins for point in self._moved(found, value)]
+        # Another category may be on one of its other peaks at the same time.
+        shift = space.inner(nearest.point) - space.inner(self._best.point)
+        summits = (found for k, found in self._atlas.summits if k != self._category)
+        own = np.isin(
+            np.arange(shift.size), [*self._gain.amplitudes[self._category], *self._shapes]
+        )
+        points += [
+            np.where(own, space.inner(nearest.point), space.inner(each.point) + shift)
+            for each in summits
+        ]
         distinct = {place(point).round(1).tobytes(): point for point in points}
         starts = [self._scored(chart, point, value) for point in distinct.values()]
         tried, climbs = [place(space.inner(nearest.point))] if value in self._visited else [], 0

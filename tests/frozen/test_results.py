@@ -14,6 +14,11 @@ from tests.frozen.checkpoints import studies
 FOLDER = Path(__file__).parent
 # These may have wider profile intervals than they had: see test_corrected.py.
 CORRECTED = (
+    "bernoulli linear-exponential",
+    "gaussian linear-exponential realizations",
+    "gaussian linear-quadratic realizations",
+    "matched linear-quadratic",
+    "multinomial linear-quadratic",
     "matched linear-exponential exact",
     "multinomial linear-exponential exact",
     "multinomial linear-exponential realizations",
@@ -78,6 +83,10 @@ def test_a_fit_has_its_summary(name, analysis, expected):
         profiled = then.index.str.startswith("theta")
         then.loc[profiled, "lower"] = np.minimum(then["lower"], now["lower"])
         then.loc[profiled, "upper"] = np.maximum(then["upper"], now["upper"])
+    if "err+modifier" in name and "profile" in found["groups"]:  # it had a Wald interval
+        then.loc["modifier[female]", ["lower", "upper"]] = now.loc[
+            "modifier[female]", ["lower", "upper"]
+        ]
     positive = general and ("reconstructed" in name or "multiplicative" in name)
     if positive and name.endswith("wald") and not name.startswith("gaussian"):
         then = with_wald_limits_on_the_log_scale(then)

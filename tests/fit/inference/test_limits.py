@@ -1,6 +1,7 @@
 """Profile intervals, and maxima on the edge of what a relative risk allows."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import minimize, minimize_scalar
 from scipy.stats import chi2, poisson
@@ -20,6 +21,13 @@ def best_log_likelihood(table, relative_risk):
     """The intercept's maximum has a closed form."""
     expected = table["years"].to_numpy() * relative_risk
     return poisson.logpmf(table["count"], expected * table["count"].sum() / expected.sum()).sum()
+
+
+def protected():
+    """The unexposed fix the baseline. Without them a curve fits better with an infinite theta."""
+    table = study(effect=lambda dose: -3 * dose)
+    unexposed = study(60, seed=1, effect=lambda dose: 0 * dose).assign(dose=0.0)
+    return pd.concat([table, unexposed], ignore_index=True)
 
 
 def test_profile_limits_lose_the_cutoff_and_the_test_is_two_sided():
@@ -61,7 +69,7 @@ def test_a_protective_exposure_stops_where_risk_reaches_zero():
 @pytest.mark.parametrize("response", ["err", "linear-quadratic", "linear-exponential"])
 @expects("a boundary")
 def test_no_relative_risk_is_negative_at_or_between_the_doses(response):
-    table = study(effect=lambda dose: -3 * dose)
+    table = protected()
     estimate = rates(table, response=response, modifiers="female").summary()["estimate"]
     theta2 = estimate.get("theta2", 0)
     for female, group in table.groupby("female"):
@@ -76,7 +84,7 @@ def test_no_relative_risk_is_negative_at_or_between_the_doses(response):
 
 @expects("a boundary")
 def test_the_profile_follows_a_floor_that_moves_with_the_other_parameters():
-    table = study(effect=lambda dose: -3 * dose)
+    table = protected()
     fit = rates(table, response="linear-exponential", modifiers="female")
     summary, dose, female = fit.summary(), table["dose"].to_numpy(), table["female"].to_numpy()
     theta2, modifier = np.meshgrid(np.linspace(-0.9, -0.4, 501), np.linspace(-0.02, 0.02, 5))
@@ -156,3 +164,14 @@ def test_a_lower_limit_at_the_cutoff_is_not_recorded():
     fit = rates(study())
     assert "lower_not_reached" not in fit.trace.attrs
     assert not any("not reached" in text for text in fit.notes)
+
+
+@expects("a boundary", "a flat likelihood")
+def test_a_curve_finds_its_higher_peak_on_the_other_side_of_zero():
+    table = study(effect=lambda dose: -3 * dose)
+    estimate = rates(table, response="linear-exponential").summary()["estimate"]
+    dose = table["dose"].to_numpy()
+    dips = (1 - 0.999 * np.e * k * dose * np.exp(-k * dose) for k in np.linspace(0.2, 2, 100))
+    assert estimate["theta"] == np.inf
+    found = best_log_likelihood(table, dose * np.exp(estimate["theta2"] * dose))
+    assert found > max(best_log_likelihood(table, dip) for dip in dips) + 1

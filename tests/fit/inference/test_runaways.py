@@ -31,6 +31,7 @@ WEAK = cells(5, 0.25, 1.0)  # the men's excess is above 0, but not significantly
 def model(table, exposure=None, modifiers="female"):
     exposure = exposure or bk.ExactExposure("dose")
     options = {"family": "poisson", "person_time": "years", "modifiers": modifiers}
+    options["response"] = "err"
     return bk.Model("cases ~ female", table, exposure, **options)
 
 
