@@ -189,7 +189,9 @@ class Profile:
     def _rivals(self, value: float) -> Iterator[Maximum]:
         """Yield the ends of searches at this value, from the nearest of the other high peaks."""
         peaks = [each for each in self._atlas.peaks if each.value > self._best.value - CUTOFF]
-        for peak in sorted(peaks, key=lambda each: abs(self._value(each) - value))[:RIVALS]:
+        nearest = sorted(peaks, key=lambda each: abs(self._value(each) - value))[:RIVALS]
+        # The way to the limit may have strayed from the highest peak's own ridge to another's.
+        for peak in [self._best, *nearest] if nearest else []:
             yield maximise(self._target, peak, hold=(self._entry, value), tolerance=ROUGH)
 
     def _walk(self, inside: float, side: int) -> float:

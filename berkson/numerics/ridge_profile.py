@@ -13,7 +13,7 @@ from berkson.numerics.straightened import Straightened
 from berkson.numerics.target import HOPELESS, Target
 
 _RUNGS = (0.5, 1, 2, 3.5, 6, 10, 18, 40, 120, 500)  # in marked changes
-_REJECTED = 25.0  # a deviance beyond which a scan goes no further
+_REJECTED, _CRUDE = 25.0, 1.0  # a deviance beyond which a scan has only this tolerance
 _ZERO, _INFINITE = 1e-9, 1e6  # an amplitude this many marked changes from 0 stands for these
 _DISTINCT = 0.4  # how far apart the starts of rival searches are, in marked changes
 _HOPELESS_START = 100.0  # a deviance from which none is made
@@ -56,31 +56,34 @@ class RidgeProfile(Profile):
         ladder = {self.estimate: self._best}
         for side, end in zip((-1, 1), self._ends.tolist(), strict=True):
             ahead = rungs[side * (rungs - self.estimate) > 0.1 * self._size][::side]
-            for value in (*ahead.tolist(), end):
-                deviance = self.deviance(value, ROUGH)
-                if value == end:
-                    if deviance < 1:  # it may be the top
-                        self._polish(value)
-                        deviance = self.deviance(value)
-                    self.at_ends[side] = deviance
+            deviance, values = 0.0, [*ahead.tolist(), end]
+            for count, value in enumerate(values):
+                # Another peak may lie beyond a deep valley, but fewer and rougher steps cross it.
+                rejected = deviance > _REJECTED
+                if rejected and (len(values) - count) % 2 == 0:
+                    continue
+                deviance = self.deviance(value, _CRUDE if rejected else ROUGH)
+                if rejected and deviance < _REJECTED:
+                    deviance = self._polish(value, ROUGH)
                 if deviance < math.inf:
                     ladder[value] = self.at(value)
-                if deviance > _REJECTED:
-                    break
+            self.at_ends[side] = self._polish(end, 100 * TOLERANCE) if deviance < 1 else deviance
         found = [ladder[value] for value in sorted(ladder)]
         self._atlas.landmarks += [(self._category, each) for each in found]
         for (left, rung), (_, right) in pairwise(pairwise(found)):
             stands_out = rung.value > max(left.value, right.value) + ROUGH
-            if stands_out and rung is not self._best and rung.value > self._best.value - 2 * CUTOFF:
+            if stands_out and rung is not self._best and rung.value > self._best.value - _REJECTED:
                 top = maximise(self._target, rung._replace(directions=None), tolerance=ROUGH)
                 self._atlas.landmarks.append((self._category, top))
                 self._atlas.summits.append((self._category, top))
                 self._atlas.seen.append(top)
 
-    def _polish(self, value: float) -> None:
+    def _polish(self, value: float, tolerance: float) -> float:
+        """Go on with a rough search, and return the deviance."""
         rough, hold = self._visited[value], (self._entry, value)
         if rough is not self._best:
-            self._keep(value, maximise(self._target, rough, hold=hold, tolerance=100 * TOLERANCE))
+            self._keep(value, maximise(self._target, rough, hold=hold, tolerance=tolerance))
+        return self.deviance(value)
 
     @property
     @override
@@ -93,7 +96,7 @@ class RidgeProfile(Profile):
         hold = (self._entry, value)
         chart = Straightened(self._target, hold)
         # A limit is sought along a ridge that is not rejected: a scan also follows the others.
-        near, *others = self._neighbours(value, _REJECTED if tolerance == ROUGH else 1.02 * CUTOFF)
+        near, *others = self._neighbours(value, math.inf if tolerance >= ROUGH else 1.02 * CUTOFF)
         start, coordinate = chart.enter(near), value / self._size
         points = []
         if self._apart(self._value(near), value) > 1:

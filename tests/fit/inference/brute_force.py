@@ -132,7 +132,12 @@ class Study:
             case "poisson":
                 rows = y * eta - 4 * np.exp(np.minimum(eta, 100))
             case "gaussian":
-                rows = -y.size / 2 * np.log(np.mean((y - eta) ** 2, axis=1, keepdims=True))
+                squares = np.sum((y - eta) ** 2, axis=1, keepdims=True)
+                variance = squares.min() / y.size
+                for _ in range(5 * (len(eta) > 1)):  # EM: realizations share the variance
+                    weights = np.exp((squares.min() - squares) / 2 / variance)
+                    variance = np.average(squares, weights=weights) / y.size
+                rows = -(y.size * np.log(variance) + squares / variance) / 2
             case "matched":
                 sets = eta.reshape(len(eta), -1, SET_SIZE)
                 rows = eta[:, y == 1] - log_sum_exp(sets, 2)
