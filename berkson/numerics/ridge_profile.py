@@ -60,6 +60,8 @@ class RidgeProfile(Profile):
             for count, value in enumerate(values):
                 # Another peak may lie beyond a deep valley, but fewer and rougher steps cross it.
                 rejected = deviance > _REJECTED
+                if rejected and self._target.finer:  # quadrature is slow and poor out there
+                    break
                 if rejected and (len(values) - count) % 2 == 0:
                     continue
                 deviance = self.deviance(value, _CRUDE if rejected else ROUGH)
