@@ -22,10 +22,12 @@ KINDS = {
         "|on a boundary|this boundary|realizations are left out|gave an infinite theta"
     ),
     "an open interval": "limit of .* is infinite|runs from 0 to infinity|have no finite limit",
-    "a poor normal approximation": "make a relative risk negative|(Wald|bootstrap) interval .* is unreliable",
+    "a poor normal approximation": (
+        "make a relative risk negative|(Wald|bootstrap) interval .* is unreliable"
+    ),
     "separation": "Separation",
     "a flat likelihood": "The likelihood is flat|The data do not determine|no unique maximum",
-    "a runaway": "The fit runs away|(data do|likelihood (itself )?does) not exclude .* = .*infinity",
+    "a runaway": "The fit runs away|not exclude .* = .*infinity",
     "a failed search": "(for the maximum|profile likelihood) did not converge",
     "several peaks": "has several peaks|zeros allow",
     "coarse quadrature": "The quadrature .*is not accurate",

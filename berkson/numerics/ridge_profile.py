@@ -164,7 +164,7 @@ class RidgeProfile(Profile):
 
     @override
     def _rivals(self, value: float) -> Iterator[Maximum]:
-        """Also search from the best few landmarks that are unlike each other, moved to the value."""
+        """Also search from the best few unlike landmarks, moved to the value."""
         yield from super()._rivals(value)
         chart = Straightened(self._target, hold := (self._entry, value))
         space, compared = chart.space, np.hstack([self._gain.amplitudes, self._gain.shapes]).ravel()
@@ -286,6 +286,5 @@ class RidgeProfile(Profile):
         if abs(self.deviance(limit) - CUTOFF) < AT_CUTOFF:
             self.inaccurate |= self._is_inaccurate(self.at(limit))
             return limit
-        within = (x for x in self._visited if self.deviance(x, 100 * TOLERANCE) <= CUTOFF)
-        last = side * max(side * x for x in within)
+        last = side * max(side * x for x in self._visited if self.deviance(x) <= CUTOFF)
         return self._stop(last, last, side)

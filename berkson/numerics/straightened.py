@@ -109,7 +109,7 @@ class StraightSpace(Space):
 
 
 def _finite(coordinates: np.ndarray) -> np.ndarray:
-    """A search may try a point beyond the limits."""
+    """Clip them, as a search may try a point beyond the limits."""
     return np.minimum(np.maximum(coordinates, -_LARGEST), _LARGEST)
 
 

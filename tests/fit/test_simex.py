@@ -62,3 +62,13 @@ def test_an_interrupt_keeps_the_simulations_so_far(monkeypatch):
     assert said(fit, "Interrupted after 5 of 200")
     with pytest.raises(KeyboardInterrupt):
         bk.simex(ordinary_model())
+
+
+@expects("a boundary", "a short bootstrap", "an open interval")
+def test_an_extrapolation_that_starts_at_zero_has_no_narrow_interval():
+    cohort = bk.synthetic_cohort(600, strata=6, theta=20, seed=7)
+    model = synthetic_model(cohort.assign(thyroiditis=np.random.default_rng(7).random(600) < 0.1))
+    fit = bk.simex(model, simulations=8, bootstrap=80, seed=1)
+    # The added noise lifts the estimate off its floor, though the data's own is on it.
+    assert fit.trace["simulations"]["average"][0] == 0 < fit.summary().loc["theta", "estimate"]
+    assert fit.summary().loc["theta", ["lower", "upper"]].tolist() == [0, np.inf]
