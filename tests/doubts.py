@@ -29,7 +29,7 @@ KINDS = {
     "a flat likelihood": "The likelihood is flat|The data do not determine|no unique maximum",
     "a runaway": "The fit runs away|not exclude .* = .*infinity",
     "a failed search": "(for the maximum|profile likelihood) did not converge",
-    "several peaks": "has several peaks|zeros allow",
+    "several peaks": "has several peaks|more ridges than|zeros allow",
     "coarse quadrature": "The quadrature .*is not accurate",
     "few realizations": "rests on few realizations",
     "a poor expansion": "The second-order term",

@@ -21,6 +21,8 @@ from berkson.models.options import one_of
 from berkson.models.problem import Problem
 from berkson.numerics.profile import Profile
 
+_MOST_UNBOUNDED = 2  # shapes that may be infinite; the ridges multiply with each
+
 
 @dataclass
 class Inference:
@@ -94,6 +96,12 @@ def _explain_profiles(peak: Peak, remarks: Remarks) -> None:
     remarks.notes.append(
         f"The {subject} from the profile likelihood; the others are Wald intervals."
     )
+    if len(peak.unbounded) > _MOST_UNBOUNDED:
+        remarks.warnings.append(
+            f"The data bound none of {', '.join(peak.unbounded)}, so the likelihood has more "
+            "ridges than can be searched, and a finite limit may be too narrow. Simplify the "
+            "model, or use bk.sample."
+        )
     if doubtful := [name for name, profile in peak.profiles.items() if profile.inaccurate]:
         remarks.warnings.append(
             f"The quadrature is not accurate toward a limit of {', '.join(doubtful)}. If that "

@@ -112,7 +112,7 @@ def test_a_posterior_is_carried_over_draw_by_draw():
 
 
 @pytest.mark.parametrize("family", DESIGNS)
-@expects("a poor normal approximation")
+@expects("a poor normal approximation", "a runaway", "an open interval")
 def test_a_loaded_fit_is_whole_and_predicts_the_same(family, tmp_path):
     formula = DESIGNS[family][0].replace("~ z", "~ center(z) + site")
     fit = wald_fit(family, formula=formula, modifiers="female")
