@@ -8,7 +8,7 @@ from typing import override
 import numpy as np
 
 from berkson.numerics.maximiser import ROUGH, TOLERANCE, Maximum, maximise
-from berkson.numerics.profile import AT_CUTOFF, CUTOFF, RIVALS, Atlas, Profile
+from berkson.numerics.profile import AT_CUTOFF, CUTOFF, Atlas, Profile
 from berkson.numerics.straightened import Straightened
 from berkson.numerics.target import HOPELESS, Target
 
@@ -17,6 +17,7 @@ _REJECTED, _CRUDE = 25.0, 1.0  # a deviance beyond which a scan has only this to
 _ZERO, _INFINITE = 1e-9, 1e6  # an amplitude this many marked changes from 0 stands for these
 _DISTINCT = 0.4  # how far apart the starts of rival searches are, in marked changes
 _HOPELESS_START = 100.0  # a deviance from which none is made
+_RIVALS = 3  # the landmarks from which a limit is searched again
 _MOST_STEPS = 30
 
 
@@ -26,6 +27,8 @@ class RidgeProfile(Profile):
     The profile of an amplitude can jump at 0. Just beside 0, an infinite shape leaves some rows
     their effect; at 0 none has any, and across it every effect has the other sign.
     """
+
+    _rival_peaks = 5  # a distant peak's ridge may reach further than a near one's
 
     def __init__(
         self, target: Target, best: Maximum, entry: int, sd: float, atlas: Atlas | None = None
@@ -163,6 +166,14 @@ class RidgeProfile(Profile):
         return Maximum(point, chart(point).value if space.allows(point) else HOPELESS)
 
     @override
+    def _along_ridge(self, peak: Maximum, value: float) -> Maximum:
+        """Go in stages, as the ridge bends and one long step may land on its neighbour."""
+        own = RidgeProfile(self._target, peak, self._entry, 0.0)
+        for share in (0.2, 0.5):
+            own.at(own.estimate + share * (value - own.estimate), ROUGH)
+        return own.at(value, ROUGH)
+
+    @override
     def _rivals(self, value: float) -> Iterator[Maximum]:
         """Also search from the best few unlike landmarks, moved to the value."""
         yield from super()._rivals(value)
@@ -191,7 +202,7 @@ class RidgeProfile(Profile):
         starts = [self._scored(chart, point, value) for point in distinct.values()]
         tried, climbs = [place(space.inner(nearest.point))] if value in self._visited else [], 0
         for start in sorted(starts, key=lambda each: -each.value):
-            if climbs == RIVALS or 2 * (self._best.value - start.value) > _HOPELESS_START:
+            if climbs == _RIVALS or 2 * (self._best.value - start.value) > _HOPELESS_START:
                 break
             if all(np.abs(place(start.point) - other).max() > _DISTINCT for other in tried):
                 end = maximise(chart, start, hold=hold, tolerance=ROUGH)

@@ -179,6 +179,7 @@ class Study:
         bounds[exponents & (kinds == "theta2"), 0] = -500
 
         neutral = 0.5 * scales + 0.4 * (kinds == "z") - 1.3 * (kinds == "Intercept")
+        falling = np.where(scales, -0.05, neutral * (not self.additive))
 
         def loss(x):
             return -self.log_likelihood(self._point(x, held))
@@ -194,7 +195,7 @@ class Study:
             ).x
 
         with np.errstate(all="ignore"):
-            ends = [climb(np.clip(x, *bounds.T)) for x in (neutral, *also)]
+            ends = [climb(np.clip(x, *bounds.T)) for x in (neutral, falling, *also)]
             centre = min(ends, key=loss)
             spread = rng.normal(size=(30 * climbs, kinds.size))
             spread *= np.where(exponents, np.exp(rng.uniform(-1, 3, spread.shape)), 0.7 * scales)

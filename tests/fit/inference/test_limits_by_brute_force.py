@@ -98,10 +98,11 @@ def studies(count, exposure="exact"):
 
 
 def cases(exposure, quick, slow, total):
-    """Two categories' curves take ten times as long as the rest, so they wait for the sweep."""
+    """Those with many shapes take ten times as long as the rest, so they wait for the sweep."""
     marks, found = iter([()] * quick + [pytest.mark.slow] * slow), []
     for each in studies(total, exposure):
-        costly = each[0] == "multinomial" and (each[1].startswith("linear-") or each[2])
+        costly = each[0] == "multinomial" and (each[1].startswith("linear-") or bool(each[2]))
+        costly |= each[1:3] == ("linear-exponential", "town")
         mark = pytest.mark.calibration if costly else next(marks, pytest.mark.calibration)
         found.append(pytest.param(each, id="-".join(map(str, each)), marks=mark))
     return found
@@ -109,7 +110,7 @@ def cases(exposure, quick, slow, total):
 
 @pytest.mark.parametrize(
     "design",
-    [*cases("exact", 6, 12, 432), *cases("realizations", 1, 3, 60), *cases("berkson", 1, 2, 40)],
+    [*cases("exact", 6, 20, 432), *cases("realizations", 1, 5, 60), *cases("berkson", 1, 6, 40)],
 )
 def test_every_limit_is_at_the_cutoff_and_nothing_beyond_it_is_plausible(design):
     study = simulated(*design)
