@@ -18,7 +18,7 @@ from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.profile import CUTOFF
 from berkson.numerics.target import Target
 
-_MOST_STARTS, _MOST_CLIMBS = 40, 3
+_MOST_STARTS, _MOST_CLIMBS, _MOST_PARTS = 40, 3, 8
 _ENOUGH_REALIZATIONS = 10
 
 
@@ -27,22 +27,31 @@ def monte_carlo_likelihood(problem: Problem, limits: bool) -> Inference:
 
     Stayner et al. (2007), doi:10.1667/RR0677.1.
     """
-    space, likelihood = outcome_space(problem), cohort_likelihood(problem)
-    target = MixtureLikelihood(space, likelihood, dose_sets(problem))
-    starts = _starts(target, [found for _, found in separate_fits(problem, space, likelihood)])
-    maxima = [maximise(target, Maximum(start.point)) for start in starts[:_MOST_CLIMBS]]
-    best = max(maxima, key=lambda found: found.value)
-    others = [each for each in (*maxima, *starts) if _distance(best, each) > 1]
-    peak = highest_peak(target, best, limits=limits, others=others)
+    target, peak, seen = mixture_peak(problem, limits)
     found = likelihood_inference(problem, peak, Remarks())
-    _explain_other_peaks(peak, [peak.best, *maxima, *starts], found)
+    _explain_other_peaks(peak, [peak.best, *seen], found)
 
-    weight = target.weigh(space.values(peak.best.point))[1]
+    weight = target.weigh(target.space.values(peak.best.point))[1]
     found.groups["realizations"] = weights_group(problem, weight)
     warnings, notes = weight_remarks(problem, weight)
     found.remarks.warnings += warnings
     found.remarks.notes += notes
     return found
+
+
+def mixture_peak(problem: Problem, limits: bool) -> tuple[MixtureLikelihood, Peak, list[Maximum]]:
+    """Return the mean likelihood, its highest peak, and the other places that were tried."""
+    space, likelihood = outcome_space(problem), cohort_likelihood(problem)
+    target = MixtureLikelihood(space, likelihood, dose_sets(problem))
+    fits = list(separate_fits(problem, space, likelihood))
+    starts = _starts(target, [found for _, found in fits])
+    maxima = [maximise(target, Maximum(start.point)) for start in starts[:_MOST_CLIMBS]]
+    best = max(maxima, key=lambda found: found.value)
+    others = [each for each in (*maxima, *starts) if _distance(best, each) > 1]
+    leading = [start.point for start in starts[: _MOST_PARTS * (len(starts) > 1)]]
+    parts = [fit for fit in fits if any(fit[1].point is point for point in leading)]
+    peak = highest_peak(target, best, limits=limits, others=others, parts=parts)
+    return target, peak, [*maxima, *starts]
 
 
 def _starts(target: Target, fits: list[Maximum]) -> list[Maximum]:

@@ -14,6 +14,7 @@ from berkson.numerics.target import Target
 CUTOFF = float(chdtri(1, 0.05))
 AT_CUTOFF = 0.005  # a deviance this near it moves a limit by a thousandth of a standard error
 _MOST_DOUBLINGS, _MOST_RESUMPTIONS = 24, 8
+_RIVAL_PARTS = 2
 _CURVE_POINTS, _CURVE_TOLERANCE = 15, 1e-2
 _INACCURATE = 0.05  # in the log-likelihood, which moves a limit by 0.025 standard errors
 _BESIDE_THE_LIMIT = 0.8 * CUTOFF  # a deviance within 0.2 standard errors of it
@@ -25,6 +26,8 @@ class Atlas:
     """What the profiles of one Target have learned of it, which they share."""
 
     peaks: list[Maximum] = field(default_factory=list)  # lower ones, known beforehand
+    # If the Target is a mixture, its leading parts with their maxima. Each has a ridge of its own.
+    parts: list[tuple[Target, Maximum]] = field(default_factory=list)
     seen: list[Maximum] = field(default_factory=list)  # the ends of searches, within the limits
     # Points along the ridges, to start from, each with the category whose shape was scanned.
     landmarks: list[tuple[int, Maximum]] = field(default_factory=list)
@@ -33,8 +36,6 @@ class Atlas:
 
 class Profile:
     """The best log-likelihood at each natural value of one entry."""
-
-    _rival_peaks = 3  # the most from which a limit is searched again
 
     def __init__(
         self, target: Target, best: Maximum, entry: int, sd: float, atlas: Atlas | None = None
@@ -188,17 +189,11 @@ class Profile:
         return None
 
     def _rivals(self, value: float) -> Iterator[Maximum]:
-        """Yield the ends of searches at this value, from the nearest of the other high peaks."""
-        peaks = [each for each in self._atlas.peaks if each.value > self._best.value - CUTOFF]
-        nearest = sorted(peaks, key=lambda each: abs(self._value(each) - value))[
-            : self._rival_peaks
-        ]
-        # The way to the limit may have strayed from the highest peak's own ridge to another's.
-        for peak in [self._best, *nearest] if nearest else []:
-            yield self._along_ridge(peak, value)
-
-    def _along_ridge(self, peak: Maximum, value: float) -> Maximum:
-        return maximise(self._target, peak, hold=(self._entry, value), tolerance=ROUGH)
+        """Yield the ends of searches at this value, from the parts that are highest there."""
+        hold, parts = (self._entry, value), self._atlas.parts
+        own = (maximise(part, peak, hold=hold, tolerance=ROUGH) for part, peak in parts)
+        for start in sorted(own, key=lambda found: -found.value)[:_RIVAL_PARTS]:
+            yield maximise(self._target, Maximum(start.point), hold=hold, tolerance=ROUGH)
 
     def _walk(self, inside: float, side: int) -> float:
         """Follow one ridge outward from a value that is not rejected, and return where it ends."""

@@ -28,8 +28,6 @@ class RidgeProfile(Profile):
     their effect; at 0 none has any, and across it every effect has the other sign.
     """
 
-    _rival_peaks = 5  # a distant peak's ridge may reach further than a near one's
-
     def __init__(
         self, target: Target, best: Maximum, entry: int, sd: float, atlas: Atlas | None = None
     ) -> None:
@@ -164,14 +162,6 @@ class RidgeProfile(Profile):
         point[self._entry] = value / self._size
         point = space.clip(point, np.arange(point.size) != self._entry)
         return Maximum(point, chart(point).value if space.allows(point) else HOPELESS)
-
-    @override
-    def _along_ridge(self, peak: Maximum, value: float) -> Maximum:
-        """Go in stages, as the ridge bends and one long step may land on its neighbour."""
-        own = RidgeProfile(self._target, peak, self._entry, 0.0)
-        for share in (0.2, 0.5):
-            own.at(own.estimate + share * (value - own.estimate), ROUGH)
-        return own.at(value, ROUGH)
 
     @override
     def _rivals(self, value: float) -> Iterator[Maximum]:

@@ -14,7 +14,7 @@ from tests.frozen.checkpoints import studies
 FOLDER = Path(__file__).parent
 # These may have wider profile intervals than they had: see test_corrected.py.
 CORRECTED = (
-    "bernoulli linear-exponential",
+    "bernoulli linear-exponential exact",
     "gaussian linear-exponential realizations",
     "gaussian linear-quadratic realizations",
     "matched linear-quadratic",

@@ -5,15 +5,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from berkson.engine.mixture import MixtureLikelihood, dose_sets
 from berkson.engine.regression import outcome_space
-from berkson.engine.targets import cohort_likelihood, known_exposure, marginal_likelihood
-from berkson.fit.inference.peak import highest_peak
+from berkson.engine.targets import known_exposure, marginal_likelihood
+from berkson.fit.inference.peak import Peak, highest_peak
+from berkson.fit.realizations import mixture_peak
 from berkson.fit.record import FitRecord
 from berkson.models.problem import Problem
 from berkson.numerics.maximiser import Maximum, maximise
 from berkson.numerics.region import Region
-from berkson.numerics.target import Target
 
 _REGIONS: WeakKeyDictionary[FitRecord, Region | None] = WeakKeyDictionary()
 
@@ -30,13 +29,11 @@ def region_of(fit: FitRecord) -> Region | None:
 def _region(fit: FitRecord, problem: Problem) -> Region | None:
     if outcome_space(problem).gain is None or fit.settings.get("order", 1) != 1:
         return None
-    target = _likelihood(fit, problem)
-    space, summary = target.space, fit._summary
-    estimate = summary["estimate"].reindex(space.names).to_numpy()
-    if not np.isfinite(estimate).all():
+    summary = fit._summary
+    if not np.isfinite(summary["estimate"]).all():
         return None
-    best = maximise(target, Maximum(space.point(space.split(estimate))))
-    peak = highest_peak(target, best, limits=True)
+    peak = _peak(fit, problem)
+    target, space = peak.target, peak.target.space
     # The fit's own limits may hold more than this likelihood does, such as a common factor.
     for name, limits in peak.limits.items():
         size = space.sizes[space.names.index(name)]
@@ -46,13 +43,15 @@ def _region(fit: FitRecord, problem: Problem) -> Region | None:
     return Region(target, peak.best, peak.atlas.seen)
 
 
-def _likelihood(fit: FitRecord, problem: Problem) -> Target:
-    if "nodes" in fit.settings:
-        return marginal_likelihood(problem, fit.settings["nodes"])[0]
+def _peak(fit: FitRecord, problem: Problem) -> Peak:
     if "realizations" in fit.trace.children:
-        space = outcome_space(problem)
-        return MixtureLikelihood(space, cohort_likelihood(problem), dose_sets(problem))
-    return known_exposure(problem)
+        return mixture_peak(problem, limits=True)[1]
+    nodes = fit.settings.get("nodes")
+    target = marginal_likelihood(problem, nodes)[0] if nodes else known_exposure(problem)
+    space = target.space
+    estimate = fit._summary.loc[space.names, "estimate"].to_numpy()
+    best = maximise(target, Maximum(space.point(space.split(estimate))))
+    return highest_peak(target, best, limits=True)
 
 
 def profile_limits(

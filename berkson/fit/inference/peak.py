@@ -20,14 +20,21 @@ _LARGE_GAIN = 5.0  # in its log
 class Peak:
     """The first block of the Target's space is the effect. It is profiled, with what shapes it.
 
-    `others` are the ends of searches elsewhere, such as at lower peaks.
+    `others` are the ends of searches elsewhere, such as at lower peaks. `parts` are the leading
+    terms of a Target that is a mixture, each with its own maximum.
     """
 
-    def __init__(self, target: Target, best: Maximum, others: Sequence[Maximum] = ()) -> None:
+    def __init__(
+        self,
+        target: Target,
+        best: Maximum,
+        others: Sequence[Maximum] = (),
+        parts: Sequence[tuple[Target, Maximum]] = (),
+    ) -> None:
         space = target.space
         self.target, self.best, self.curvature = target, best, Curvature(target, best)
         self.effects = list(space.blocks[0].rows)
-        self.atlas = Atlas(peaks=list(others), seen=list(others))
+        self.atlas = Atlas(peaks=list(others), parts=list(parts), seen=list(others))
         entries, kind = list(range(len(self.effects))), Profile
         if space.gain:
             entries = sorted([*space.gain.amplitudes.flat, *space.gain.shapes.flat])
@@ -152,16 +159,21 @@ def running_away(curvature: Curvature) -> np.ndarray:
 
 
 def highest_peak(
-    target: Target, best: Maximum, *, limits: bool, others: Sequence[Maximum] = ()
+    target: Target,
+    best: Maximum,
+    *,
+    limits: bool,
+    others: Sequence[Maximum] = (),
+    parts: Sequence[tuple[Target, Maximum]] = (),
 ) -> Peak:
     """Move from `best` for as long as the profiles show something higher."""
     for restarts in range(_MOST_RESTARTS + 1):
-        peak = Peak(target, best, others)
+        peak = Peak(target, best, others, parts)
         better = peak.better_end() or peak.scan_shapes() or (peak.find_limits() if limits else None)
         if better is None:
             return peak
         best = better if restarts < _MOST_RESTARTS else better._replace(converged=False)
-    peak = Peak(target, best, others)
+    peak = Peak(target, best, others, parts)
     peak.scan_shapes()
     if limits:
         peak.find_limits()
