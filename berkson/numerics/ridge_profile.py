@@ -18,6 +18,7 @@ _ZERO, _INFINITE = 1e-9, 1e6  # an amplitude this many marked changes from 0 sta
 _DISTINCT = 0.4  # how far apart the starts of rival searches are, in marked changes
 _HOPELESS_START = 100.0  # a deviance from which none is made
 _RIVALS = 3  # the landmarks from which a limit is searched again
+_FAR = 4.0  # marked changes of a shape, beyond which a search may feel no slope leading back
 _MOST_STEPS = 30
 
 
@@ -68,6 +69,8 @@ class RidgeProfile(Profile):
                 deviance = self.deviance(value, _CRUDE if rejected else ROUGH)
                 if rejected and deviance < _REJECTED:
                     deviance = self._polish(value, ROUGH)
+                if CUTOFF < deviance < _REJECTED:
+                    deviance = self._begin_afresh(value)
                 if deviance < math.inf:
                     ladder[value] = self.at(value)
             self.at_ends[side] = self._polish(end, 100 * TOLERANCE) if deviance < 1 else deviance
@@ -80,6 +83,15 @@ class RidgeProfile(Profile):
                 self._atlas.landmarks.append((self._category, top))
                 self._atlas.summits.append((self._category, top))
                 self._atlas.seen.append(top)
+
+    def _begin_afresh(self, value: float) -> float:
+        """Search again from the middle if another shape is far out, and return the deviance."""
+        found, others = self._visited[value], self._shapes[self._shapes != self._entry]
+        if np.any(np.abs(found.point[others]) > _FAR):
+            fresh = maximise(self._target, hold=(self._entry, value), tolerance=ROUGH)
+            if fresh.value > found.value and self._target.space.allows(fresh.point):
+                self._keep(value, fresh)
+        return self.deviance(value)
 
     def _polish(self, value: float, tolerance: float) -> float:
         """Go on with a rough search, and return the deviance."""
@@ -174,10 +186,14 @@ class RidgeProfile(Profile):
         def place(point: np.ndarray) -> np.ndarray:
             return np.arcsinh(point[compared])
 
+        far = np.where(np.isin(compared, self._gain.shapes), math.asinh(_FAR), math.inf)
         nearest = self._neighbours(value, 1.02 * CUTOFF)[0]
         origins = [self._best, nearest, Maximum(self._target.space.start)]
         origins += [found for k, found in self._atlas.landmarks if k == self._category]
         points = [space.inner(point) for found in origins for point in self._moved(found, value)]
+        inland = nearest.point.copy()  # off any plateau that the way to the limit has reached
+        inland[self._shapes] = inland[self._shapes].clip(-1.5, 1.5)
+        points.append(space.inner(inland))
         # Another category may be on one of its other peaks at the same time.
         shift = space.inner(nearest.point) - space.inner(self._best.point)
         summits = (found for k, found in self._atlas.summits if k != self._category)
@@ -194,7 +210,9 @@ class RidgeProfile(Profile):
         for start in sorted(starts, key=lambda each: -each.value):
             if climbs == _RIVALS or 2 * (self._best.value - start.value) > _HOPELESS_START:
                 break
-            if all(np.abs(place(start.point) - other).max() > _DISTINCT for other in tried):
+            # Starts far out on one plateau count as one, which leaves a turn for the middle.
+            gaps = (place(start.point).clip(-far, far) - x.clip(-far, far) for x in tried)
+            if all(np.abs(gap).max() > _DISTINCT for gap in gaps):
                 end = maximise(chart, start, hold=hold, tolerance=ROUGH)
                 tried, climbs = [*tried, place(start.point), place(end.point)], climbs + 1
                 yield chart.leave(end)
