@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from berkson.fit.inference.doubts import (
+    explain_floors,
     explain_maximum,
     explain_open_intervals,
     explain_wald_intervals,
@@ -19,6 +20,8 @@ from berkson.models.exposures.latent import Latent
 from berkson.models.options import one_of
 from berkson.models.problem import Problem
 from berkson.numerics.profile import Profile
+
+_MOST_UNBOUNDED = 2  # shapes that may be infinite; the ridges multiply with each
 
 
 @dataclass
@@ -67,6 +70,8 @@ def likelihood_inference(
         )
         _explain_profiles(peak, remarks)
         explain_open_intervals(peak, summary, remarks)
+        if floors := explain_floors(peak, remarks):
+            groups["/"] = xr.Dataset(attrs={"lower_not_reached": floors})
     if len(peak.profiles) == 1 and "modifier" not in space.layout:
         test = test_of_no_effect(peak.profiles[effect])
         groups["test_of_no_effect"] = xr.Dataset(test)
@@ -91,6 +96,12 @@ def _explain_profiles(peak: Peak, remarks: Remarks) -> None:
     remarks.notes.append(
         f"The {subject} from the profile likelihood; the others are Wald intervals."
     )
+    if len(peak.unbounded) > _MOST_UNBOUNDED:
+        remarks.warnings.append(
+            f"The data bound none of {', '.join(peak.unbounded)}, so the likelihood has more "
+            "ridges than can be searched, and a finite limit may be too narrow. Simplify the "
+            "model, or use bk.sample."
+        )
     if doubtful := [name for name, profile in peak.profiles.items() if profile.inaccurate]:
         remarks.warnings.append(
             f"The quadrature is not accurate toward a limit of {', '.join(doubtful)}. If that "
