@@ -16,7 +16,7 @@ EXPOSURES = {
     "reconstructed": bk.ReconstructedDose(
         "assigned", gsd=1.3, stratum="centre", correlation=(0.2, 0.6), classical_share=(0.3, 0.5)
     ),
-    "realizations": bk.DoseRealizations(["V1", "V2", "V3", "V4"]),
+    "realizations": bk.DoseRealizations(["V1", "V2", "V3", "V4"], pool=False),  # matched sets too
     "replicates": bk.ClassicalError(["w1", "w2"]),
     "multiplicative": bk.ClassicalError("assigned", sd=0.2, multiplicative=True),
     "berkson": bk.BerksonError("dose", sd=0.3, group="town", correlation=0.5),

@@ -1,6 +1,7 @@
 """Today's results against those of commit e3ea647."""
 
 import json
+import re
 import zipfile
 from pathlib import Path
 
@@ -91,8 +92,14 @@ def test_a_fit_has_its_summary(name, analysis, expected):
     if positive and name.endswith("wald") and not name.startswith("gaussian"):
         then = with_wald_limits_on_the_log_scale(then)
     else:
-        assert bool(found["warnings"]) == bool(expected["warnings"])
+        assert bool(released_kinds(found["warnings"])) == bool(expected["warnings"])
     pd.testing.assert_frame_equal(now, then, rtol=2e-3, atol=1e-4)
+
+
+def released_kinds(warnings):
+    """Leave out those about errors that a method ignores. Only their beginnings are recorded."""
+    added = "The interval for .* leaves out|Unshared error in|.*as in a case-control study"
+    return [text for text in warnings if not re.match(added, text)]
 
 
 def with_wald_limits_on_the_log_scale(summary):

@@ -7,6 +7,7 @@ shift, and the test is the ordinary one.
 """
 
 import math
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,7 @@ from berkson.fit.inference.common_factor import common_log_sds
 from berkson.fit.inference.likelihood import Inference, add_first_stage, likelihood_inference
 from berkson.fit.inference.peak import Peak, highest_peak
 from berkson.fit.inference.wald import covariance_group, wald_rows
+from berkson.fit.record import LOWER_NOT_REACHED
 from berkson.models.display import Remarks
 from berkson.models.problem import Problem
 from berkson.numerics.maximiser import maximise
@@ -44,31 +46,41 @@ def corrected_inference(problem: Problem) -> Inference:
     calibrated = calibration(problem, sets)
     likelihood, space = calibrated.likelihood, calibrated.likelihood.space
     peak = highest_peak(likelihood, maximise(likelihood), limits=True)
-    found = likelihood_inference(problem, peak, Remarks())
-    summary, log_sds = found.summary, common_log_sds(problem, space)
-
-    estimate, covariance = summary["estimate"].to_numpy(), peak.curvature.covariance()
-    both = _shifts(calibrated, peak.best.point)
-    shifts = both[0]
-    added = np.zeros((estimate.size, estimate.size))
-    added[: shifts.shape[1], : shifts.shape[1]] = shifts.T @ shifts / len(shifts)
-    change = log_sds * np.where(np.isfinite(estimate), estimate, 0.0)
-    known = np.isfinite(covariance.diagonal())
-    covariance += np.where(np.outer(known, known), added + np.outer(change, change), 0.0)
-    found.summary = summary = wald_rows(space, estimate, np.sqrt(covariance.diagonal()))
-    found.groups["wald"] = covariance_group(space.names, covariance)
-
-    for name, limits in peak.limits.items():
+    log_sds, shifts = common_log_sds(problem, space), _shifts(calibrated, peak.best.point)
+    tests = {}
+    for name in peak.limits:
         entry = space.names.index(name)
-        test = _Test(calibrated, peak, name, both[..., entry], log_sds[entry])
-        ends = test.limit(-1, limits[0]), test.limit(1, limits[1])
-        summary.loc[name, ["lower", "upper"]] = ends
-        if not entry:
-            found.groups["profile"] = test.curve(found.groups["profile"], ends)
-    found.remarks.notes.insert(0, _words(problem, len(shifts)))
+        tests[name] = _Test(calibrated, peak, name, shifts[..., entry], log_sds[entry])
+    peak.limits = {name: (test.limit(-1), test.limit(1)) for name, test in tests.items()}
+    found = likelihood_inference(problem, peak, Remarks())
+
+    estimate, covariance = found.summary["estimate"].to_numpy(), peak.curvature.covariance()
+    _, sets, size = shifts.shape
+    change = log_sds * np.where(np.isfinite(estimate), estimate, 0.0)
+    added = np.outer(change, change)
+    added[:size, :size] += shifts[0].T @ shifts[0] / sets
+    known = np.isfinite(covariance.diagonal())
+    covariance += np.where(np.outer(known, known), added, 0.0)
+    found.summary = wald_rows(space, estimate, np.sqrt(covariance.diagonal()))
+    found.summary.loc[list(peak.limits), ["lower", "upper"]] = list(peak.limits.values())
+    found.groups["wald"] = covariance_group(space.names, covariance)
+    first = peak.effects[0]
+    found.groups["profile"] = tests[first].curve(found.groups["profile"], peak.limits[first])
+    _mark_floors([name for name, test in tests.items() if test.stopped_at_floor], found)
+    found.remarks.notes.insert(0, _words(problem, sets))
     if not problem.measured.has_realizations:
         add_first_stage(calibration_latent(problem), found, correlations=True)
     return found
+
+
+def _mark_floors(names: list[str], found: Inference) -> None:
+    if names:
+        attrs = found.groups.setdefault("/", xr.Dataset()).attrs
+        attrs[LOWER_NOT_REACHED] = [*attrs.get(LOWER_NOT_REACHED, ()), *names]
+        found.remarks.notes.append(
+            f"The corrected lower limit of {', '.join(names)} is not reached. The value shown is "
+            "the floor, below which a relative risk would be negative at some expected dose."
+        )
 
 
 def _words(problem: Problem, sets: int) -> str:
@@ -98,11 +110,15 @@ class _Test:
         space, self._calibrated = peak.target.space, calibrated
         self._profile, self._entry = peak.profiles[name], space.names.index(name)
         self._size = space.sizes[self._entry]
-        self._root = SignedRoot(self._profile, peak.limits[name], self._size, _REACH)
+        self._limits, self.stopped_at_floor = peak.limits[name], False
         finite = math.isfinite(peak.curvature.estimates()[self._entry])
         self._shifts = {self._profile.estimate: shifts} if finite else {}
         normals = stratified_normals(shifts.shape[1], 1, np.random.default_rng(1))
         self._factors = np.exp(log_sd * normals)
+
+    @cached_property
+    def _root(self) -> SignedRoot:
+        return SignedRoot(self._profile, self._limits, self._size, _REACH)
 
     def _measure(self, value: float) -> None:
         if all(abs(value - other) > 1e-9 * self._size for other in self._shifts):
@@ -131,11 +147,11 @@ class _Test:
         chance = ndtr(self._root(aims * self._factors)).mean(axis=0)
         return float(ndtri(chance @ weights / weights.sum()))
 
-    def limit(self, side: int, profile_limit: float) -> float:
-        """Move a profile limit outwards to where the test rejects."""
-        value = profile_limit
-        if not math.isfinite(value) or self._profile.deviance(value) < 0.99 * CUTOFF:
-            return value  # it is open, or only the floor
+    def limit(self, side: int) -> float:
+        """Move the lower (-1) or upper (+1) profile limit outwards, to where the test rejects."""
+        value = profile_limit = self._limits[side > 0]
+        if not (math.isfinite(value) and self._profile.reached[side]):
+            return value
         for number in range(_MOST_ROUNDS):
             self._measure(value)
             last, value = value, self._crossing(side, profile_limit)
@@ -143,11 +159,13 @@ class _Test:
             furthest = last + side * _STRIDE * max(abs(last - self._profile.estimate), abs(last))
             if side * (value - furthest) > 0 and number < _MOST_ROUNDS - 1:
                 value = furthest
-            scale = min(abs(value - self._profile.estimate), abs(value) + self._size)
-            if not math.isfinite(value) or abs(value - last) <= _SETTLED * scale:
+            if not math.isfinite(value):
                 break
-            value = self._allowed(value, last)
-            if value == last:
+            wanted, value = value, self._allowed(value, last)
+            if side < 0:
+                self.stopped_at_floor = value != wanted
+            scale = min(abs(value - self._profile.estimate), abs(value) + self._size)
+            if abs(value - last) <= _SETTLED * scale:
                 break
         return value
 

@@ -15,6 +15,7 @@ from berkson.fit.inference.doubts import (
 )
 from berkson.fit.inference.peak import Peak
 from berkson.fit.inference.wald import first_stage_rows, on_log_scale, wald_group, wald_summary
+from berkson.fit.record import LOWER_NOT_REACHED
 from berkson.models.display import Remarks
 from berkson.models.exposures.latent import Latent
 from berkson.models.options import one_of
@@ -71,7 +72,7 @@ def likelihood_inference(
         _explain_profiles(peak, remarks)
         explain_open_intervals(peak, summary, remarks)
         if floors := explain_floors(peak, remarks):
-            groups["/"] = xr.Dataset(attrs={"lower_not_reached": floors})
+            groups["/"] = xr.Dataset(attrs={LOWER_NOT_REACHED: floors})
     if len(peak.profiles) == 1 and "modifier" not in space.layout:
         test = test_of_no_effect(peak.profiles[effect])
         groups["test_of_no_effect"] = xr.Dataset(test)
