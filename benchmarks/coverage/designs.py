@@ -151,6 +151,7 @@ _CORRECTED = Analysis("calibration, corrected", "regression_calibration", {"inte
 _MEAN_DOSES = Analysis("calibration, profile", "regression_calibration")
 _BOOTSTRAP = Analysis("calibration, bootstrap", "regression_calibration", {"bootstrap": 200})
 _SECOND_ORDER = Analysis("second-order calibration", "second_order_calibration")
+_SIMEX = Analysis("SIMEX", "simex", {"simulations": 20, "bootstrap": 200})
 _AVERAGE = Analysis("model averaging", "model_average")
 _POSTERIOR = Analysis("posterior", "sample", {"draws": 250, "tune": 200, "chains": 2})
 
@@ -181,7 +182,7 @@ DESIGNS = {
     ),
     "cox": Design(4, _follow_up, 2, None, _ANY_REALIZATIONS),
     "matched": Design(5, _matched, 2, None, _ANY_REALIZATIONS),
-    "paper": Design(6, _paper, 4, None, _NORMAL_ERRORS),
+    "paper": Design(6, _paper, 4, None, (*_NORMAL_ERRORS, _SIMEX)),
     "paper-null": Design(7, _paper, 0, None, (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR)),
     "few-cases": Design(
         8, partial(_paper, people=1000, risk=0.007), 4, None, (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR)

@@ -100,7 +100,7 @@ def error_doubts(
         remarks.warnings += _narrowness(left, "error within the pools") if left else []
     if not weighs:
         remarks.warnings += _approximation(problem, check, plain)
-    elif method in ("maximum_likelihood", "model_average"):
+    elif method in ("maximum_likelihood", "model_average") and not problem.case_control:
         remarks.warnings += _attenuation(check, summary)
     return remarks
 
@@ -164,16 +164,15 @@ def _attenuation(check: _Check, summary: pd.DataFrame) -> list[str]:
 def _overstates(problem: Problem, second_order: bool) -> bool:
     """Say whether sampled people's likelihood, not their relative risk, is averaged over errors."""
     berkson = any(each.measured.has_berkson_error for each in problem.exposures)
-    people = problem.outcome.sizes()[1].max() == 1
     expected = has_expected_risks(problem) and not second_order
-    return problem.case_control and people and berkson and not expected
+    return problem.selects_people and berkson and not expected
 
 
 def _selection_words(problem: Problem, second_order: bool) -> str:
     where = "matched sets" if problem.outcome.retrospective else "a case-control study"
     remedy = f" Compare with {CORRECTED}, which does not."
     if problem.measured.has_realizations and not second_order:
-        remedy = f" Use {POOLED}."
+        remedy = f" Too few realizations bias it the other way, and may do so more. Use {POOLED}."
     return (
         f"With Berkson error in {where}, this method overstates the effect, the more so the "
         "larger the unshared part of the error: theta can be 40% too large at a GSD of 2."
@@ -200,7 +199,8 @@ def _ask_for_design(problem: Problem, weighs: bool, remarks: Remarks) -> None:
     remedy = "Give design='case-control' or design='cohort'."
     if weighs and (found := _selection_bias(problem)):
         remarks.warnings.append(
-            f"{start} Berkson error biases {found[0]} by {-found[1]:+.2g} or more. {remedy}"
+            f"{start} that selection biases {found[0]} by {-found[1]:+.2g} or more through the "
+            f"Berkson error, apart from any other bias. {remedy}"
         )
     else:
         remarks.notes.append(f"{start} the intercept and absolute risks mean nothing. {remedy}")

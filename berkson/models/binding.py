@@ -194,9 +194,7 @@ def _modifier_terms(stated: Terms | None, rows: int) -> Terms:
 
 def _study(observed: Observed, modifiers: Terms, variables: int) -> Study:
     outcome, response = observed.outcome, RESPONSES[observed.response]
-    sizes = outcome.sizes()[1]
-    # An error that a whole cell shares does not decide which of its people are sampled.
-    selected = observed.case_control and sizes.max() == 1
+    sizes, selected = outcome.sizes()[1], observed.selects_people
     unmatched = selected and not outcome.retrospective and variables == 1
     return Study(selected, unmatched, response, modifiers.covariates, sizes * outcome.at_risk())
 

@@ -43,6 +43,11 @@ class Observed:
         """Whether people were sampled for their outcomes, in matched sets or not."""
         return self.outcome.retrospective or self.arguments.get("design") == "case-control"
 
+    @property
+    def selects_people(self) -> bool:
+        """Whether own errors decide who is sampled. One that a whole cell shares does not."""
+        return self.case_control and self.outcome.sizes()[1].max() == 1
+
 
 @dataclass(frozen=True, eq=False)
 class Problem(Observed):

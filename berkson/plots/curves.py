@@ -50,7 +50,8 @@ def profile_likelihood(fit: Fit, *, ax: Axes | None = None) -> Axes:
     color = ax.plot(grid, root(scaled(grid)) ** 2)[0].get_color()
     ax.axhline(CUTOFF, color="0.5", ls="--", lw=1, label="95% cut-off")
     span = np.clip([lower, upper], theta[0], theta[-1])
-    legend = f"95% interval, {lower:.3g} to {upper:.3g}"
+    floor = " (not reached)" if row in fit._lower_not_reached() else ""
+    legend = f"95% interval, {lower:.3g}{floor} to {upper:.3g}"
     ax.axvspan(*span, color=color, alpha=0.12, lw=0, label=legend)
     marker = "<" if estimate < theta[0] else ">" if estimate == math.inf else "o"
     x = np.clip(estimate, theta[0], theta[-1])

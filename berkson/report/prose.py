@@ -57,6 +57,8 @@ def finding(fit: Fit) -> str:
             f"The {effect_words(spec)} of {outcome}{where} is estimated at {estimate} per unit of "
             f"{per} ({detail})."
         )
+        if math.isinf(fit._summary.loc[row, "sd"]) and fit.warnings:
+            sentences.append("That estimate has no standard error: read the warnings before use.")
     if skewed_effects(fit):
         sentences.append("The median is given first because the posterior is skewed.")
     return " ".join(sentences)

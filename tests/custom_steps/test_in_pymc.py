@@ -7,6 +7,7 @@ import berkson as bk
 from berkson.custom_steps.points import CohortCodec
 from tests.monte_carlo import assert_same_posterior
 from tests.samplers.geweke import small_model
+from tests.doubts import expects
 
 steps = bk.custom_steps
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1, "chains": 2}
@@ -63,6 +64,7 @@ def test_parallel_chains_equal_sequential_ones(centered, start_method):
 @pytest.mark.parametrize(
     "choice", ["paper", "tuned", pytest.param("beside NUTS", marks=pytest.mark.slow)]
 )
+@expects("no evidence of an effect")
 def test_pm_sample_agrees_with_bk_sample(choice):
     model = small_model()
     with model.to_pymc(centered=choice != "tuned") as graph:

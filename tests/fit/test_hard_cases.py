@@ -22,7 +22,7 @@ def test_defaults_converge(case):
         for k, case in enumerate(hard_cases.HARD_CASES)
     ],
 )
-@expects("short chains")
+@expects("an unstated design", "short chains")
 def test_agreement_with_nuts(case):
     model = case()
     tuned, nuts = (bk.sample(model, seed=1, sampler=s, cores=1) for s in ("auto", "nuts"))

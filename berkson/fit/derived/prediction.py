@@ -212,9 +212,9 @@ def _approximation_doubts(fit: FitRecord, predictor: Predictor) -> list[str]:
     kind = "bootstrap" if "bootstrap" in fit.trace.children else "Wald"
     return [
         f"The {kind} interval of a prediction is unreliable here, as the likelihood is far from "
-        f"normal in {', '.join(rows)}. Use bk.sample. A fit with interval='profile' gives profile "
-        f"intervals for up to {_MOST_PROFILED} rows at a time, if it holds its person-level data "
-        "and has neither order=2 nor a common_gsd."
+        f"normal in {', '.join(rows)}. Use bk.sample. bk.maximum_likelihood gives profile "
+        f"intervals for up to {_MOST_PROFILED} rows at a time, if the fit has interval='profile', "
+        "holds its person-level data and has no common_gsd."
     ]
 
 

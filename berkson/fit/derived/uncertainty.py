@@ -103,8 +103,9 @@ def interval(
     if points is not None and "posterior" in fit.trace.children:
         return from_draws(back(quantity(points)))
     rows = fit._summary.loc[parameter_rows(predictor)]
-    if len(predictor.dimensions) == 1:  # each result is monotone in one effect, and no other
-        ends = rows[["estimate", "lower", "upper"]].to_numpy().T
+    if _has_only_the_effect(predictor):  # in which each result is monotone
+        is_effect = rows.index.isin(predictor.effect_rows)
+        ends = np.where(is_effect, rows[["estimate", "lower", "upper"]].T, 0.0)
         values = quantity(np.clip(ends, -HUGE, HUGE))
         estimate, lower, upper = values[0], values.min(axis=0), values.max(axis=0)
     else:
@@ -119,6 +120,11 @@ def interval(
     return Interval(*map(back, (estimate, estimate, lower, upper)))
 
 
+def _has_only_the_effect(predictor: Predictor) -> bool:
+    """Say whether no other parameter counts, as in rows whose modifiers are all 0."""
+    return len(predictor.dimensions.keys() - {"modifier"}) == 1 and not predictor.modifiers.any()
+
+
 def far_from_normal(fit: FitRecord, predictor: Predictor) -> list[str]:
     """Return the rows of an effect with modifiers or a curve that no normal approximation suits.
 
@@ -126,6 +132,8 @@ def far_from_normal(fit: FitRecord, predictor: Predictor) -> list[str]:
     """
     response, dimensions = predictor.response, predictor.dimensions
     if response.log_linear or not dimensions.keys() & {"theta2", "modifier"}:
+        return []
+    if _has_only_the_effect(predictor):
         return []
     rows = fit._summary.loc[parameter_rows(replace(predictor, coefficients=()))]
     below, above = rows["estimate"] - rows["lower"], rows["upper"] - rows["estimate"]

@@ -11,6 +11,10 @@ from berkson.models.display import Remarks
 from berkson.numerics.profile import CUTOFF
 from berkson.numerics.space import Space
 
+_FALLING_CURVE = (
+    " A curve that falls this far is led by the highest doses. Restrict the range of dose, or use "
+    "bk.sample."
+)
 _RUNAWAY_REMEDIES = {
     "modifier": (
         "A modifier multiplies the excess, so it runs away if one subgroup has no excess, or one "
@@ -129,7 +133,7 @@ def _explain_limits(space: Space, point: np.ndarray, remarks: Remarks) -> None:
             )
             continue
         place = "at its lowest possible value"
-        if natural[entry] < 0:
+        if natural[entry] < 0 or space.least[entry] == -math.inf:
             place += ", at which the relative risk reaches 0 at some dose"
         elif space.compact[entry]:
             place = "0, its lowest possible value: risk does not rise with dose in these data"
@@ -141,6 +145,7 @@ def _explain_limits(space: Space, point: np.ndarray, remarks: Remarks) -> None:
         remarks.warnings.append(
             f"That lowest value moves with {', '.join(pinned)}, for which there is therefore no "
             "standard error either."
+            + (_FALLING_CURVE if any(name.startswith("theta2") for name in pinned) else "")
         )
 
 

@@ -72,7 +72,7 @@ class Source:
 
     def require_rare(self, risk: Risk) -> None:
         """Raise a ModelError if cases are selected by an expected risk that is not finite."""
-        if not selection.selects_errors(self.problem):
+        if not self.problem.selects_people:
             return
         coarse, fine = (risk.expected(_nodes(self.truth(), 0.0, n)) for n in (_NODES, 2 * _NODES))
         if not np.allclose(coarse, fine, rtol=0, atol=0.01):
@@ -87,7 +87,7 @@ class Source:
         shared_error, own_error = self._standard_errors(rng)
         if common := self.problem.measured.common_log_gsd:
             truth = truth._replace(mean=truth.mean + common * rng.standard_normal())
-        if selection.selects_errors(self.problem):
+        if self.problem.selects_people:
             # Selection favours a case's own error, so only its expected risk is known beforehand.
             family = self.problem.outcome
             values = selection.cases(family, risk.expected(_nodes(truth, shared_error)), rng)
@@ -207,7 +207,7 @@ class _Realizations(Source):
     @override
     def draw(self, risk: Risk, rng: np.random.Generator, shared: bool) -> DataSet:
         hidden = int(rng.integers(len(self._doses)))
-        if not selection.selects_errors(self.problem):
+        if not self.problem.selects_people:
             return DataSet(risk.outcome(self._doses[hidden], rng), hidden=hidden)
         # Nothing tells a realization's own errors from its shared ones, to average over them.
         expected = risk.expected(_equally_likely(np.delete(self._doses, hidden, axis=0)))

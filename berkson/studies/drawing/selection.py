@@ -11,11 +11,6 @@ from berkson.models.problem import Problem
 _STEPS_TO_LEVEL, _MOST_TRIES = 30, 1_000_000
 
 
-def selects_errors(problem: Problem) -> bool:
-    """Say whether own errors decide who is sampled. One that a whole cell shares does not."""
-    return problem.case_control and problem.outcome.sizes()[1].max() == 1
-
-
 def cases(family: Family, eta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw outcomes with these log odds, given the numbers of cases and controls."""
     if family.retrospective:

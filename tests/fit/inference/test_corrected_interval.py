@@ -196,3 +196,10 @@ def test_it_is_saved_reported_compared_and_run_from_the_command_line(tmp_path, c
 def test_settings_that_do_not_go_with_it_are_refused(options):
     with pytest.raises(bk.ModelError, match="Leave out order and calibration"):
         bk.regression_calibration(family_model("poisson", study()), interval="corrected", **options)
+
+
+def test_a_prediction_for_the_reference_group_has_thetas_limits():
+    table, dose = study_with_errors(1000, 0, lambda true: np.log1p(2 * true))
+    fit = corrected(family_model("poisson", table.assign(old=table.z > 0), dose, modifiers="old"))
+    found = fit.predict({"old": [False]}, exposure=1)[COLUMNS].iloc[0]
+    np.testing.assert_allclose(found, 1 + fit.summary().loc["theta", COLUMNS])

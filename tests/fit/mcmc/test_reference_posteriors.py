@@ -46,7 +46,7 @@ def cases():
 
 
 @pytest.mark.parametrize(("sampler", "outcome", "prior", "scenario", "expected"), list(cases()))
-@expects("short chains")
+@expects("no evidence of an effect", "short chains")
 def test_nevada_like_posterior(reference_data, sampler, outcome, prior, scenario, expected):
     model = nevada_like_model(reference_data, outcome, prior).scenario(scenario)
     fit = bk.sample(model, sampler=sampler, seed=1, cores=1)

@@ -10,7 +10,7 @@ from tests.doubts import expects
 
 
 @pytest.mark.parametrize("sampler", ["auto", "paper", pytest.param("nuts", marks=pytest.mark.slow)])
-@expects("divergences", "short chains")  # NUTS may diverge in the stratum of one
+@expects("divergences", "no evidence of an effect", "short chains")
 def test_the_twin_has_the_same_draws_and_also_its_true_doses(sampler):
     cohort = untidy_cohort(200).assign(people=1)
     bernoulli, twin = (

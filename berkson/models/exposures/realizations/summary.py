@@ -71,7 +71,7 @@ def summarise_realizations(doses: np.ndarray, stratum: np.ndarray) -> LogNormalS
     rest = np.sqrt(np.maximum(log_gsd**2 - common, 0))
     excess = within - np.bincount(members, minlength=strata) - common * by_common
     pairs = over_pairs(rest[logged] / log_gsd[logged])[0]
-    correlation = np.clip(excess / np.where(pairs > 1e-9, pairs, np.inf), 0, 1)
+    correlation = np.clip(excess / np.where(pairs > 1e-9, pairs, np.inf), 0, 1) + 0.0  # not -0
     correlation *= 1 + (1 - correlation**2) / (2 * (count - 1))  # sample correlations run low
 
     if count < _ENOUGH_REALIZATIONS:
