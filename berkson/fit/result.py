@@ -17,6 +17,7 @@ from berkson.fit.error_doubts import error_doubts
 from berkson.fit.printing import as_html, as_text
 from berkson.fit.record import FitRecord
 from berkson.fit.storage.files import read, save
+from berkson.models.display import Remarks
 from berkson.models.problem import Problem
 from berkson.models.specification import specification
 
@@ -210,12 +211,15 @@ class Fit(FitRecord):
 
 def finish(problem: Problem, **fields: Any) -> Fit:
     """Return an estimator's Fit, and raise its warnings where the user called the estimator."""
-    remarks = error_doubts(problem, fields["method"], fields["settings"], fields["summary"])
-    doubts, fields["notes"] = remarks.warnings, [*fields.get("notes", ()), *remarks.notes]
-    if fields["method"] != "naive":
-        for variable in problem.exposures:
-            doubts += variable.measured.contradictions(variable.name)
-    fields["warnings"] = [*fields.get("warnings", ()), *doubts]
+    try:
+        remarks = error_doubts(problem, fields["method"], fields["settings"], fields["summary"])
+        for variable in () if fields["method"] == "naive" else problem.exposures:
+            remarks.warnings += variable.measured.contradictions(variable.name)
+    except KeyboardInterrupt:  # the fit is the costly part
+        remarks = Remarks(["Interrupted after the fit, so its assumptions were not checked."])
+        fields["complete"] = False
+    fields["warnings"] = [*fields.get("warnings", ()), *remarks.warnings]
+    fields["notes"] = [*fields.get("notes", ()), *remarks.notes]
     return announce(Fit(model=problem, specification=specification(problem), **fields))
 
 

@@ -5,9 +5,9 @@ import pytest
 
 import berkson as bk
 from berkson.custom_steps.points import CohortCodec
+from tests.doubts import expects
 from tests.monte_carlo import assert_same_posterior
 from tests.samplers.geweke import small_model
-from tests.doubts import expects
 
 steps = bk.custom_steps
 QUIET = {"progressbar": False, "compute_convergence_checks": False, "random_seed": 1, "chains": 2}

@@ -1,4 +1,4 @@
-"""Averaging a conditional likelihood over Berkson errors overstates the effect."""
+"""Warnings about errors, and selection, that an estimator leaves out."""
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,47 @@ def test_only_the_estimators_that_average_over_realizations_warn():
     assert warns(bk.regression_calibration(model, order=2, interval="wald"))
     assert not warns(bk.regression_calibration(model, interval="wald"))
     assert not warns(bk.naive(model, interval="wald"))
+
+
+@expects("an interruption")
+def test_an_interrupt_during_the_checks_keeps_the_fit(monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("berkson.fit.result.error_doubts", interrupt)
+    fit = plausible_fit(family_model("poisson", TABLE))
+    assert not fit.complete
+    assert fit.trace["posterior"]["theta"].size == 40
+    assert fit.warnings == ("Interrupted after the fit, so its assumptions were not checked.",)
+
+
+@expects("shared error left out", "few realizations", "several peaks")
+def test_pooling_warns_only_if_own_errors_scatter_large_counts():
+    rng = np.random.default_rng(0)
+    doses = rng.uniform(0.2, 2, (2000, 1)) * rng.lognormal(0, 0.6, (2000, 31))
+
+    def warned(rate):
+        table = pd.DataFrame({"y": rng.poisson(rate * (1 + 2 * doses[:, 0]))})
+        exposure = bk.DoseRealizations(doses[:, 1:], pool=True)
+        fit = bk.maximum_likelihood(bk.Model("y ~ 1", table, exposure, family="poisson"))
+        return any("error within the pools" in text for text in fit.warnings)
+
+    assert warned(20)
+    assert not warned(0.03)
+
+
+@expects("shared error left out", "a curved risk")
+def test_a_square_of_mean_doses_is_named_as_biased():
+    rng = np.random.default_rng(0)
+    doses = rng.uniform(0, 2, (4000, 1)) * rng.lognormal(0, 0.6, (4000, 101))
+    table = pd.DataFrame({"y": rng.poisson(0.3 * (1 + doses[:, 0] ** 2))})
+    options = {"family": "poisson", "response": "linear-quadratic"}
+    model = bk.Model("y ~ 1", table, bk.DoseRealizations(doses[:, 1:]), **options)
+    plain, right = (bk.regression_calibration(model, interval=x) for x in ("wald", "corrected"))
+    assert any("theta2 is probably biased by about +" in text for text in plain.warnings)
+    ratio = plain.summary().loc["theta2", "estimate"] / right.summary().loc["theta2", "estimate"]
+    assert ratio == pytest.approx(np.exp(0.6**2), rel=0.1)
+    assert not right.warnings
 
 
 def test_the_documented_overstatement_at_a_gsd_of_2():

@@ -113,6 +113,14 @@ def _summary(build, estimator):
     }
 
 
+def of_mean_doses(name):
+    """Return the result of a case with realizations, by taking their mean as an exact exposure."""
+    (family, response, _), table = name.partition(":")[0].split(), synthetic_table()
+    table["dose"] = table[["V1", "V2", "V3", "V4"]].mean(axis=1)
+    estimator = ESTIMATORS["naive-wald" if name.endswith("wald") else "naive"]
+    return _summary(partial(family_model, family, table, response=response), estimator)
+
+
 def _density(build, centered):
     """Return the log density at a seeded point, and its slope along a seeded direction."""
     graph, rng = build().to_pymc(centered=centered), np.random.default_rng(1)
