@@ -35,6 +35,8 @@ def shown_assumptions(fit: FitRecord) -> dict[str, str]:
     if fit.method == "naive" and "Errors" in lines:
         lines.pop("Rows", None)
         lines["Errors"] = "ignored: the doses are taken as exact"
+    elif fit.method == "regression_calibration" and "pools" in fit._specification["data"]:
+        lines["Errors"] += " (which calibration does not use)"
     return lines
 
 

@@ -213,7 +213,8 @@ def crossed(
     analyses = []
     for name in dict.fromkeys(scenarios):
         for method, settings in arguments.items():
-            repeats_unshared = method in _BLIND_TO_SHARING and f"un{name}" in scenarios
+            blind = method in _BLIND_TO_SHARING and settings.get("interval") != "corrected"
+            repeats_unshared = blind and f"un{name}" in scenarios
             undefined = method == "simex" and name.endswith("berkson")
             if method == "sample":
                 analyses += [Analysis(method, settings, name, p) for p in dict.fromkeys(priors)]

@@ -83,10 +83,13 @@ class Comparison(result.StudyResult):
             notes.insert(
                 0,
                 "Methods other than Bayes fix the classical share and the correlations at their "
-                "midpoints. Regression calibration and SIMEX cannot see shared error.",
+                "midpoints. SIMEX cannot see error shared within strata, nor can regression "
+                "calibration without interval='corrected'.",
             )
         elif self._specification["scenario"] == "realizations":
-            notes.insert(0, "Regression calibration cannot see shared error.")
+            notes.insert(
+                0, "Regression calibration sees shared error only if interval='corrected'."
+            )
         return shown, notes
 
 
@@ -105,8 +108,9 @@ def compare(
 ) -> Comparison:
     """Estimate theta or the slope under every error scenario, by every method and prior.
 
-    The naive fit appears once. Regression calibration and SIMEX cannot see shared error, so they
-    appear under the unshared scenarios, and SIMEX only with classical error.
+    The naive fit appears once. SIMEX, and regression calibration without the corrected interval,
+    cannot see error shared within strata. So they appear under the unshared scenarios, and SIMEX
+    only with classical error.
 
     Parameters
     ----------

@@ -176,10 +176,9 @@ def test_it_is_saved_reported_compared_and_run_from_the_command_line(tmp_path, c
         loaded.predict(exposure=2)[["lower", "upper"]].iloc[0], 1 + 2 * limits
     )
     settings = {"regression_calibration": {"interval": "corrected"}}
-    comparison = bk.compare(
-        model, methods=list(settings), scenarios=["shared-berkson"], settings=settings, cores=1
-    )
-    np.testing.assert_allclose(comparison.table[["lower", "upper"]].iloc[0], limits)
+    rows = bk.compare(model, methods=list(settings), settings=settings, cores=1).table
+    assert rows["scenario"].tolist() == ["shared-berkson", "unshared-berkson"]
+    np.testing.assert_allclose(rows[["lower", "upper"]].iloc[0], limits)
 
     table.to_csv(tmp_path / "table.csv", index=False)
     options = "--family poisson --person-time years --dose dose --gsd 1.3 --correlation 0.5 --json"
