@@ -70,10 +70,10 @@ def _rates(
     return _pooled_or_not("cases ~ 1", table, doses, **options)
 
 
-def _follow_up(rng: np.random.Generator, people: int = 400) -> Models:
+def _follow_up(rng: np.random.Generator, people: int = 400, hazard: float = 0.01) -> Models:
     doses = _realizations(rng.lognormal(-1.2, 1, people), rng.integers(_TOWNS, size=people), rng)
     entry, sex = rng.uniform(20, 50, people), rng.integers(2, size=people)
-    onset = entry + rng.exponential(100 / (1 + sex) / (1 + 2 * doses.mean(axis=1)))
+    onset = entry + rng.exponential(1 / hazard / (1 + sex) / (1 + 2 * doses.mean(axis=1)))
     leaves = entry + rng.uniform(5, 30, people)
     table = _synthetic(died=onset < leaves, entry=entry, exit=np.minimum(onset, leaves), sex=sex)
     options = {"family": "cox", "time": "exit", "entry": "entry", "strata": "sex"}
@@ -180,7 +180,10 @@ DESIGNS = {
         {"Intercept": np.log(0.002), "theta2": 0.3},
         (_CORRECTED, _MEAN_DOSES, _LIKELIHOOD.of("pooled")),
     ),
-    "cox": Design(4, _follow_up, 2, None, _ANY_REALIZATIONS),
+    "cox": Design(
+        15, partial(_follow_up, people=3000, hazard=0.001), 2, None, (_CORRECTED, _MEAN_DOSES)
+    ),
+    "cox-common": Design(4, _follow_up, 2, None, _ANY_REALIZATIONS),
     "matched": Design(5, _matched, 2, None, _ANY_REALIZATIONS),
     "paper": Design(6, _paper, 4, None, (*_NORMAL_ERRORS, _SIMEX)),
     "paper-null": Design(7, _paper, 0, None, (_LIKELIHOOD, _BOOTSTRAP, _POSTERIOR)),

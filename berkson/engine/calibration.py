@@ -225,13 +225,17 @@ class Influence:
     def bias(self, *, rare: bool) -> np.ndarray:
         """Return how far the mean outcome over the sets would move the estimates.
 
-        If the disease is `rare`, relative risks are averaged in place of outcomes.
+        If `rare`, relative risks are averaged in place of outcomes, among those still at risk.
         """
         plain, total, count = self._predictor.unaveraged(), np.zeros(self._eta.shape), 0
-        fitted = self._score(self._eta)
+        fitted, depletion = self._score(self._eta), self._outcome.depletion(self._eta)
         for sets in self._sets():
             eta = plain(self._values, sets)
-            change = np.expm1(eta - self._eta) if rare else fitted - self._score(eta)
+            if rare:
+                change = np.expm1(eta - self._eta)
+                change -= depletion * change**2
+            else:
+                change = fitted - self._score(eta)
             total, count = total + change.sum(axis=0), count + len(sets)
         total = np.where(self._outcome.at_risk(), total, 0.0)
         return (self._by_eta if rare else self._by_score) @ total.ravel() / count

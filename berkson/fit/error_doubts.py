@@ -144,7 +144,10 @@ def _approximation(problem: Problem, check: _Check, plain: bool) -> list[str]:
             f"If this is a cohort, {start} this method averages odds over the error, which needs a "
             f"rare disease. Use {remedy}. For a case-control study, give design='case-control'."
         ]
-    return [f"The estimate of {start} the risk is far from linear over the error. Use {remedy}."]
+    return [
+        f"The estimate of {start} the risk is far from linear over the error, as it is if the "
+        f"disease is common. Use {remedy}."
+    ]
 
 
 def _attenuation(check: _Check, summary: pd.DataFrame) -> list[str]:

@@ -1,5 +1,7 @@
 """Warnings about errors, and selection, that an estimator leaves out."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,6 +89,22 @@ def test_a_square_of_mean_doses_is_named_as_biased():
     ratio = plain.summary().loc["theta2", "estimate"] / right.summary().loc["theta2", "estimate"]
     assert ratio == pytest.approx(np.exp(0.6**2), rel=0.1)
     assert not right.warnings
+
+
+@expects("a curved risk")
+def test_the_stated_bias_of_a_common_disease_is_about_right_in_a_cox_model():
+    rng, people = np.random.default_rng(0), 20_000
+    doses = rng.lognormal(-1.2, 1, (people, 1)) * rng.lognormal(0, 0.6, (people, 31))
+    onset = rng.exponential(4 / (1 + 2 * doses[:, 0]))
+    table = pd.DataFrame({"case": onset < 1, "time": np.minimum(onset, 1)})
+    model = bk.Model(
+        "case ~ 1", table, bk.DoseRealizations(doses[:, 1:]), family="cox", time="time"
+    )
+    fit = bk.regression_calibration(model, interval="wald")
+    (text,) = fit.warnings
+    bias = float(re.search(r"biased by about (\S+),", text)[1])
+    estimate, sd = fit.summary().loc["theta", ["estimate", "sd"]]
+    assert abs(estimate - bias - 2) < 3 * sd < 2 - estimate
 
 
 def test_the_documented_overstatement_at_a_gsd_of_2():

@@ -135,6 +135,14 @@ class Family(ABC):
         """
         return float(not self.grouped)
 
+    def depletion(self, eta: np.ndarray) -> np.ndarray | float:
+        """Return the cumulative hazard that each row has had, averaged over its time at risk.
+
+        Those still at risk have lower risks than was expected of them, by this times the squared
+        CV of their relative risk.
+        """
+        return 0.0
+
     def simulate(self, eta: np.ndarray, residual_sd: Any, rng: np.random.Generator) -> np.ndarray:
         """Draw new `values`, if nothing else in the rows would change with them."""
         raise NotImplementedError

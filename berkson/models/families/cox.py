@@ -87,6 +87,10 @@ class Cox(Family):
     def at_risk(self) -> np.ndarray:
         return self._end > self._first
 
+    @override
+    def depletion(self, eta: np.ndarray) -> np.ndarray:
+        return (self.values - self.score(eta)) / 2
+
     def _times(self, columns: Mapping[str, pd.Series], argument: str) -> np.ndarray:
         values = columns[argument]
         times = numbers(values)
