@@ -126,7 +126,9 @@ def _narrowness(check: _Check, error: str = "shared error") -> list[str]:
 
 def _approximation(problem: Problem, check: _Check, plain: bool) -> list[str]:
     """Compare the risk at a row's mean exposure, or its mean relative risk, with its mean risk."""
-    outcome = problem.outcome
+    outcome, predictor = problem.outcome, problem.predictor
+    if predictor.straight and not predictor.additive and np.any(check.estimate < 0):
+        return []  # the highest true doses would have negative risks, whose mean says nothing
     found = check.worst_bias(rare=problem.case_control or outcome.groups is not None)
     if found is None:
         return []

@@ -47,11 +47,12 @@ def corrected_inference(problem: Problem) -> Inference:
     likelihood, space = calibrated.likelihood, calibrated.likelihood.space
     peak = highest_peak(likelihood, maximise(likelihood), limits=True)
     log_sds, shifts = common_log_sds(problem, space), _shifts(calibrated, peak.best.point)
-    tests = {}
+    tests, plausible = {}, np.outer([-np.inf, np.inf], np.ones(len(space.names)))
     for name in peak.limits:
         entry = space.names.index(name)
-        tests[name] = _Test(calibrated, peak, name, shifts[..., entry], log_sds[entry])
-    peak.limits = {name: (test.limit(-1), test.limit(1)) for name, test in tests.items()}
+        test = _Test(calibrated, peak, name, shifts[..., entry], log_sds[entry], plausible.copy())
+        tests[name], peak.limits[name] = test, (test.limit(-1), test.limit(1))
+        plausible[:, entry] = peak.limits[name]
     found = likelihood_inference(problem, peak, Remarks())
 
     estimate, covariance = found.summary["estimate"].to_numpy(), peak.curvature.covariance()
@@ -102,12 +103,22 @@ def _shifts(calibrated: Calibration, point: np.ndarray) -> np.ndarray:
 
 
 class _Test:
-    """The test of each value of one parameter. Shifts are interpolated between a few values."""
+    """The test of each value of one parameter. Shifts are interpolated between a few values.
+
+    To hold theta2 high, a fit that knows no error may give up the baseline, and with it every
+    limit. So shifts are measured with the other parameters kept between their `plausible` ends.
+    """
 
     def __init__(
-        self, calibrated: Calibration, peak: Peak, name: str, shifts: np.ndarray, log_sd: float
+        self,
+        calibrated: Calibration,
+        peak: Peak,
+        name: str,
+        shifts: np.ndarray,
+        log_sd: float,
+        plausible: np.ndarray,
     ) -> None:
-        space, self._calibrated = peak.target.space, calibrated
+        space, self._calibrated, self._plausible = peak.target.space, calibrated, plausible
         self._profile, self._entry = peak.profiles[name], space.names.index(name)
         self._size = space.sizes[self._entry]
         self._limits, self.stopped_at_floor = peak.limits[name], False
@@ -120,10 +131,20 @@ class _Test:
     def _root(self) -> SignedRoot:
         return SignedRoot(self._profile, self._limits, self._size, _REACH)
 
+    def _truth(self, value: float) -> np.ndarray:
+        """Return the point that a trial value stands for."""
+        space, point = self._calibrated.likelihood.space, self._profile.at(value).point
+        natural = space.natural(point)
+        kept = natural.clip(*self._plausible)
+        return space.point(space.split(kept)) if np.any(kept != natural) else point
+
+    def _is_allowed(self, value: float) -> bool:
+        space = self._calibrated.likelihood.space
+        return math.isfinite(self._profile.deviance(value)) and space.allows(self._truth(value))
+
     def _measure(self, value: float) -> None:
         if all(abs(value - other) > 1e-9 * self._size for other in self._shifts):
-            shifts = _shifts(self._calibrated, self._profile.at(value).point)
-            self._shifts[value] = shifts[..., self._entry]
+            self._shifts[value] = _shifts(self._calibrated, self._truth(value))[..., self._entry]
 
     def _shifts_at(self, value: float) -> np.ndarray:
         anchors = sorted(self._shifts)
@@ -171,12 +192,11 @@ class _Test:
 
     def _allowed(self, wanted: float, inside: float) -> float:
         """Return the value, or the floor if that comes first."""
-        if math.isfinite(self._profile.deviance(wanted)):
+        if self._is_allowed(wanted):
             return wanted
         for _ in range(20):
             middle = (wanted + inside) / 2
-            is_allowed = math.isfinite(self._profile.deviance(middle))
-            wanted, inside = (wanted, middle) if is_allowed else (middle, inside)
+            wanted, inside = (wanted, middle) if self._is_allowed(middle) else (middle, inside)
         return inside
 
     def _crossing(self, side: int, start: float) -> float:

@@ -202,3 +202,15 @@ def test_a_prediction_for_the_reference_group_has_thetas_limits():
     fit = corrected(family_model("poisson", table.assign(old=table.z > 0), dose, modifiers="old"))
     found = fit.predict({"old": [False]}, exposure=1)[COLUMNS].iloc[0]
     np.testing.assert_allclose(found, 1 + fit.summary().loc["theta", COLUMNS])
+
+
+def test_a_bounded_theta_leaves_theta2_bounded():
+    """A fit that holds theta2 high would otherwise do so by giving up the baseline."""
+    rng = np.random.default_rng(1)
+    doses = rng.lognormal(-1, 0.8, (3000, 1)) * rng.lognormal(
+        rng.normal(0, 0.3, 101), 0.6, (3000, 101)
+    )
+    table = pd.DataFrame({"y": rng.poisson(0.05 * (1 + doses[:, 0] + 0.3 * doses[:, 0] ** 2))})
+    exposure, options = bk.DoseRealizations(doses[:, 1:]), {"response": "linear-quadratic"}
+    fit = corrected(bk.Model("y ~ 1", table, exposure, family="poisson", **options))
+    assert np.isfinite(fit.summary()[COLUMNS]).all(axis=None)
