@@ -8,7 +8,7 @@ from tests.monte_carlo import assert_same_posterior
 
 
 @pytest.mark.parametrize("case", [*hard_cases.HARD_CASES, hard_cases.empty_categories])
-@expects("an unstated design", "the prior's cut-off")
+@expects("an unstated design", "no evidence of an effect", "the prior's cut-off")
 def test_defaults_converge(case):
     summary = bk.sample(case(), seed=1).summary()
     assert summary.loc["theta", "ess"] >= 4000

@@ -77,12 +77,14 @@ def test_a_theta_that_cannot_be_negative_has_its_wald_interval_on_the_log_scale(
 
 
 @pytest.mark.parametrize("modifiers", [None, "female"])
-@expects("a poor normal approximation")
+@expects("a flat likelihood", "a poor normal approximation")
 def test_a_wald_interval_on_the_log_scale_says_when_it_hides_zero(modifiers):
     table = study(effect=lambda dose: np.log1p(0.1 * dose))
     dose = bk.ReconstructedDose("dose", gsd=1.5)
     fit = bk.naive(family_model("poisson", table, dose, modifiers=modifiers), interval="wald")
-    assert fit.summary().loc["theta", "lower"] > 0
+    # The men have no excess here, so their theta runs away to 0 and has no standard error.
+    assert bool(said(fit, "runs away")) == (modifiers is not None)
+    assert (fit.summary().loc["theta", "lower"] > 0) == (modifiers is None)
     assert said(fit, "does not exclude 0")
 
 

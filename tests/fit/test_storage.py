@@ -31,7 +31,7 @@ def path(tmp_path):
 
 
 @pytest.fixture(scope="module")
-@expects("short chains")
+@expects("no evidence of an effect", "short chains")
 def sampled():
     cohort = untidy_cohort(120).rename(index="person {}".format)
     cohort.iloc[0, cohort.columns.get_loc("female")] = np.nan

@@ -8,6 +8,7 @@ from scipy.special import expit
 import berkson as bk
 from tests.cohorts import synthetic_model, untidy_cohort
 from tests.monte_carlo import mean_and_error
+from tests.doubts import expects
 
 plt.switch_backend("agg")
 
@@ -40,6 +41,7 @@ def test_expected_cases_match_a_direct_calculation(fit):
         fit.predictive_check(by="sex")
 
 
+@expects("no evidence of an effect")
 def test_the_check_exposes_a_response_that_turns_down():
     cohort = bk.synthetic_cohort(5000, theta=30, seed=1)
     dose = bk.ReconstructedDose("true_dose_gy", gsd=1.1)

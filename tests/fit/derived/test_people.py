@@ -16,6 +16,7 @@ from tests.posteriors import plausible_fit
 from tests.samplers.geweke import small_model
 
 
+@expects("no evidence of an effect")
 def test_true_doses_match_the_papers_latent_draws():
     model = small_model()
     found = bk.sample(model, seed=1).true_dose()
@@ -31,7 +32,7 @@ def test_true_doses_match_the_papers_latent_draws():
         assert abs(found.loc[person, "mean"] - mean) < limit * error
 
 
-@expects("short chains")
+@expects("no evidence of an effect", "short chains")
 def test_person_level_results_follow_the_tables_rows():
     cohort = untidy_cohort(200)
     fit = bk.sample(synthetic_model(cohort), draws=500, seed=1)
@@ -48,7 +49,7 @@ def test_person_level_results_follow_the_tables_rows():
     assert np.abs(error).max() < stats.norm.isf(FALSE_ALARM_RATE / 2 / len(error))
 
 
-@expects("separation")
+@expects("no evidence of an effect", "separation")
 def test_loo_matches_refitting_without_the_person():
     cohort, priors = (
         bk.synthetic_cohort(300, strata=3, seed=1),
@@ -74,7 +75,7 @@ def test_loo_matches_refitting_without_the_person():
     assert loo.elpd_i.sel(person=person).item() == pytest.approx(np.log(expected), abs=tolerance)
 
 
-@expects("short chains")
+@expects("no evidence of an effect", "short chains")
 def test_a_binomial_of_one_trial_has_the_same_results():
     cohort = untidy_cohort(200).assign(n=1)
     stated = {"family": "binomial", "trials": "n"}

@@ -148,7 +148,7 @@ def test_without_its_data_a_fit_predicts_with_a_warning(tmp_path):
     loaded = bk.load(tmp_path / "fit.nc")
     assert loaded.trace.attrs["lower_not_reached"] == ["theta"]
     with pytest.warns(bk.FitWarning, match="far from normal in theta, modifier"):
-        loaded.predict({"female": 0}, exposure=1)
+        loaded.predict({"female": 1}, exposure=1)
 
 
 def realized(table):

@@ -99,6 +99,7 @@ def assert_mean(values, expected):
         (P.LogNormal(1, 1), stats.lognorm(np.log(2) ** 0.5, scale=0.5**0.5).logpdf),
     ],
 )
+@expects("no evidence of an effect")
 def test_the_posterior_and_the_weights_are_those_of_quadrature(prior, density):
     table, names = cohort = realized_study(60, 4, shared=0.5, own=0.4)
     doses, ill = table[names].to_numpy(), table[["ill"]].to_numpy()

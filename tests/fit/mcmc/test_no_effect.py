@@ -143,7 +143,7 @@ def test_an_error_prone_covariate_leaves_no_test():
     assert result(exact) == pytest.approx(result(family_model("bernoulli", table, dose)), 1e-4)
 
 
-@expects("short chains", "the prior's cut-off")
+@expects("no evidence of an effect", "short chains", "the prior's cut-off")
 def test_a_fit_without_an_effect_explains_its_interval(tmp_path):
     model = hard_cases.no_effect()
     BRIEFLY(model).save(tmp_path / "fit.nc")
