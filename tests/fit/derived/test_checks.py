@@ -7,8 +7,8 @@ from scipy.special import expit
 
 import berkson as bk
 from tests.cohorts import synthetic_model, untidy_cohort
-from tests.monte_carlo import mean_and_error
 from tests.doubts import expects
+from tests.monte_carlo import mean_and_error
 
 plt.switch_backend("agg")
 
